@@ -1,0 +1,1 @@
+"""Model-based solvers, registered with MoDern through the `modern.methods` entry points."""

@@ -1,0 +1,1 @@
+"""Checkpoints, and the networks on compiled kernels."""

@@ -1,0 +1,29 @@
+"""Outputs appear whole or not at all, and never in the place of an input."""
+
+from __future__ import annotations
+
+import errno
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from modern.errors import ModernError
+
+
+@contextmanager
+def atomic_path(target: str | Path) -> Iterator[Path]:
+    """Yield a scratch path beside `target`, which replaces it if the block succeeds."""
+    target = Path(target)
+    scratch = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.part")
+    try:
+        yield scratch
+        os.replace(scratch, target)
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        cure = "Free some space, or write elsewhere" if full else "Choose another output path"
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        raise ModernError(f"{target}: cannot be written ({reason}). {cure}.") from None
+    finally:
+        with suppress(OSError):
+            scratch.unlink()

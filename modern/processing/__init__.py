@@ -1,0 +1,1 @@
+"""Windows, transforms and the virtual echo."""

@@ -1,0 +1,1 @@
+"""Schedules: making, reading and rating them."""

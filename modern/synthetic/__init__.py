@@ -1,0 +1,1 @@
+"""The generator of synthetic FIDs, and its HDF5 sets."""

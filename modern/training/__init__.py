@@ -1,0 +1,1 @@
+"""The networks in TensorFlow, and their training. Nothing else imports TensorFlow."""
