@@ -1,0 +1,107 @@
+"""Checkpoints: a NumPy .npz of float arrays, and a card in JSON under the key `card`."""
+
+from __future__ import annotations
+
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from modern.errors import ModernError
+from modern.io.atomic import atomic_path
+from modern.types import Array
+
+FORMAT, VERSION = "modern-checkpoint", 1
+MAX_BYTES = 200_000_000  # unpacked
+
+Weights = dict[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    weights: Weights
+    card: dict[str, Any]  # network, dimensions, blocks, recipe, seed, commit, steps, scores
+
+
+def save_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
+    card = json.dumps({"format": FORMAT, "version": VERSION, **checkpoint.card})
+    arrays: dict[str, Any] = {"card": np.frombuffer(card.encode(), np.uint8), **checkpoint.weights}
+    with atomic_path(path) as scratch, open(scratch, "wb") as file:
+        np.savez(file, **arrays)
+
+
+def load_checkpoint(path: str | Path) -> Checkpoint:
+    cure = "Give a file that `modern train` wrote"
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
+                raise ValueError("too large")
+            weights = {
+                name.removesuffix(".npy"): _array(archive, name) for name in archive.namelist()
+            }
+        card = json.loads(weights.pop("card").tobytes())
+        if card.pop("format") != FORMAT or any(a.dtype.kind != "f" for a in weights.values()):
+            raise ValueError("foreign")
+        version = int(card.pop("version"))
+        str(card["network"]), int(card["dimensions"]), int(card["blocks"])
+    except OSError as error:
+        raise ModernError(f"{path}: cannot be read ({error.strerror}). {cure}.") from None
+    except _DAMAGE:
+        raise ModernError(f"{path}: not a whole MoDern checkpoint. {cure}.") from None
+    if version > VERSION:
+        raise ModernError(f"{path}: the checkpoint has format version {version}. Upgrade MoDern.")
+    if not all(np.isfinite(array).all() for array in weights.values()):
+        raise ModernError(f"{path}: some weights are not finite. Train again at a lower rate.")
+    return Checkpoint(weights, card)
+
+
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    AttributeError,
+    EOFError,
+    KeyError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> Array:
+    """Read one .npy entry. Its bytes decide its size, not its header, and nothing is unpickled."""
+    with archive.open(name) as file:
+        np.lib.format.read_magic(file)
+        shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
+        return np.frombuffer(file.read(), dtype).reshape(shape, order="F" if fortran else "C")
+
+
+def find_checkpoint(path: str | Path | None, network: str, dimensions: int) -> Checkpoint:
+    """The user's weights if given, else the shipped ones; checked to be for this job."""
+    if path is None:
+        import modern.checkpoints
+
+        path = Path(modern.checkpoints.__file__).with_name(f"{network}-{dimensions + 1}d.npz")
+    checkpoint = load_checkpoint(path)
+    found = checkpoint.card["network"], checkpoint.card["dimensions"]
+    if found[0].removesuffix("-fixed") != network.removesuffix("-fixed") or found[1] != dimensions:
+        raise ModernError(
+            f"{path}: these weights are for method {found[0]} on {int(found[1]) + 1}D data. Give "
+            f"weights for {network} on {dimensions + 1}D data, or leave them out."
+        )
+    return checkpoint
+
+
+def check_shapes(weights: Weights, shapes: Mapping[str, tuple[int, ...]], path: object) -> Weights:
+    """Contiguous float32 copies of the weights, which the kernels may then trust."""
+    for name, shape in shapes.items():
+        if name not in weights or weights[name].shape != shape:
+            raise ModernError(
+                f"{path}: the array {name!r} is missing or not shaped {shape}. Give a file that "
+                "`modern train` wrote."
+            )
+    return {name: np.array(weights[name], np.float32, order="C") for name in shapes}

@@ -1,0 +1,155 @@
+"""Training recipes: which signals to make, and which network to train on them, and how."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import tomllib
+import typing
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Any, Literal
+
+from modern.errors import ModernError
+from modern.io.text import read_text
+from modern.types import check_grid
+
+VERSION = 1
+MAX_EXAMPLE_POINTS = 2**22  # columns times increments
+
+
+@dataclass(frozen=True)
+class Signals:
+    """The `[signals]` table. Example i depends on these and on i alone."""
+
+    model: Literal["paper", "realistic"]
+    count: int  # examples, those kept for validation included
+    grids: tuple[tuple[int, ...], ...]
+    density: tuple[float, float]  # drawn log-uniformly between the two
+    seed: int = 0
+    columns: int = 1  # neighbouring columns in one example
+    points: tuple[int, int] = (2, 2**24)  # bounds on the number of sampled increments
+    run: int = 10  # consecutive examples that share a grid; a multiple of the batch
+    poisson_gap: float = 1.0  # share of such schedules; the rest are exponential or random
+    unphased: float = 0.0  # share of examples with any phase
+
+    def __post_init__(self) -> None:
+        _require(len({len(grid) for grid in self.grids}) == 1, "grids", "lists of equal length")
+        for grid in self.grids:
+            check_grid(grid)
+            _require(min(grid) >= 4, "grids", "at least 4 increments in each dimension")
+        largest = self.columns * max(map(math.prod, self.grids))
+        _require(0 < largest <= MAX_EXAMPLE_POINTS, "columns", "1 to 2^22 points in an example")
+        _require(0 < self.density[0] <= self.density[1] <= 1, "density", "0 < low <= high <= 1")
+        _require(0 < self.points[0] <= self.points[1], "points", "0 < low <= high")
+        _require(self.count > 0 and self.run > 0, "count and run", "positive numbers")
+        _require(self.seed >= 0, "seed", "0 or more")
+        _require(0 <= self.poisson_gap <= 1, "poisson_gap", "a share from 0 to 1")
+        _require(0 <= self.unphased <= 1, "unphased", "a share from 0 to 1")
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.grids[0])
+
+
+@dataclass(frozen=True)
+class Training:
+    """The `[training]` table."""
+
+    network: Literal["modern", "modern-fixed", "dlnmr", "bayesnet"]
+    steps: int
+    batch: int = 10
+    blocks: int = 10
+    rate: float = 1e-3  # Adam's learning rate at the start
+    decay: Literal["cosine", "epoch"] = "cosine"  # "epoch" multiplies the rate by 0.95 in each
+    loss: Literal["squared", "log"] = "log"
+    validation: int = 200  # the last examples, which are never trained on
+    validate_every: int = 1000  # steps
+
+    def __post_init__(self) -> None:
+        for name in ("steps", "batch", "rate", "validation", "validate_every"):
+            _require(0 < getattr(self, name) < math.inf, name, "a positive number")
+        _require(1 <= self.blocks <= 64, "blocks", "1 to 64")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    signals: Signals
+    training: Training
+
+    def __post_init__(self) -> None:
+        batch, held = self.training.batch, self.training.validation
+        _require(self.signals.run % batch == 0, "run", "a multiple of the batch")
+        _require(self.signals.count % batch == 0, "count", "a multiple of the batch")
+        _require(held % batch == 0, "validation", "a multiple of the batch")
+        _require(held < self.signals.count, "validation", "fewer examples than the count")
+
+    def as_dict(self) -> dict[str, Any]:
+        return {"version": VERSION, **dataclasses.asdict(self)}
+
+
+def shipped_recipes() -> list[str]:
+    names = (entry.name for entry in resources.files("modern.datasets").iterdir())
+    return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
+
+
+def load_recipe(source: str | Path) -> Recipe:
+    """Read a TOML file, or the shipped recipe of that name."""
+    if Path(source).is_file():
+        text = read_text(source)
+    elif source in shipped_recipes():
+        text = (resources.files("modern.datasets") / f"{source}.toml").read_text("utf-8")
+    else:
+        raise ModernError(
+            f"{source}: no such recipe. Give a TOML file, or one of {', '.join(shipped_recipes())}."
+        )
+    try:
+        return parse_recipe(tomllib.loads(text))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ModernError(
+            f"{source}: not valid TOML ({error}). Start from a shipped recipe."
+        ) from None
+    except ModernError as error:
+        raise ModernError(f"{source}: {error}") from None
+
+
+def parse_recipe(table: dict[str, Any]) -> Recipe:
+    """The inverse of `Recipe.as_dict`."""
+    table = dict(table)
+    version = table.pop("version", None)
+    if version != VERSION:
+        raise ModernError(
+            f"the recipe has version {version}: write `version = {VERSION}` in a new recipe, or "
+            "upgrade MoDern to read a later one."
+        )
+    return _convert(table, Recipe, "the recipe")
+
+
+def _require(holds: bool, name: str, wanted: str) -> None:
+    if not holds:
+        raise ModernError(f"bad value for {name}: give {wanted}.")
+
+
+def _convert(value: Any, kind: Any, name: str) -> Any:
+    """Check a parsed value against a type annotation, and build it."""
+    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
+    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+        _require(isinstance(value, dict), name, "a table")
+        hints = typing.get_type_hints(kind)
+        for key in value:
+            if key not in hints:
+                raise ModernError(f"unknown key {key!r} in {name}: choose from {', '.join(hints)}.")
+        for field in dataclasses.fields(kind):
+            if field.default is dataclasses.MISSING and field.name not in value:
+                raise ModernError(f"{name} lacks {field.name!r}: add it.")
+        return kind(**{key: _convert(item, hints[key], key) for key, item in value.items()})
+    if origin is Literal:
+        _require(value in arguments, name, f"one of {', '.join(arguments)}")
+        return value
+    if origin is tuple:
+        _require(isinstance(value, list | tuple), name, "a list")
+        _require(arguments[-1] is ... or len(value) == len(arguments), name, "two numbers")
+        return tuple(_convert(item, arguments[0], name) for item in value)
+    _require(type(value) in (int, kind), name, "a whole number" if kind is int else "a number")
+    return kind(value)

@@ -1,0 +1,198 @@
+"""Synthetic FIDs: those of the MoDern paper, and ones with the faults of measured data.
+
+Each function returns (clean, measured, noise): two arrays (columns, *grid, components), and the
+standard deviation of the thermal noise.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from modern.types import Array, Fids, Schedule
+
+
+def log_uniform(rng: Generator, low: float, high: float) -> float:
+    return math.exp(rng.uniform(math.log(low), math.log(high)))
+
+
+def hypercomplex(heights: Array, lines: list[Array]) -> Fids:
+    """Sum the peaks, given `heights` (columns, peaks) and a complex (peaks, N) for each dimension."""
+    product = np.ones((heights.shape[1], 1, 1), np.float32)
+    for line in lines:
+        parts = np.stack([line.real, line.imag], -1).astype(np.float32)
+        product = product[:, :, None, None, :] * parts[:, None, :, :, None]
+        product = product.reshape(len(line), -1, 2 * product.shape[-1])
+    total = heights.astype(np.float32) @ product.reshape(len(product), -1)
+    return total.reshape(len(heights), *(line.shape[1] for line in lines), -1)
+
+
+def paper_signal(
+    grid: tuple[int, ...], columns: int, phased: bool, rng: Generator
+) -> tuple[Fids, Fids, float]:
+    """Table S1-1 of Wang et al.: independent columns of 1 to 10 Lorentzian peaks."""
+    noise, fids = 1e-4, []
+    for _ in range(columns):
+        peaks = int(rng.integers(1, 11))
+        lines = []
+        for n in grid:
+            frequency, lifetime = rng.uniform(0.01, 0.99, peaks), rng.uniform(10, 179.2, peaks)
+            phase = 0 if phased else rng.uniform(0, 2 * np.pi, (peaks, 1))
+            exponent = np.outer(2j * np.pi * frequency - 1 / lifetime, np.arange(n))
+            lines.append(np.exp(exponent + 1j * phase))
+        fids.append(hypercomplex(rng.uniform(0.05, 1, (1, peaks)), lines))
+    clean = np.concatenate(fids)
+    return clean, clean + noise * rng.standard_normal(clean.shape, np.float32), noise
+
+
+def realistic_signal(
+    schedule: Schedule, delay: tuple[float, ...], columns: int, phased: bool, rng: Generator
+) -> tuple[Fids, Fids, float]:
+    """A strip of a spectrum whose crowding ranges from trivial to too much for the schedule."""
+    grid = schedule.grid
+    direct = _DirectDimension(columns, rng)
+    most = min(0.55 * len(schedule) * len(grid), 28)
+    crowding = max(log_uniform(rng, 0.4, max(most, 1)), log_uniform(rng, 0.4, max(most, 1)))
+    peaks = max(1, rng.poisson(crowding * direct.span / direct.peak_width))
+
+    heights = _heights(peaks, rng)
+    places = _places(peaks, len(grid), [direct.span / direct.peak_width, *grid], rng)
+    breadth = rng.lognormal(0, rng.uniform(0.05, 0.55), peaks)
+    breadth[rng.random(peaks) < rng.choice([0, 0.05, 0.2])] *= rng.uniform(2, 5)
+    profiles = direct.profiles(places[:, 0], breadth) * heights
+    scattered = not phased and rng.random() < 0.35
+    lines = [
+        _lines(n, first, places[:, 1 + axis], breadth, rng)
+        * np.exp(1j * _phases(places[:, 1 + axis], phased, scattered, rng))[:, None]
+        for axis, (n, first) in enumerate(zip(grid, delay, strict=True))
+    ]
+    if rng.random() < 0.02:
+        profiles *= 0  # noise alone
+    clean = hypercomplex(profiles, lines)
+
+    # Signal to noise of a middling peak, in the spectrum of the sampled points.
+    ratio = math.sqrt(log_uniform(rng, 2, 1500) * log_uniform(rng, 2, 500))
+    noise = math.sqrt(len(schedule)) / ratio
+    measured = clean + noise * direct.noise(clean.shape[1:])
+    measured += _instability(clean, rng)
+    if rng.random() < 0.12:
+        measured += noise * log_uniform(rng, 1, 50) * _ridge(direct, clean.shape[1:], rng)
+    return clean, measured, noise
+
+
+class _DirectDimension:
+    """Line shapes and noise along the columns, as a window and zero filling leave them."""
+
+    def __init__(self, columns: int, rng: Generator) -> None:
+        self.rng, self.columns = rng, columns
+        fill = rng.choice([1, 2, 2, 2, rng.uniform(2, 4.5)])
+        self.decay = log_uniform(rng, 0.5, 9)  # over the acquisition time
+        self.peak_width = fill * (1.5 + self.decay / 4)  # in columns
+        self.span = columns + 2 * self.peak_width  # peaks just outside reach in
+        self.period = 4 * self.span
+        count = math.ceil(self.period / fill)
+        self.times = np.arange(count)
+        start = rng.uniform(0.3, 0.5)
+        window = np.sin(np.pi * (start + (0.98 - start) * self.times / count)) ** rng.choice([1, 2])
+        window[0] /= 2
+        turns = np.outer(np.arange(columns) - columns / 2, self.times) / self.period
+        self.transform = window * np.exp(-2j * np.pi * turns)
+
+    def profiles(self, places: Array, breadth: Array) -> Array:
+        """(columns, peaks), about 1 at the top; `places` run from -0.5 to 0.5 over the span."""
+        rng, fraction = self.rng, self.times[:, None] / len(self.times)
+        rates = self.decay * breadth * rng.lognormal(0, 0.2, len(places))
+        coupling = rng.choice([0, 2]) * rng.random(len(places))
+        envelope = np.exp(-fraction * rates) * np.cos(np.pi * coupling * fraction)
+        phase = rng.normal(0, 0.06) + rng.normal(0, 0.03, len(places))
+        turns = np.outer(self.times, places) * self.span / self.period
+        shapes = (self.transform @ (envelope * np.exp(2j * np.pi * turns + 1j * phase))).real
+        return shapes / (np.abs(self.transform[0]) @ np.abs(envelope))
+
+    def noise(self, shape: tuple[int, ...]) -> Fids:
+        """Unit noise (columns, *shape), correlated between neighbours."""
+        covariance = (self.transform @ self.transform.conj().T).real
+        root = np.linalg.cholesky(covariance / covariance[0, 0] + 1e-6 * np.eye(self.columns))
+        white = self.rng.standard_normal((self.columns, math.prod(shape)), np.float32)
+        return (root.astype(np.float32) @ white).reshape(-1, *shape)
+
+
+def _heights(peaks: int, rng: Generator) -> Array:
+    heights = rng.lognormal(0, rng.uniform(0.15, 1.3), peaks)
+    if rng.random() < 0.5:  # minor forms, impurities, folded and side-chain peaks
+        minor = rng.random(peaks) < rng.uniform(0.1, 0.6)
+        heights[minor] *= np.exp(rng.uniform(-4, -1, minor.sum()))
+    if rng.random() < 0.15:  # a diagonal
+        heights[rng.random(peaks) < 0.15] *= log_uniform(rng, 10, 1000)
+    negative = rng.random(peaks) < rng.choice([0, 0.08, 0.5], p=[0.6, 0.2, 0.2])
+    return heights * np.where(negative, -1, 1) * rng.choice([1, -1])
+
+
+def _places(peaks: int, dimensions: int, resolution: list[float], rng: Generator) -> Array:
+    """(peaks, 1 + dimensions) from -0.5 to 0.5, the direct dimension first."""
+    places = rng.uniform(-0.5, 0.5, (peaks, 1 + dimensions))
+    if rng.random() < 0.5:  # most of a protein's peaks lie in one region
+        inside = rng.random(peaks) < 0.8
+        spread = rng.uniform(0.06, 0.25)
+        places[inside, 1:] = rng.normal(rng.uniform(-0.2, 0.2), spread, (inside.sum(), dimensions))
+    parents = rng.integers(peaks, size=peaks)
+    near = rng.random(peaks) < rng.uniform(0, 0.4)
+    nudge = rng.normal(0, rng.uniform(0.5, 3), places.shape) / resolution
+    places[near] = (places[parents] + nudge)[near]
+    if rng.random() < 0.3:  # strips: cross peaks share all their shifts but one
+        shared = rng.random(peaks) < 0.7
+        kept = np.arange(1 + dimensions) != rng.integers(1, 1 + dimensions)
+        places[np.ix_(shared, kept)] = places[parents % max(1, peaks // 4)][np.ix_(shared, kept)]
+    return (places + 0.5) % 1 - 0.5
+
+
+def _lines(n: int, delay: float, places: Array, breadth: Array, rng: Generator) -> Array:
+    """Complex (peaks, n): Lorentzian or partly Gaussian, some split by couplings."""
+    times = np.arange(n) + delay
+    fraction = times / n
+    decay = rng.uniform(0, 0.1) if rng.random() < 0.15 else log_uniform(rng, 0.2, 5)
+    rates = (decay * breadth * rng.lognormal(0, 0.12, len(places)))[:, None]
+    gaussian = rng.choice([0, rng.uniform(0, 0.5)])
+    envelope = np.exp(-(1 - gaussian) * rates * fraction - gaussian * rates * fraction**2)
+    if rng.random() < 0.35:
+        coupling = log_uniform(rng, 0.15, 2.5)  # J times the acquisition time
+        for _ in range(rng.integers(1, 3)):
+            split = coupling * rng.uniform(0.6, 1.2, len(places)) * (rng.random(len(places)) < 0.7)
+            envelope = envelope * np.cos(np.pi * np.outer(split, fraction))
+    if rng.random() < 0.2:  # exchange or cross-correlation: a second, faster decay
+        share = rng.uniform(0, 0.4, (len(places), 1))
+        envelope = envelope * (1 - share + share * np.exp(-rng.uniform(3, 12) * fraction))
+    return envelope * np.exp(2j * np.pi * np.outer(places, times))
+
+
+def _phases(places: Array, phased: bool, scattered: bool, rng: Generator) -> Array:
+    if scattered:
+        return rng.uniform(0, 2 * np.pi, len(places))
+    if not phased:
+        return rng.uniform(0, 2 * np.pi) + rng.choice([0, np.pi]) * rng.normal() * places
+    error = math.radians(rng.choice([1, 3, 12], p=[0.35, 0.4, 0.25]))
+    own = rng.normal(0, math.radians(rng.uniform(0, 3)), len(places))
+    return rng.normal(0, error) + rng.normal(0, error) * places + own
+
+
+def _instability(clean: Fids, rng: Generator) -> Fids:
+    """t1 noise: gain, phase and field wander from one FID to the next, and the first may be off."""
+    level = log_uniform(rng, 3e-4, 3e-2)
+    slope = np.gradient(clean, axis=0) if len(clean) > 1 else clean
+    quadrature = clean[..., np.arange(clean.shape[-1]) ^ 1]
+    wander = level * rng.standard_normal((3, *clean.shape[1:]), np.float32)
+    error = wander[0] * clean + wander[1] * slope + 0.5 * wander[2] * quadrature
+    if rng.random() < 0.15:
+        error[:, 0] += rng.normal(0, 0.04) * clean[:, 0]
+    return error
+
+
+def _ridge(direct: _DirectDimension, shape: tuple[int, ...], rng: Generator) -> Fids:
+    """Residual solvent: a band of columns, random in every FID, with an axial peak."""
+    centre, width = rng.uniform(0, direct.columns), log_uniform(rng, 1, 12)
+    profile = 1 / (1 + ((np.arange(direct.columns) - centre) / width) ** 2)
+    axial = rng.normal(0, 1, shape[-1]) * rng.choice([0, 1, 4])
+    signs = rng.choice([1, -1]) ** np.indices(shape)[:-1].sum(0)
+    return np.multiply.outer(profile, rng.standard_normal(shape) + axial * signs).astype(np.float32)

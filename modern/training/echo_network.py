@@ -1,0 +1,121 @@
+"""What MoDern and DLNMR share in training: batches in the echo frame, data consistency, the loss."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+import tensorflow as tf
+
+from modern.inference.checkpoint import Weights
+from modern.inference.echo_frame import EchoFrame
+from modern.synthetic.examples import Example
+from modern.synthetic.recipe import Recipe
+from modern.types import Array
+
+Tensors = dict[str, tf.Tensor]
+
+
+class EchoNetwork(ABC):
+    """Blocks that alternate data consistency with a learned clean-up of the spectrum."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        self.dimensions, self.blocks = recipe.signals.dimensions, recipe.training.blocks
+        self.log_loss = recipe.training.loss == "log"
+        self.axes = list(range(1, self.dimensions + 1))
+        self._gradient = tf.function(self._loss_and_gradient, jit_compile=True)
+        self._errors = tf.function(self._relative_errors, jit_compile=True)
+
+    @abstractmethod
+    def clean(self, weights: Tensors, x: tf.Tensor, seen: Tensors | None) -> tf.Tensor:
+        """One block's network, on (columns, *size, 2). In training it notes statistics in `seen`."""
+
+    def unroll(
+        self, weights: Tensors, batch: Tensors, seen: list[Tensors] | None = None
+    ) -> list[tf.Tensor]:
+        """The complex spectrum after each block and the data consistency that follows it."""
+        forward, inverse = [(tf.signal.fft, tf.signal.ifft), (tf.signal.fft2d, tf.signal.ifft2d)][
+            self.dimensions - 1
+        ]
+        spectrum, spectra = batch["zero_filled"], []
+        for block in range(self.blocks):
+            if seen is not None:
+                seen.append({})
+            x = tf.stack([tf.math.real(spectrum), tf.math.imag(spectrum)], -1)
+            own = {name: value[block] for name, value in weights.items()}
+            x = self.clean(own, x, None if seen is None else seen[-1])
+            echo = inverse(tf.complex(x[..., 0], x[..., 1]) * tf.math.conj(batch["ramp"]))
+            spectrum = forward(echo * batch["unknown"]) * batch["ramp"] + batch["zero_filled"]
+            spectra.append(spectrum)
+        return spectra
+
+    def batch(self, examples: Sequence[Example]) -> dict[str, Array]:
+        parts = []
+        for example in examples:
+            frame = EchoFrame(example.samples, example.schedule, example.delay)
+            shape = frame.zero_filled.shape
+            truth = example.clean.copy()  # data consistency keeps the measured points' noise
+            truth[(slice(None), *example.schedule.index)] = example.samples
+            parts.append(
+                {
+                    "zero_filled": frame.zero_filled,
+                    "target": frame.spectrum(truth),
+                    "ramp": np.broadcast_to(frame.ramp, shape),
+                    "unknown": np.broadcast_to(~frame.known, shape),
+                }
+            )
+        return {
+            key: np.concatenate([p[key] for p in parts], dtype=np.complex64) for key in parts[0]
+        }
+
+    def gradient(
+        self, weights: Weights, examples: Sequence[Example]
+    ) -> tuple[float, Weights, Weights]:
+        loss, *arrays = self._gradient(weights, self.batch(examples))
+        gradient, seen = tf.nest.map_structure(np.asarray, arrays)
+        return float(loss), gradient, seen
+
+    def errors(self, weights: Weights, examples: Sequence[Example]) -> Array:
+        return np.asarray(self._errors(weights, self.batch(examples)))
+
+    def _power(self, spectrum: tf.Tensor, smooth: bool) -> tf.Tensor:
+        parts = tf.stack([tf.math.real(spectrum), tf.math.imag(spectrum)], -1)
+        if smooth:  # a cosine window, which discounts the late points as processing will
+            parts = parts[..., :1]
+            for axis in self.axes:
+                parts = (parts + tf.roll(parts, 1, axis)) / 2
+        return tf.reduce_mean(tf.reduce_sum(parts**2, -1), self.axes)
+
+    def _relative_errors(self, weights: Tensors, batch: Tensors) -> tf.Tensor:
+        error = self._power(self.unroll(weights, batch)[-1] - batch["target"], True)
+        return tf.sqrt(error / self._power(batch["target"], True))
+
+    def _loss_and_gradient(
+        self, weights: Tensors, batch: Tensors
+    ) -> tuple[tf.Tensor, Tensors, Tensors]:
+        seen: list[Tensors] = []
+        with tf.GradientTape() as tape:
+            tape.watch(weights)
+            spectra = self.unroll(weights, batch, seen)
+            errors = tf.stack([self._power(x - batch["target"], self.log_loss) for x in spectra])
+            if self.log_loss:
+                relative = errors / self._power(batch["target"], True)
+                emphasis = 1.5 ** np.arange(self.blocks, dtype=np.float32)
+                emphasis[-1] *= 3
+                errors = tf.math.log(relative + 1e-5) * (emphasis / emphasis.mean())[:, None]
+            loss = tf.reduce_mean(errors)
+        gradient = tape.gradient(loss, weights, unconnected_gradients="zero")
+        return loss, gradient, {name: tf.stack([s[name] for s in seen]) for name in seen[0]}
+
+
+def batch_norm(x: tf.Tensor, weights: Tensors, name: str, seen: Tensors | None) -> tf.Tensor:
+    """Batch normalisation over all but the last axis; running statistics outside training."""
+    if seen is None:
+        mean, variance = weights[f"{name}_mean"], weights[f"{name}_variance"]
+    else:
+        mean, variance = tf.nn.moments(x, list(range(x.shape.rank - 1)))
+        seen.update({f"{name}_mean": mean, f"{name}_variance": variance})
+    return (x - mean) * tf.math.rsqrt(variance + 1e-5) * weights[f"{name}_gain"] + weights[
+        f"{name}_shift"
+    ]

@@ -1,0 +1,215 @@
+"""The training loop: Adam, validation, a log, and a state from which a killed run resumes exactly."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+import subprocess
+import time
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from tqdm import tqdm
+
+from modern.errors import ModernError
+from modern.inference.checkpoint import (
+    Checkpoint,
+    Weights,
+    check_shapes,
+    load_checkpoint,
+    save_checkpoint,
+)
+from modern.io.atomic import atomic_path
+from modern.synthetic.examples import Example, Generated
+from modern.synthetic.recipe import Recipe
+from modern.synthetic.store import Stored
+from modern.types import Array
+from modern.version import VERSION
+
+_NETWORKS = {
+    "modern": "published:MoDernNetwork",
+    "modern-fixed": "published:MoDernNetwork",
+    "dlnmr": "dlnmr:DlnmrNetwork",
+    "bayesnet": "bayesnet:BayesNetwork",
+}
+_SAVE_SECONDS = 20
+_WARM_UP = 100  # steps
+
+
+class Network(Protocol):
+    def initial(self, rng: np.random.Generator) -> Weights: ...
+
+    def adopt(self, start: Checkpoint) -> Weights:
+        """Starting weights, made from those of an earlier run."""
+
+    def gradient(
+        self, weights: Weights, examples: Sequence[Example]
+    ) -> tuple[float, Weights, Weights]:
+        """The loss, its gradient, and the batch's statistics for weights that are running means."""
+
+    def errors(self, weights: Weights, examples: Sequence[Example]) -> Array:
+        """Relative errors of the windowed spectra."""
+
+
+def make_network(recipe: Recipe) -> Network:
+    if recipe.signals.dimensions > 2:
+        raise ModernError("networks train on one or two indirect dimensions: shorten the grids.")
+    module, name = _NETWORKS[recipe.training.network].split(":")
+    network: Network = getattr(import_module(f"modern.training.{module}"), name)(recipe)
+    return network
+
+
+def train(recipe: Recipe, examples: Generated | Stored, folder: Path, start: Path | None) -> Path:
+    """Train into `folder`, or go on with the run that it holds. Returns the path of the weights."""
+    plan, network = recipe.training, make_network(recipe)
+    state_path = folder / "state.npz"
+    state = _resume(state_path, recipe) if state_path.exists() else _begin(recipe, network, start)
+    card = state.card
+    weights, first, second = (
+        {name[2:]: value.copy() for name, value in state.weights.items() if name[0] == prefix}
+        for prefix in "wms"
+    )
+    batches = (len(examples) - plan.validation) // plan.batch
+
+    def batch(number: int) -> list[Example]:
+        return [examples[number * plan.batch + row] for row in range(plan.batch)]
+
+    def save() -> None:
+        groups = zip("wms", (weights, first, second), strict=True)
+        arrays = {f"{prefix}.{name}": a for prefix, group in groups for name, a in group.items()}
+        save_checkpoint(state_path, Checkpoint(arrays, card))
+
+    saved, seconds = time.monotonic(), time.process_time() - card["cpu_seconds"]
+    bar = tqdm(total=plan.steps, initial=card["steps"], unit="step", mininterval=1, disable=None)
+    for step in range(card["steps"], plan.steps):
+        epoch, place = divmod(step, batches)
+        loss, gradient, seen = network.gradient(weights, batch(_shuffled(place, batches, epoch)))
+        decay = 0.95**epoch if plan.decay == "epoch" else _cosine(step, plan.steps)
+        if _clip(gradient, card) and math.isfinite(loss):
+            _adam(weights, first, second, gradient, plan.rate * decay, step + 1)
+            for name, value in seen.items():
+                weights[name] += np.float32(max(0.01, 1 / (step + 1))) * (value - weights[name])
+            card["loss"] += max(0.005, 1 / (step + 1)) * (loss - card["loss"])
+        else:
+            card["skipped"] += 1
+            if card["skipped"] > 20 + step // 10:
+                raise ModernError(f"{folder}: the training diverged. Lower the recipe's rate.")
+        card.update(steps=step + 1, cpu_seconds=round(time.process_time() - seconds))
+        bar.set_postfix(loss=f"{card['loss']:.4g}", refresh=False)
+        bar.update()
+        if due := card["steps"] % plan.validate_every == 0 or card["steps"] == plan.steps:
+            held = range(batches, batches + plan.validation // plan.batch)
+            errors = np.concatenate([network.errors(weights, batch(number)) for number in held])
+            card["scores"] = {"validation_error": float(np.exp(np.log(errors + 1e-9).mean()))}
+            entry = {"step": card["steps"], "loss": card["loss"], **card["scores"]}
+            card["log"].append(entry)
+            bar.write(", ".join(f"{key} {value:.6g}" for key, value in entry.items()))
+            _publish(folder, weights, card)
+        if due or time.monotonic() - saved > _SAVE_SECONDS:
+            save()
+            saved = time.monotonic()
+    bar.close()
+    return _publish(folder, weights, card)
+
+
+def _begin(recipe: Recipe, network: Network, start: Path | None) -> Checkpoint:
+    weights = network.initial(np.random.default_rng([recipe.signals.seed, 2]))
+    shapes = {name: value.shape for name, value in weights.items()}
+    card: dict[str, Any] = {
+        "network": recipe.training.network,
+        "dimensions": recipe.signals.dimensions,
+        "blocks": recipe.training.blocks,
+        "recipe": recipe.as_dict(),
+        "seed": recipe.signals.seed,
+        "commit": _commit(),
+        "parameters": sum(map(math.prod, shapes.values())),
+        **dict.fromkeys(("steps", "skipped", "cpu_seconds", "loss", "gradient_norm"), 0),
+        "log": [],
+    }
+    if start:
+        earlier = load_checkpoint(start)
+        if earlier.card["network"] != card["network"]:
+            raise ModernError(f"{start}: not weights of {card['network']}. Start from others.")
+        weights = network.adopt(earlier)
+        digest = hashlib.sha256(start.read_bytes()).hexdigest()
+        card["started_from"] = {"sha256": digest, **earlier.card}
+    arrays = {f"w.{name}": a for name, a in check_shapes(weights, shapes, start).items()}
+    arrays |= {f"{p}.{name}": np.zeros(s, np.float32) for p in "ms" for name, s in shapes.items()}
+    return Checkpoint(arrays, card)
+
+
+def _resume(path: Path, recipe: Recipe) -> Checkpoint:
+    state = load_checkpoint(path)
+    if state.card.get("recipe") != json.loads(json.dumps(recipe.as_dict())):
+        raise ModernError(
+            f"{path.parent}: holds a run of another recipe. Give the same recipe and flags to "
+            "resume it, or another folder."
+        )
+    return state
+
+
+def _publish(folder: Path, weights: Weights, card: dict[str, Any]) -> Path:
+    """Write the weights, their card and the log, as they stand."""
+    public = {key: card[key] for key in card if key not in ("log", "loss", "gradient_norm")}
+    save_checkpoint(folder / "weights.npz", Checkpoint(weights, public))
+    log = "".join(json.dumps(entry) + "\n" for entry in card["log"])
+    for name, text in ("weights.json", json.dumps(public, indent=1) + "\n"), ("log.jsonl", log):
+        with atomic_path(folder / name) as scratch:
+            scratch.write_text(text)
+    return folder / "weights.npz"
+
+
+def _shuffled(place: int, count: int, epoch: int) -> int:
+    """The batch at `place` in this epoch's order: a stride coprime to the count visits each once."""
+    stride = int(np.random.default_rng(epoch).integers(count // 4, count // 2 + 1)) + 1
+    while math.gcd(stride, count) > 1:
+        stride += 1
+    return place * stride % count
+
+
+def _cosine(step: int, steps: int) -> float:
+    return (
+        min(1, (step + 1) / min(_WARM_UP, steps / 10)) * (1 + math.cos(math.pi * step / steps)) / 2
+    )
+
+
+def _clip(gradient: Weights, card: dict[str, Any]) -> bool:
+    """Limit the gradient to twice its usual norm; False if it is not finite."""
+    norm = math.sqrt(sum(float(np.square(g, dtype=float).sum()) for g in gradient.values()))
+    if not math.isfinite(norm):
+        return False
+    limit = min(norm, 2 * (card["gradient_norm"] or norm))
+    card["gradient_norm"] += (0.02 if card["gradient_norm"] else 1) * (
+        limit - card["gradient_norm"]
+    )
+    if norm > limit:
+        gradient.update({name: g * np.float32(limit / norm) for name, g in gradient.items()})
+    return True
+
+
+def _adam(
+    weights: Weights, first: Weights, second: Weights, gradient: Weights, rate: float, count: int
+) -> None:
+    size = rate * math.sqrt(1 - 0.999**count) / (1 - 0.9**count)
+    for name, g in gradient.items():
+        first[name] += 0.1 * (g - first[name])
+        second[name] += 0.001 * (g * g - second[name])
+        weights[name] -= size * first[name] / (np.sqrt(second[name]) + 1e-8)
+
+
+def _commit() -> str:
+    """The checkout's commit, or the version where MoDern runs from a wheel."""
+    root = Path(__file__).parents[2]
+    try:
+        if (root / ".git").exists():
+            command = ["git", "-C", str(root), "rev-parse", "HEAD"]
+            return subprocess.run(
+                command, capture_output=True, text=True, check=True
+            ).stdout.strip()
+    except (OSError, subprocess.CalledProcessError):
+        pass
+    return f"version {VERSION}"
