@@ -1,0 +1,243 @@
+"""NMRPipe's header: 512 float32 words.
+
+NMRPipe names the dimensions in two ways. F2, F1, F3 and F4 are those of the experiment, the direct
+one first. X, Y, Z and A are places in the file, the fastest first, and change with each transpose.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from modern.errors import ModernError
+from modern.types import Array, Axis
+
+WORDS = 512
+BYTES = 4 * WORDS
+MAX_VALUES = 2**33  # 32 GiB of float32
+MAX_POINTS = 2**24  # in one dimension: float32 counts no further
+NATURAL = (2, 1, 3, 4)
+
+FLTFORMAT, FLTORDER, DIMCOUNT, DIMORDER, DMXVAL, NUSDIM, PIPEFLAG = 1, 2, 9, 24, 40, 45, 57
+REALSIZE, QUADFLAG, TRANSPOSED, PHASE2D = 97, 106, 221, 256
+MAX, MIN, SCALEFLAG, DISPMAX, DISPMIN = 247, 248, 250, 251, 252
+FILECOUNT, SLICECOUNT, CUBEFLAG = 442, 443, 447
+_SIZES = (99, 219, 15, 32)  # of X, Y, Z and A
+_FIELDS = {  # of F1, F2, F3 and F4
+    "APOD": (428, 95, 50, 53),
+    "AQSIGN": (475, 64, 476, 477),
+    "CAR": (67, 66, 68, 69),
+    "CENTER": (80, 79, 81, 82),
+    "FTFLAG": (222, 220, 13, 31),
+    "FTSIZE": (98, 96, 200, 201),
+    "LABEL": (18, 16, 20, 22),
+    "OBS": (218, 119, 10, 28),
+    "ORIG": (249, 101, 12, 30),
+    "P0": (245, 109, 60, 62),
+    "P1": (246, 110, 61, 63),
+    "QUADFLAG": (55, 56, 51, 54),
+    "SW": (229, 100, 11, 29),
+    "TDSIZE": (387, 386, 388, 389),
+    "X1": (259, 257, 261, 263),
+    "XN": (260, 258, 262, 264),
+    "ZF": (437, 108, 438, 439),
+}
+_TEXT = np.r_[16:24, 286:294, 297:352, 464:472]  # labels, names, title and comment
+_ORDER_MARK = np.float32(2.345)
+_IEEE = np.float32(0xEEEEEEEE)
+
+
+def check_size(shape: Sequence[int], name: str, cure: str) -> None:
+    """Refuse data beyond the stated limits, before any of it is allocated."""
+    if max(shape) > MAX_POINTS or math.prod(shape) > MAX_VALUES:
+        raise ModernError(
+            f"{name}: {' x '.join(f'{n:.9g}' for n in shape)} values are beyond the limit of "
+            f"{4 * MAX_VALUES // 2**30} GiB, and {MAX_POINTS} in one dimension. {cure}."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Header:
+    """A header in this machine's byte order. `dtype` is that of the file it came from."""
+
+    words: Array
+    dtype: str = "=f4"
+
+    @classmethod
+    def parse(cls, raw: bytes, name: str) -> Header:
+        """Check the first 2048 bytes of a file. `name` is for messages."""
+        marks = [kind for kind in ("<f4", ">f4") if raw[8:12] == np.array(2.345, kind).tobytes()]
+        if not raw:
+            raise ModernError(f"{name}: is empty. Check the step that should have written it.")
+        if not marks:
+            raise ModernError(
+                f"{name}: is not NMRPipe data. Convert it first, or give the spectrometer's "
+                "folder to `modern process`."
+            )
+        if len(raw) < BYTES:
+            raise ModernError(f"{name}: is cut off inside its header. Copy or convert it again.")
+        stored = np.frombuffer(raw, marks[0], WORDS)
+        words = stored.astype("=f4")
+        words.view("u4")[_TEXT] = stored.view("=u4")[_TEXT]  # text has no byte order
+        header = cls(words, marks[0])
+        header._check(name)
+        return header
+
+    def _check(self, name: str) -> None:
+        def damaged(what: str) -> ModernError:
+            return ModernError(f"{name}: the header is damaged ({what}). Convert the data again.")
+
+        count = float(self.words[DIMCOUNT])
+        if count not in (1, 2, 3, 4):
+            raise damaged(f"it claims {count:g} dimensions")
+        order = self.words[DIMORDER : DIMORDER + int(count)].tolist()
+        if len(set(order) & set(NATURAL)) < count:
+            raise damaged(f"the order of its dimensions is {order}")
+        for word in _SIZES[: int(count)]:
+            size = float(self.words[word])
+            if not (size >= 1 and size.is_integer()):
+                raise damaged(f"it claims a size of {size:g}")
+        for dimension in self.order:
+            for field in _FIELDS.keys() - {"LABEL"}:
+                if not math.isfinite(self.get(field, dimension)):
+                    raise damaged(f"FDF{dimension}{field} is not a number")
+        check_size(self.shape, name, "The header is probably damaged: convert the data again")
+        for dimension, rows in zip(self.order, self.shape[::-1], strict=True):
+            if self.is_complex(dimension) and rows % 2:
+                raise damaged(f"F{dimension} is complex, but has an odd number of rows, {rows}")
+
+    def get(self, field: str, dimension: int) -> float:
+        """A field of dimension F1 to F4, by NMRPipe's name for it."""
+        return float(self.words[_FIELDS[field][dimension - 1]])
+
+    def is_complex(self, dimension: int) -> bool:
+        """Whether the imaginary part of F1 to F4 is stored."""
+        return self.get("QUADFLAG", dimension) == 0
+
+    @property
+    def order(self) -> tuple[int, ...]:
+        """Which of F1 to F4 lie along X, Y, Z and A."""
+        return tuple(int(n) for n in self.words[DIMORDER : DIMORDER + int(self.words[DIMCOUNT])])
+
+    @property
+    def dimensions(self) -> tuple[int, ...]:
+        """Which of F1 to F4 lie along the axes of a `Dataset`: the direct one last."""
+        return tuple(n for n in NATURAL[::-1] if n in self.order)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The real values along (A, Z, Y, X), as the file stores them."""
+        order = self.order
+        sizes = [int(self.words[word]) for word in _SIZES[: len(order)]]
+        if self.is_complex(order[0]):
+            sizes[0] *= 2
+        elif len(order) > 1 and self.is_complex(order[1]) and self.words[QUADFLAG] == 0:
+            sizes[1] *= 2
+        return tuple(sizes[::-1])
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        """The axes in the order of a `Dataset`."""
+        return tuple(self._axis(dimension) for dimension in self.dimensions)
+
+    @property
+    def signs(self) -> tuple[tuple[bool, bool], ...]:
+        """Whether each axis of a `Dataset` asks for `FT -alt`, and for `FT -neg`."""
+        codes = [int(self.get("AQSIGN", dimension)) for dimension in self.dimensions]
+        return tuple((code in (1, 2, 17, 18), code in (16, 17, 18)) for code in codes)
+
+    @property
+    def group_delay(self) -> float:
+        """The points of Bruker's digital filter that the conversion left in the data."""
+        delay = float(self.words[DMXVAL])
+        return delay if 0 < delay < math.inf else 0.0
+
+    def _axis(self, dimension: int) -> Axis:
+        is_complex = self.is_complex(dimension)
+        size = self.shape[::-1][self.order.index(dimension)] // (1 + is_complex)
+        # Pseudo-dimensions leave these at 0, and a ppm scale divides by them.
+        width, frequency = self.get("SW", dimension) or 1.0, self.get("OBS", dimension) or 1.0
+        start = _FIELDS["LABEL"][dimension - 1]
+        text = self.words[start : start + 2].tobytes().split(b"\0")[0]
+        label = "".join(chr(c) for c in text if 32 <= c < 127).strip()
+        if self.get("FTFLAG", dimension):  # ORIG, the last point in Hz, survives extraction
+            hertz = self.get("ORIG", dimension) + width * (size - 1 - size // 2) / size
+            return Axis(size, width, frequency, hertz / frequency, label, "frequency", is_complex)
+        delay = 0.5 if abs(self.get("P1", dimension) - 180) < 1 else 0.0
+        carrier = self.get("CAR", dimension)
+        return Axis(size, width, frequency, carrier, label, "time", is_complex, delay)
+
+
+def make_header(axes: Sequence[Axis], like: Header | None = None, stream: bool = True) -> Header:
+    """The header for a `Dataset` with these axes, as one stream or as a series of planes.
+
+    With `like`, its order of dimensions is kept, and every field that the axes do not change.
+    """
+    if like is not None and len(like.order) != len(axes):
+        raise ValueError("`like` has another number of dimensions")
+    header = Header(like.words.copy() if like else _blank(len(axes)))
+    words, order = header.words, header.order
+    before = like.axes if like else [None] * len(axes)
+    for dimension, axis, old in zip(header.dimensions, axes, before, strict=True):
+        if axis != old:
+            _describe(words, dimension, axis, old)
+    placed = [axes[header.dimensions.index(dimension)] for dimension in order]
+    rows = [axis.size * (1 + axis.is_complex) for axis in placed]
+    for place, axis in enumerate(placed):
+        in_pairs = place == 0 or (place == 1 and not placed[0].is_complex)
+        words[_SIZES[place]] = axis.size if in_pairs else rows[place]
+    words[QUADFLAG] = not any(axis.is_complex for axis in placed[:2])
+    if like is None:
+        words[REALSIZE] = placed[0].size
+    elif like.shape != header.shape:
+        words[NUSDIM] = 0
+        if words[SLICECOUNT]:
+            words[SLICECOUNT] = math.prod(rows[1:])
+        if len(axes) > 1 and axes[-2].is_complex:
+            words[PHASE2D] = 2  # States; a compact file may have been declared real
+    if len(axes) > 2:
+        words[[PIPEFLAG, CUBEFLAG, FILECOUNT]] = stream, 0, math.prod(rows[2:])
+    return header
+
+
+def _blank(count: int) -> Array:
+    words = np.zeros(WORDS, "=f4")
+    words[[FLTFORMAT, FLTORDER, DIMCOUNT, FILECOUNT]] = _IEEE, _ORDER_MARK, count, 1
+    words[DIMORDER : DIMORDER + 4] = NATURAL
+    words[[*_SIZES, *_FIELDS["QUADFLAG"], *_FIELDS["CENTER"]]] = 1
+    words[PHASE2D] = 2 if count > 1 else 0
+    return words
+
+
+def _describe(words: Array, dimension: int, axis: Axis, old: Axis | None) -> None:
+    middle = axis.size // 2 + 1
+    fields = {
+        "SW": axis.width,
+        "OBS": axis.frequency,
+        "CAR": axis.centre,
+        "CENTER": middle,
+        "ORIG": axis.centre * axis.frequency - axis.width * (axis.size - middle) / axis.size,
+        "QUADFLAG": not axis.is_complex,
+        "FTFLAG": axis.domain == "frequency",
+        "X1": 0,
+        "XN": 0,
+    }
+    if axis.domain == "time":  # windows take their length from APOD
+        fields |= {"TDSIZE": axis.size, "APOD": axis.size, "FTSIZE": 0, "ZF": 0}
+        if axis.delay != (old.delay if old else 0):
+            fields |= {"P0": -180 * axis.delay, "P1": 360 * axis.delay}
+    else:
+        fields |= {"FTSIZE": axis.size, "AQSIGN": 0}
+        if old is None:
+            fields |= {"TDSIZE": axis.size, "APOD": axis.size}
+        elif old.domain == "time" and axis.size > old.size:
+            fields["ZF"] = -axis.size
+    for field, value in fields.items():
+        words[_FIELDS[field][dimension - 1]] = value
+    if old is None or axis.label != old.label:
+        start = _FIELDS["LABEL"][dimension - 1]
+        label = axis.label.encode("ascii", "replace")[:8].ljust(8, b"\0")
+        words.view("u4")[start : start + 2] = np.frombuffer(label, "=u4")
