@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import os
+import re
 import signal
 import sys
 import threading
@@ -39,6 +40,11 @@ _THREAD_POOLS = (
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, *args: Any, **named: Any) -> None:
+        super().__init__(*args, **named)
+        # Before Python 3.14, argparse takes a list such as -90,0 for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         say(f"{self.prog}: error: {message}. See `{self.prog} --help`.")
         raise SystemExit(2)

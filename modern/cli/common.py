@@ -17,6 +17,7 @@ __all__ = [
     "first_points",
     "method_arguments",
     "progress",
+    "quality_note",
     "say",
     "share",
     "sizes",
@@ -97,6 +98,13 @@ def method_arguments(args: argparse.Namespace) -> dict[str, Any]:
     return {"method": args.method, "options": options, "threads": args.threads}
 
 
+def quality_note(quality: float | None) -> str:
+    """`Result.quality` in words."""
+    if quality is None:
+        return "no error estimate"
+    return f"estimated error {quality:.1%} of the signal"
+
+
 def _option(text: str) -> tuple[str, Any]:
     name, _, value = (part.strip() for part in text.partition("="))
     if not name or not value:
@@ -118,7 +126,7 @@ def check_outputs(
     Links are seen through. `None` and `-` (a standard stream) are skipped. Folders that do not
     exist are not made.
     """
-    sources = {_identity(path): path for path in inputs if path not in (None, "-") and path}
+    sources = {_identity(str(path)): path for path in inputs if path and path != "-"}
     taken: set[object] = set()
     for name in outputs:
         if name is None or name == "-":
