@@ -32,15 +32,15 @@ class IST(Checked):
     batch: ClassVar[int] = 32
 
     iterations: int = option(60, "steps of the falling threshold", 2, 10**6)
-    threshold: float = option(1.0, "the last threshold, in standard deviations of the noise")
-    momentum: float = option(0.8, "share of a step that is repeated; 0 is plain IST", 0, 0.99)
+    threshold: float = option(0.7, "the last threshold, in standard deviations of the noise")
+    momentum: float | None = option(None, "share of a step that is repeated; 0 is plain IST", 0, 1)
     fill: float | None = option(None, "lines for each increment, along each axis", 2, 16)
 
     def complete(self, samples: Samples, problem: Problem) -> Fids:
         """Fill in the grid: (columns, sampled, components) -> (columns, *grid, components)."""
         grid, phased = problem.schedule.grid, problem.phased
         # An echo of only twice the grid wraps round, which lines that have not decayed cannot do.
-        fill = self.fill or (4 if phased and len(grid) < 3 else 3 if len(grid) < 3 or phased else 2)
+        fill = self.fill or (4 if phased else 3) - (len(grid) == 3)
         size = tuple(2 * math.ceil(fill * n / 2) for n in grid)
         lines = math.prod(size) * (1 if phased else 2 ** len(grid))
         check_memory(20 * lines, "IST on this grid", "set fill=2, or give a smaller size")
@@ -49,24 +49,27 @@ class IST(Checked):
         step = max(1, _CACHED // lines)
         for start in range(0, len(samples), step):
             part = slice(start, start + step)
-            spectra = self._spectra(samples[part], problem.noise[part], sampled, phased)
+            spectra = self._spectra(samples[part], problem.noise[part], sampled, problem)
             fids[part] = whole.forward(spectra).reshape(fids[part].shape)
         return fids
 
     def _spectra(
-        self, samples: Array, noise: Array, fourier: SampledFourier, phased: bool
+        self, samples: Array, noise: Array, fourier: SampledFourier, problem: Problem
     ) -> Array:
         weights = fourier.weights**2
         ahead = fourier.adjoint(weights * samples)
         top = np.abs(ahead).reshape(len(samples), -1).max(1) + 1e-20
         noise = noise * math.sqrt(weights.size / ahead[0].size)  # of one line
         last = np.clip(self.threshold * noise, _DEEPEST * top, top)
-        shrink = _shrink_real if phased else _shrink_magnitude
+        shrink = _shrink_real if problem.phased else _shrink_magnitude
+        # A step fills the gaps in proportion to the density, so sparse schedules need more push.
+        usual = min(max(1 - 1.5 * problem.schedule.density, 0.5), 0.92)
+        momentum = usual if self.momentum is None else self.momentum
         spectra = np.zeros_like(ahead)
         for level in np.geomspace(_FIRST * top, last, self.iterations, dtype=np.float32):
             spectra, change = shrink(ahead, level), spectra
             np.subtract(spectra, change, out=change)
-            change *= self.momentum
+            change *= momentum
             ahead = np.add(spectra, change, out=change)
             ahead += fourier.adjoint(weights * (samples - fourier.forward(ahead)))
         return spectra

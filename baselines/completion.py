@@ -1,0 +1,150 @@
+"""What the Hankel solvers share: complex signals, their noise scale, and two ways to iterate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from modern.method import Problem
+from modern.processing.quadrature import from_signals, signal_noise, to_signals
+from modern.types import Array, Fids, Samples, Schedule
+
+from .hankel import Dense, Hankel
+from .lowrank import Step, leading
+from .options import MEMORY, Checked, check_memory
+
+QUIETEST = 1e-4  # noise assumed at least, as a share of the largest sample
+MOST_VECTORS = 128  # bounds the rank of a block-Hankel matrix, and with it the memory
+_RELAXATION = 1.6  # ADMM converges for any value below 2, and here faster than at 1
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """Complex signals, each a sum of exponentials, as far as they were sampled."""
+
+    values: Array  # (signals, *grid), with zeros in the gaps
+    schedule: Schedule
+    noise: Array  # (signals, 1): r.m.s. magnitude
+    hankel: Hankel
+
+    @property
+    def faintest(self) -> Array:
+        """The singular value of a sharp line that is as tall as its own standard error."""
+        return self.noise * math.sqrt(math.prod(self.hankel.shape) / len(self.schedule))
+
+    def fidelity(self, threshold: float) -> Array:
+        """The λ at which ‖Rx‖∗ + (λ/2)‖y − Ux‖² lowers a sharp line by `threshold` such errors."""
+        return self.faintest / (threshold * self.noise**2)
+
+    def tallest(self) -> Array:
+        """The largest singular value of the zero-filled signals, at least that of the noise."""
+        values = leading(self.hankel(self.values), 1, rounds=2)[1]
+        return np.maximum(values, self.faintest * self.schedule.density)
+
+    def restore(self, signals: Array, level: Array | None = None) -> Array:
+        """Put the measured points back, in place."""
+        sampled = (slice(None), *self.schedule.index)
+        signals[sampled] = self.values[sampled]
+        return signals
+
+
+@dataclass(frozen=True)
+class HankelMethod(Checked):
+    """A method that completes complex signals, and so needs neither phasing nor an echo."""
+
+    dimensions: ClassVar[tuple[int, ...]] = (1,)
+    batch: ClassVar[int] = 4
+
+    def fill(self, measured: Measured) -> Array:
+        """The whole signals: (signals, *grid)."""
+        raise NotImplementedError
+
+    def working_bytes(self, hankel: Hankel) -> float:
+        """The memory that one signal needs."""
+        if len(hankel.grid) == 1:
+            return 80 * math.prod(hankel.shape)
+        return hankel.vector_bytes() * min(MOST_VECTORS, *hankel.shape)
+
+    def complete(self, samples: Samples, problem: Problem) -> Fids:
+        """Fill in the grid: (columns, sampled, components) -> (columns, *grid, components)."""
+        schedule, components = problem.schedule, samples.shape[-1]
+        hankel = Hankel(schedule.grid)
+        needed = self.working_bytes(hankel)
+        check_memory(needed, f"{type(self).__name__} on this grid", "use the method ist")
+        signals = np.zeros((len(samples) * components // 2, *schedule.grid), np.complex64)
+        signals[(slice(None), *schedule.index)] = to_signals(samples)
+        noise = signal_noise(np.maximum(problem.noise, QUIETEST), components).astype(np.float32)
+        step = int(MEMORY // needed) if len(schedule.grid) == 1 else 1
+        for start in range(0, len(signals), step):
+            part = slice(start, start + step)
+            signals[part] = self.fill(Measured(signals[part], schedule, noise[part, None], hankel))
+        return from_signals(signals, components).astype(np.float32)
+
+
+class ADMM:
+    """Minimises f(Z) + (λ/2)‖y − Ux‖² subject to Z = Rx, in one dimension.
+
+    A step is the proximal map of f at the threshold 1/β. The multiplier D is held as D/β. It is a
+    dense matrix, which is why block-Hankel problems use `descend`.
+    """
+
+    def __init__(self, measured: Measured, fidelity: Array) -> None:
+        self.measured, self.fidelity = measured, fidelity
+        self.signals = measured.values
+        self.low = measured.hankel.dense(self.signals)
+        self.multiplier = np.zeros_like(self.low)
+        self.level = 0.5 * measured.tallest()
+        self.lowest = np.clip(5 * measured.faintest, 0.01 * self.level, self.level)
+
+    def run(self, step: Step, iterations: int, tolerance: float, pull: Array | float = 0) -> Array:
+        """Go on until x changes by less than `tolerance`. `pull` adds −Re⟨pull, x⟩ to the sum."""
+        hankel, mask = self.measured.hankel, self.measured.schedule.mask()
+        drive = self.fidelity * self.measured.values + pull
+        for done in range(iterations):
+            target = self.low + _RELAXATION * (hankel.dense(self.signals) - self.low)
+            target += self.multiplier
+            left, right = step(Dense(target), self.level)
+            self.low = left @ right.conj().mT
+            self.multiplier = np.subtract(target, self.low, out=target)
+            settled = (self.level <= self.lowest).all()
+            if not settled:  # a high threshold finds strong peaks quickly, a low one weak peaks
+                lower = np.maximum(0.8 * self.level, self.lowest)
+                self.multiplier *= (lower / self.level)[..., None]
+                self.level = lower
+            before = self.signals
+            self.signals = (
+                self.level * drive + hankel.dense_adjoint(self.low - self.multiplier)
+            ) / (self.level * self.fidelity * mask + hankel.counts)
+            if settled and done and _change(before, self.signals) < tolerance:
+                break
+        return self.signals
+
+
+def descend(
+    hankel: Hankel,
+    signals: Array,
+    step: Step,
+    levels: Array,
+    restore: Callable[[Array, Array], Array],
+    momentum: float,
+) -> Array:
+    """Minimise f(Z) + (β/2)‖Rx − Z‖² + misfit(x) by turns, while 1/β falls through `levels`.
+
+    Without a multiplier, only products with Rx are needed. `restore` minimises over x, given the
+    average of Z and the level.
+    """
+    ahead = signals
+    for level in levels.astype(np.float32):
+        before, signals = signals, restore(hankel.average(*step(hankel(ahead), level)), level)
+        ahead = signals + momentum * (signals - before)
+    return signals
+
+
+def _change(before: Array, after: Array) -> float:
+    """The largest relative change of any signal. Samples are of order 1, so 0.1 is next to none."""
+    size = np.maximum(np.linalg.norm(after, axis=1), 0.1)
+    return float((np.linalg.norm(after - before, axis=1) / size).max())
