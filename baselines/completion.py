@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
+from modern.errors import ModernWarning
 from modern.method import Problem
 from modern.processing.quadrature import from_signals, signal_noise, to_signals
 from modern.types import Array, Fids, Samples, Schedule
 
 from .hankel import Dense, Hankel
-from .lowrank import Step, leading
+from .lowrank import Factorisation, Step, Thresholding, leading
 from .options import MEMORY, Checked, check_memory
 
 QUIETEST = 1e-4  # noise assumed at least, as a share of the largest sample
-MOST_VECTORS = 128  # bounds the rank of a block-Hankel matrix, and with it the memory
 _RELAXATION = 1.6  # ADMM converges for any value below 2, and here faster than at 1
 
 
@@ -35,6 +36,11 @@ class Measured:
     def faintest(self) -> Array:
         """The singular value of a sharp line that is as tall as its own standard error."""
         return self.noise * math.sqrt(math.prod(self.hankel.shape) / len(self.schedule))
+
+    @property
+    def edge(self) -> Array:
+        """The largest singular value that the noise of the samples is likely to make."""
+        return self.noise * self.hankel.noise_edge() * math.sqrt(self.schedule.density)
 
     def fidelity(self, threshold: float) -> Array:
         """The λ at which ‖Rx‖∗ + (λ/2)‖y − Ux‖² lowers a sharp line by `threshold` such errors."""
@@ -65,9 +71,7 @@ class HankelMethod(Checked):
 
     def working_bytes(self, hankel: Hankel) -> float:
         """The memory that one signal needs."""
-        if len(hankel.grid) == 1:
-            return 80 * math.prod(hankel.shape)
-        return hankel.vector_bytes() * min(MOST_VECTORS, *hankel.shape)
+        return 80 * math.prod(hankel.shape)
 
     def complete(self, samples: Samples, problem: Problem) -> Fids:
         """Fill in the grid: (columns, sampled, components) -> (columns, *grid, components)."""
@@ -142,6 +146,17 @@ def descend(
         before, signals = signals, restore(hankel.average(*step(hankel(ahead), level)), level)
         ahead = signals + momentum * (signals - before)
     return signals
+
+
+def warn_if_full(step: Thresholding | Factorisation) -> None:
+    """Say so if a limit on the rank may have cost peaks."""
+    if step.full:
+        warnings.warn(
+            f"the data holds more than the {step.limit} lines that are kept, so weak peaks may be "
+            "lost. Raise the option rank, or take a narrower region.",
+            ModernWarning,
+            stacklevel=2,
+        )
 
 
 def _change(before: Array, after: Array) -> float:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from modern.types import Array
 
 from .hankel import Dense, Hankel

@@ -111,6 +111,16 @@ class Hankel:
             spectra = spectra[(slice(None),) * axis + (slice(size),)]
         return spectra
 
+    def noise_edge(self) -> float:
+        """What the singular values of white noise of unit r.m.s. magnitude seldom exceed.
+
+        They are about the heights of its spectrum, so the largest grows as √(log N). The constants
+        come from simulation: a few signals in a hundred pass the edge.
+        """
+        points = math.prod(self.grid)
+        typical = math.sqrt(math.prod(self.shape) / points)
+        return 1.23 ** len(self.grid) * typical * math.sqrt(math.log(points) + 3)
+
     def vector_bytes(self) -> int:
         """The working memory that each tracked vector of each signal costs."""
         return 48 * math.prod(self.padded)

@@ -26,6 +26,10 @@ def soft(values: Array, level: Array) -> Array:
     return np.maximum(values - level, 0)
 
 
+def _room(needed: int) -> int:
+    return needed + max(_SPARE, needed // 5)
+
+
 def random_vectors(signals: int, length: int, count: int, seed: int = 0) -> Array:
     """Complex Gaussian vectors of about unit norm, the same for every signal and every run."""
     parts = np.random.default_rng(seed).standard_normal((count, length, 2), np.float32)
@@ -57,10 +61,17 @@ def leading(matrices: Matrices, count: int, rounds: int = 4) -> tuple[Array, Arr
 
 
 class Thresholding:
-    """Singular value thresholding, on a subspace that grows until it holds all that passes."""
+    """Singular value thresholding, on a subspace that grows until it holds all that passes.
 
-    def __init__(self, rule: Rule = soft, limit: int | None = None) -> None:
-        self.rule, self.limit = rule, limit
+    A large matrix has very many singular values of noise alone. Given their `edge`, only a few of
+    them are tracked, and the rest are dropped even if they pass the threshold.
+    """
+
+    def __init__(
+        self, rule: Rule = soft, limit: int | None = None, edge: Array | None = None
+    ) -> None:
+        self.rule, self.limit, self.edge = rule, limit, edge
+        self.full = False  # whether the limit has cut off more than noise
         self.basis: Array | None = None
         self.calls = 0
 
@@ -74,7 +85,11 @@ class Thresholding:
         passed = int((kept > 0).sum(1).max())
 
         self.calls += 1
-        width = min(passed + _SPARE, most)
+        width = _room(passed)
+        if self.edge is not None:
+            signal = int(((values > self.edge) & (kept > 0)).sum(1).max())
+            width, self.full = min(width, _room(signal) + _SPARE), signal == self.limit
+        width = min(width, most)
         basis = right[..., :width]
         if width > basis.shape[-1]:
             fresh = random_vectors(signals, columns, width - basis.shape[-1], self.calls)
@@ -85,21 +100,35 @@ class Thresholding:
 
 
 class Factorisation:
-    """One alternation on τ(‖P‖² + ‖Q‖²) + ‖M − P Qᴴ‖², whose minimum is soft thresholding."""
+    """One alternation on τ(‖P‖² + ‖Q‖²) + ‖M − P Qᴴ‖², whose minimum is soft thresholding.
 
-    def __init__(self, rank: int) -> None:
-        self.rank = rank
-        self.right: Array | None = None
+    P and Q have `limit` columns. Given the `edge` of the noise's singular values, they start with
+    fewer, and grow until they hold all that is above it.
+    """
+
+    def __init__(self, limit: int, edge: Array | None = None) -> None:
+        self.limit, self.edge = limit, edge
+        self.full = False  # whether the limit has cut off more than noise
+        self.width = limit if edge is None else min(2 * _SPARE, limit)
+        self.right = self.seeds = np.empty((0, 0, 0), np.complex64)
 
     def __call__(self, matrices: Matrices, level: Array) -> tuple[Array, Array]:
         signals, rows, columns = matrices.shape
-        fresh = self.right is None
-        if fresh:
-            self.seeds = random_vectors(signals, columns, min(self.rank, rows, columns))
-            self.right = self.seeds
-        ridge = level[..., None] * np.eye(self.seeds.shape[-1], dtype=np.float32)
+        width, had = min(self.width, rows, columns), self.right.shape[-1]
+        if width > had:
+            self.seeds = random_vectors(signals, columns, width)
+            fresh = self.seeds[..., had:] * np.sqrt(level[..., None])
+            self.right = np.concatenate([self.right, fresh], -1) if had else fresh
+        ridge = level[..., None] * np.eye(width, dtype=np.float32)
         # A pair of vectors that has shrunk to nothing could never grow again.
-        right = self.right + 1e-3 * np.sqrt(level[..., None]) * self.seeds
+        right = self.right + 1e-2 * np.sqrt(level[..., None]) * self.seeds
         left = matrices.times(right) @ np.linalg.inv(right.conj().mT @ right + ridge)
-        self.right = matrices.adjoint_times(left) @ np.linalg.inv(left.conj().mT @ left + ridge)
+        gram = left.conj().mT @ left
+        self.right = matrices.adjoint_times(left) @ np.linalg.inv(gram + ridge)
+        if self.edge is not None:
+            squares = np.linalg.eigvals(gram @ (self.right.conj().mT @ self.right))
+            above = np.sqrt(np.abs(squares)) > np.maximum(self.edge - level, 0.1 * level)
+            signal = int(above.sum(1).max())
+            self.width = min(max(width, _room(signal) + _SPARE), self.limit)
+            self.full = signal == self.limit
         return left, self.right

@@ -10,9 +10,12 @@ import numpy as np
 
 from modern.types import Array
 
-from .completion import ADMM, MOST_VECTORS, HankelMethod, Measured, descend
-from .lowrank import Factorisation, Step, Thresholding
+from .completion import ADMM, HankelMethod, Measured, descend, warn_if_full
+from .hankel import Hankel
+from .lowrank import Factorisation, Thresholding
 from .options import option
+
+_BLOCK_RANK = 128  # bounds the memory
 
 
 @dataclass(frozen=True)
@@ -22,19 +25,6 @@ class NuclearNorm(HankelMethod):
     threshold: float = option(0.3, "sets 1/λ, in standard errors of a line's height", 1e-3, 1e3)
     iterations: int = option(100, "most iterations in a round", 2, 10**6)
     tolerance: float = option(1e-3, "relative change of the FID that ends a round", 0, 1)
-
-    def minimise(self, measured: Measured, step: Step) -> Array:
-        """The signals of least nuclear norm."""
-        if len(measured.schedule.grid) == 1:
-            solver = ADMM(measured, measured.fidelity(self.threshold))
-            return solver.run(step, self.iterations, self.tolerance)
-        # Keeping the samples at the level 1/β weighs them by about λ = β·counts. Stopping three
-        # times higher costs little, and keeps most of the noise's singular values out.
-        last = measured.hankel.counts.mean() / measured.fidelity(self.threshold)
-        first = 0.8 * measured.tallest()
-        levels = np.geomspace(first, np.minimum(3 * last, first), self.iterations)
-        momentum = min(0.95, max(0.5, 1 - measured.schedule.density))
-        return descend(measured.hankel, measured.values, step, levels, measured.restore, momentum)
 
 
 @dataclass(frozen=True)
@@ -46,31 +36,50 @@ class LRHM(NuclearNorm):
 
     dimensions: ClassVar[tuple[int, ...]] = (1, 2, 3)
 
-    rank: int | None = option(None, "most singular values kept", 1, MOST_VECTORS)
+    rank: int | None = option(None, "most lines in a column", 1, 4096)
+
+    def working_bytes(self, hankel: Hankel) -> float:
+        if len(hankel.grid) == 1:
+            return super().working_bytes(hankel)
+        return hankel.vector_bytes() * min(self.rank or _BLOCK_RANK, *hankel.shape)
+
+    def step(
+        self, measured: Measured, limit: int | None, edge: Array | None
+    ) -> Thresholding | Factorisation:
+        """The update of Z."""
+        return Thresholding(limit=limit, edge=edge)
 
     def fill(self, measured: Measured) -> Array:
-        block = len(measured.schedule.grid) > 1
-        limit = self.rank or (usual_rank(measured) if block else None)
-        return self.minimise(measured, Thresholding(limit=limit))
+        hankel, fidelity = measured.hankel, measured.fidelity(self.threshold)
+        if len(hankel.grid) == 1:
+            step = self.step(measured, self.rank, None)
+            return ADMM(measured, fidelity).run(step, self.iterations, self.tolerance)
+        # Keeping the samples at the level 1/β weighs them by about λ = β·counts. Stopping three
+        # times higher loses little, and takes fewer steps.
+        first = 0.8 * measured.tallest()
+        last = np.minimum(3 * hankel.counts.mean() / fidelity, first)
+        step = self.step(measured, self.rank or _BLOCK_RANK, measured.edge)
+        levels = np.geomspace(first, last, self.iterations)
+        momentum = min(max(1 - 1.5 * measured.schedule.density, 0.5), 0.95)
+        signals = descend(hankel, measured.values, step, levels, measured.restore, momentum)
+        warn_if_full(step)
+        return signals
 
 
 @dataclass(frozen=True)
-class LRHMF(NuclearNorm):
-    """Low-rank Hankel completion by matrix factors, without an SVD (Guo et al. 2018).
+class LRHMF(LRHM):
+    """Low-rank Hankel completion by matrix factors, without an SVD (Guo et al. 2017).
 
-    Minimises ½‖P‖² + ½‖Q‖² + (λ/2)‖y − Ux‖² subject to Rx = P Qᴴ.
+    Minimises ½‖P‖² + ½‖Q‖² + (λ/2)‖y − Ux‖² subject to Rx = P Qᴴ. The factors of a block-Hankel
+    matrix grow with the peaks that are found.
     """
 
-    dimensions: ClassVar[tuple[int, ...]] = (1, 2, 3)
-
-    rank: int | None = option(None, "columns of P and Q", 1, MOST_VECTORS)
-
-    def fill(self, measured: Measured) -> Array:
-        return self.minimise(measured, Factorisation(self.rank or usual_rank(measured)))
+    def step(
+        self, measured: Measured, limit: int | None, edge: Array | None
+    ) -> Thresholding | Factorisation:
+        return Factorisation(limit or usual_rank(measured), edge)
 
 
 def usual_rank(measured: Measured) -> int:
-    """A tenth of a FID's length. A plane holds no more peaks than a FID does, so far less there."""
-    grid = measured.schedule.grid
-    rank = max(grid) / 10 if len(grid) == 1 else sum(grid) / 5
-    return min(max(math.ceil(rank), 8), MOST_VECTORS)
+    """The published width of the factors, a tenth of the FID's length; but at least 8."""
+    return max(math.ceil(measured.schedule.grid[0] / 10), 8)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .completion import MOST_VECTORS, Measured
+from .completion import Measured
 from .lowrank import Factorisation, Step
 from .lrhm import usual_rank
 from .options import option
@@ -27,7 +27,7 @@ class SLSMF(SelfLearning):
     PQᴴ + (ABᴴ − D)/β. The paper's equation 10 misprints the last term.
     """
 
-    rank: int | None = option(None, "columns of P and Q", 1, MOST_VECTORS)
+    rank: int | None = option(None, "columns of P and Q", 1, 4096)
 
     def step(self, measured: Measured) -> Step:
         return Factorisation(self.rank or usual_rank(measured))

@@ -58,7 +58,7 @@ class SelfLearning(NuclearNorm):
 
 @dataclass(frozen=True)
 class VIP(SelfLearning):
-    """Virtual peaks: low-rank completion that spares the strong peaks it has learnt (Tu et al.).
+    """Virtual peaks: low-rank completion that spares the strong peaks it has learnt.
 
     The trace goes into the update of Z, which thresholds Rx + (ABᴴ + D)/β.
     """

@@ -23,6 +23,8 @@ from modern.version import VERSION
 
 COMMANDS = {
     "reconstruct": "fill in the missing increments of an NMRPipe interferogram",
+    "methods": "list the reconstruction and denoising methods, with their options",
+    "denoise": "remove noise from a fully sampled FID or interferogram",
     "schedule": "make a sampling schedule, or rate one",
     "undersample": "make NUS data from fully sampled data",
     "evaluate": "score a result against the fully sampled reference",

@@ -1,0 +1,95 @@
+"""Completion of a hybrid time-frequency plane, as ultrafast 2D experiments record it.
+
+An interferogram is such a plane: time along Y and frequency along X. What differs from ordinary
+NUS is that each increment has its own gaps along X. They are the points that are exactly zero.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from modern import layout
+from modern.method import Mapper, Problem
+from modern.types import Array, Fids, Samples
+
+from .completion import descend, warn_if_full
+from .hankel import Hankel
+from .lowrank import Factorisation, leading
+from .options import MEMORY, Checked, check_memory, option
+
+
+@dataclass(frozen=True)
+class LRBHMHTF(Checked):
+    """Low-rank block Hankel for hybrid time-frequency data, whose gaps are zeros (Lu et al.).
+
+    Minimises ½‖P‖² + ½‖Q‖² + (β/2)‖R F⁻¹G − P Qᴴ‖² over the planes G that hold the measured
+    points, while β grows. F⁻¹ takes G's frequency axis to the time domain.
+    """
+
+    dimensions: ClassVar[tuple[int, ...]] = (1,)
+    fills_zeros: ClassVar[bool] = True
+
+    iterations: int = option(60, "steps of the growing β", 2, 10**6)
+    threshold: float = option(2e-3, "the last 1/β, as a share of the strongest line", 1e-6, 0.5)
+    rank: int | None = option(None, "most peaks in the plane", 1, 4096)
+
+    def complete_all(self, samples: Samples, problem: Problem, mapper: Mapper) -> Fids:
+        """Fill in the plane: (columns, sampled, 2) -> (columns, increments, 2)."""
+        hankel = Hankel((*problem.schedule.grid, len(samples)))
+        limit = self.rank or min(max(MEMORY // 2 // hankel.vector_bytes(), 16), 256)
+        widest = int(samples.any(-1).sum(0).max())
+        needed = limit * hankel.vector_bytes() + 56 * hankel.grid[0] * widest**2
+        check_memory(needed, "LRBHM-HTF on this plane", "extract a narrower region")
+        plane = (layout.expand(samples, problem.schedule) @ np.complex64([1, 1j])).T
+        # Programs differ in the direction of the frequency axis. The right one makes signals decay.
+        power = (np.abs(np.fft.ifft(plane)[:, 1:]) ** 2).sum(0)
+        order = 1 if power @ np.linspace(1, -1, len(power)) >= 0 else -1
+        restore = _Consistency(plane[:, ::order], hankel)
+
+        signals = np.fft.ifft(plane[None, :, ::order])
+        tallest = leading(hankel(signals), 1, rounds=2)[1] + 1e-20
+        levels = np.geomspace(0.8 * tallest, self.threshold * tallest, self.iterations)
+        step = Factorisation(limit, edge=_edge(plane, hankel, levels[-1]))
+        signals = descend(hankel, signals, step, levels, restore, 0.85)
+        warn_if_full(step)
+        plane = np.fft.fft(signals[0])[:, ::order].T
+        return np.stack([plane.real, plane.imag], -1).astype(np.float32)
+
+
+def _edge(plane: Array, hankel: Hankel, last: Array) -> Array:
+    """The singular values that are worth a factor: those clear of the last level or of the noise."""
+    known = np.abs(plane[plane != 0])
+    noise = np.quantile(known, 0.05) / np.sqrt(-np.log(0.95)) if known.size else 0  # Rayleigh
+    edge = noise * np.sqrt(known.size / plane.size / plane.shape[1]) * hankel.noise_edge()
+    # The tails of strong peaks reach everywhere, and can pass for far more noise than there is.
+    return np.clip(edge, 2 * last, 10 * last)
+
+
+class _Consistency:
+    """The signal that holds the measured points, and whose Hankel matrix is nearest to Rv.
+
+    With W the counts along the transformed axis and A the sampled rows of F, each increment is
+    v + W⁻¹Aᴴ (A W⁻¹Aᴴ)⁻¹ (y − Av). The bracket depends only on differences of frequency.
+    """
+
+    def __init__(self, plane: Array, hankel: Hankel) -> None:
+        known = plane != 0
+        self.where = np.argsort(~known, axis=1, kind="stable")[:, : known.sum(1).max()]
+        self.values = np.take_along_axis(plane, self.where, 1)
+        self.counts = hankel.counts[0]
+        used = self.values != 0  # increments with fewer points are padded
+        pairs = used[:, :, None] & used[:, None]
+        lags = np.fft.fft(1 / self.counts.astype(float)) / len(self.counts)
+        system = np.where(
+            pairs, lags[self.where[:, :, None] - self.where[:, None]], np.eye(used.shape[1])
+        )
+        self.inverse = (np.linalg.inv(system) * pairs).astype(np.complex64)
+
+    def __call__(self, signals: Array, level: Array) -> Array:
+        misfit = self.values - np.take_along_axis(np.fft.fft(signals[0]), self.where, 1)
+        weights = np.zeros_like(signals[0])
+        np.put_along_axis(weights, self.where, (self.inverse @ misfit[..., None])[..., 0], 1)
+        return signals + np.fft.ifft(weights) / self.counts
