@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import argparse
 import os
+import sys
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from modern.cli.console import progress, say
 from modern.errors import ModernError
+from modern.io.atomic import atomic_path
 
 __all__ = [
     "add_method_arguments",
@@ -22,6 +25,7 @@ __all__ = [
     "share",
     "sizes",
     "whole_number",
+    "write_text",
 ]
 
 MAX_THREADS = 1024
@@ -149,6 +153,15 @@ def check_outputs(
         locked = path.exists() and not os.access(path, os.W_OK)
         if locked or not os.access(path.parent, os.W_OK | os.X_OK):
             raise ModernError(f"{name}: no permission to write it. Choose another output path.")
+
+
+def write_text(path: str | Path, text: str, together: ExitStack | None = None) -> None:
+    """Write to stdout (`-`), or whole to a file; with `together`, when that stack is left."""
+    if path == "-":
+        sys.stdout.write(text)
+        return
+    with ExitStack() as own:
+        (together or own).enter_context(atomic_path(path)).write_bytes(text.encode())
 
 
 def _identity(path: str | Path) -> object:

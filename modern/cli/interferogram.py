@@ -71,15 +71,12 @@ def conventions(args: argparse.Namespace, source: PipeFile) -> list[Convention]:
 
 
 def add_list_arguments(group: argparse._ActionsContainer) -> None:
-    """Add the flags that say how a schedule file is to be read. `read_list` reads two of them."""
+    """Add the flags that say how a schedule file is to be read. `read_list` applies the last."""
     group.add_argument(
         "--offset",
         type=whole_number(0, 1),
         metavar="0|1",
         help="the number that the schedule counts from (default: recognised, or else refused)",
-    )
-    group.add_argument(
-        "--count", type=whole_number(1), metavar="N", help="use only the first N entries"
     )
     group.add_argument(
         "--reverse-columns",
@@ -89,9 +86,8 @@ def add_list_arguments(group: argparse._ActionsContainer) -> None:
 
 
 def read_list(path: str, args: argparse.Namespace) -> PointList:
-    """A schedule file, with --count and --reverse-columns applied."""
+    """A schedule file, with --reverse-columns applied."""
     entries = read_points(path)
-    entries = entries.first(args.count) if args.count else entries
     return entries.reversed() if args.reverse_columns else entries
 
 

@@ -21,6 +21,7 @@ from modern.cli.common import (
     quality_note,
     say,
     sizes,
+    whole_number,
 )
 from modern.errors import ModernError
 from modern.io.pipe import PipeFile, open_pipe, output_paths, write_pipe
@@ -65,6 +66,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "the last point of the schedule)",
     )
     group.add_argument("--layout", choices=LAYOUTS, help="of the input (default: recognised)")
+    group.add_argument(
+        "--count", type=whole_number(1), metavar="N", help="use only the first N entries"
+    )
     interferogram.add_list_arguments(group)
     interferogram.add_convention_arguments(parser)
     add_method_arguments(parser)
@@ -144,7 +148,13 @@ def _measured(source: PipeFile, entries: PointList, args: argparse.Namespace) ->
     if np.iscomplexobj(rows):  # the imaginary part is a second set of columns
         rows = np.concatenate([rows.real, rows.imag], -1)
     found = match(
-        rows, entries, source.name, size=args.size, offset=args.offset, layout=args.layout
+        rows,
+        entries,
+        source.name,
+        size=args.size,
+        offset=args.offset,
+        count=args.count,
+        layout=args.layout,
     )
     if found.layout == "expanded":
         interferogram.check_complex(source)

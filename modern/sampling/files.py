@@ -30,7 +30,6 @@ class PointList:
     points: Array  # (entries, dimensions)
     lines: Array  # (entries,): where each stands in the file
     name: str
-    cut: bool = False  # whether `first` has been applied
 
     def __len__(self) -> int:
         return len(self.points)
@@ -41,7 +40,7 @@ class PointList:
             raise ModernError(
                 f"{self.name}: has {len(self)} entries, not {count}. Give a smaller --count."
             )
-        return replace(self, points=self.points[:count], lines=self.lines[:count], cut=True)
+        return replace(self, points=self.points[:count], lines=self.lines[:count])
 
     def reversed(self) -> PointList:
         """The list with its columns in the opposite order."""

@@ -35,9 +35,13 @@ def match(
     *,
     size: tuple[int, ...] | None = None,
     offset: int | None = None,
+    count: int | None = None,
     layout: str | None = None,
 ) -> Match:
-    """Take the measured increments from `rows`, (…, Z, Y, columns). `name` is for messages."""
+    """Take the measured increments from `rows`, (…, Z, Y, columns). `name` is for messages.
+
+    With `count`, only that many entries are used, and the data may hold more.
+    """
     dimensions = rows.ndim - 1
     if entries.points.shape[1] != dimensions:
         raise ModernError(
@@ -51,9 +55,9 @@ def match(
             "Give one for each."
         )
     filled = filled_rows(rows, name)
-    if (layout or _layout(filled, entries, name)) == "compact":
-        return _compact(rows, filled, entries, name, size, offset)
-    return _expanded(rows, filled, entries, name, size, offset)
+    # The whole list decides: its first few entries may well fit inside a compact file's rows.
+    take = _compact if (layout or _layout(filled, entries, name)) == "compact" else _expanded
+    return take(rows, filled, entries.first(count or len(entries)), name, size, offset, bool(count))
 
 
 def filled_rows(rows: Array, name: str) -> Array:
@@ -105,6 +109,7 @@ def _compact(
     name: str,
     size: tuple[int, ...] | None,
     offset: int | None,
+    cut: bool,
 ) -> Match:
     components = 2**filled.ndim
     if filled.size % components:
@@ -119,7 +124,7 @@ def _compact(
             f"{name}: increment {present.argmin() + 1} is empty, which compact data never is. "
             "Check the conversion; if the data is expanded, leave out --layout."
         )
-    if count != len(entries) and not (entries.cut and count > len(entries)):
+    if count != len(entries) and not (cut and count > len(entries)):
         cure = "Check that the schedule belongs to this data"
         if count < len(entries):
             cure += f"; if the run was stopped early, pass --count {count}"
@@ -144,6 +149,7 @@ def _expanded(
     name: str,
     size: tuple[int, ...] | None,
     offset: int | None,
+    cut: bool,
 ) -> Match:
     if any(n % 2 for n in filled.shape):
         raise ModernError(
@@ -155,7 +161,7 @@ def _expanded(
             entries.warn_one_based(f"that matches the non-zero rows of {name}")
             offset = 1
         elif not _agrees(entries.points - (offset or 0), present):
-            _check_agreement(entries, offset or 0, present, name)
+            _check_agreement(entries, offset or 0, present, name, cut)
         offset = offset or 0
     entries = entries.from_zero(grid, offset)
     schedule = entries.schedule(grid)
@@ -183,7 +189,7 @@ def _agrees(points: Array, present: Array) -> bool:
     return listed is not None and bool((listed == present).all())
 
 
-def _check_agreement(entries: PointList, offset: int, present: Array, name: str) -> None:
+def _check_agreement(entries: PointList, offset: int, present: Array, name: str, cut: bool) -> None:
     """Refuse a schedule that differs from the non-zero rows, naming the flag that would fit."""
     points = entries.points - offset
     cure = None
@@ -198,7 +204,7 @@ def _check_agreement(entries: PointList, offset: int, present: Array, name: str)
         count = int(measured.argmin()) if not measured.all() else len(points)
         if _agrees(points[:count], present):
             cure = f"If the run was stopped early, pass --count {count}"
-        elif entries.cut and measured.all():
+        elif cut and measured.all():
             return  # --count leaves out measured increments on purpose
         elif measured.all():
             cure = "Check that the schedule is complete, and that no step wrote into the gaps"

@@ -1,0 +1,9 @@
+#!/usr/bin/env python3
+"""Reconstruct an NMRPipe interferogram: the same as `modern reconstruct`."""
+
+import sys
+
+from modern.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main(["reconstruct", *sys.argv[1:]]))
