@@ -58,6 +58,7 @@ def run(args: argparse.Namespace) -> None:
 
         from modern.training.loop import train
 
+        tf.get_logger().setLevel("ERROR")  # it warns of the one trace that each grid needs
         tf.config.threading.set_intra_op_parallelism_threads(args.threads)
         tf.config.threading.set_inter_op_parallelism_threads(args.threads)
         print(f"training on the {'GPU' if tf.config.list_physical_devices('GPU') else 'CPU'}")

@@ -44,7 +44,10 @@ class Generated:
         run = np.random.default_rng([signals.seed, 0, index // signals.run])
         grid = signals.grids[run.integers(len(signals.grids))]
         rng = np.random.default_rng([signals.seed, 1, index])
-        schedule = _schedule(signals, grid, rng)
+        reach = grid
+        if signals.truncated and rng.random() < signals.truncated:
+            reach = tuple(math.ceil(n * rng.uniform(0.45, 1)) for n in grid)
+        schedule = Schedule(_schedule(signals, reach, rng).points, grid)
         phased = rng.random() >= signals.unphased
         if signals.model == "paper":
             delay = (0.0,) * len(grid)

@@ -33,6 +33,7 @@ class Signals:
     run: int = 10  # consecutive examples that share a grid; a multiple of the batch
     poisson_gap: float = 1.0  # share of such schedules; the rest are exponential or random
     unphased: float = 0.0  # share of examples with any phase
+    truncated: float = 0.0  # share of schedules that stop short of the grid's end
 
     def __post_init__(self) -> None:
         _require(len({len(grid) for grid in self.grids}) == 1, "grids", "lists of equal length")
@@ -45,8 +46,8 @@ class Signals:
         _require(0 < self.points[0] <= self.points[1], "points", "0 < low <= high")
         _require(self.count > 0 and self.run > 0, "count and run", "positive numbers")
         _require(self.seed >= 0, "seed", "0 or more")
-        _require(0 <= self.poisson_gap <= 1, "poisson_gap", "a share from 0 to 1")
-        _require(0 <= self.unphased <= 1, "unphased", "a share from 0 to 1")
+        for name in ("poisson_gap", "unphased", "truncated"):
+            _require(0 <= getattr(self, name) <= 1, name, "a share from 0 to 1")
 
     @property
     def dimensions(self) -> int:

@@ -110,12 +110,16 @@ class EchoNetwork(ABC):
 
 
 def batch_norm(x: tf.Tensor, weights: Tensors, name: str, seen: Tensors | None) -> tf.Tensor:
-    """Batch normalisation over all but the last axis; running statistics outside training."""
-    if seen is None:
-        mean, variance = weights[f"{name}_mean"], weights[f"{name}_variance"]
-    else:
+    """Batch normalisation over all but the last axis, always by the running statistics.
+
+    A batch holds one grid size, so its own statistics would tell the network something that it
+    is not told in use. They give only the gradient (batch renormalisation, Ioffe 2017).
+    """
+    running = (x - weights[f"{name}_mean"]) * tf.math.rsqrt(weights[f"{name}_variance"] + 1e-5)
+    if seen is not None:
         mean, variance = tf.nn.moments(x, list(range(x.shape.rank - 1)))
         seen.update({f"{name}_mean": mean, f"{name}_variance": variance})
-    return (x - mean) * tf.math.rsqrt(variance + 1e-5) * weights[f"{name}_gain"] + weights[
-        f"{name}_shift"
-    ]
+        ratio = tf.sqrt((variance + 1e-5) / (weights[f"{name}_variance"] + 1e-5))
+        own = (x - mean) * tf.math.rsqrt(variance + 1e-5) * tf.stop_gradient(ratio)
+        running = own + tf.stop_gradient(running - own)
+    return running * weights[f"{name}_gain"] + weights[f"{name}_shift"]

@@ -149,6 +149,10 @@ def _resume(path: Path, recipe: Recipe) -> Checkpoint:
             f"{path.parent}: holds a run of another recipe. Give the same recipe and flags to "
             "resume it, or another folder."
         )
+    if _commit() != state.card["commit"] and state.card["steps"] < recipe.training.steps:
+        state.card.setdefault("resumed", []).append(
+            {"step": state.card["steps"], "commit": _commit()}
+        )
     return state
 
 

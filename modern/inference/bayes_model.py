@@ -1,0 +1,61 @@
+"""The sparse-Bayes model and its classical settings, shared by training and inference.
+
+A column is a sum of decaying lines on a fine frequency grid, from four dictionaries: sharp, medium
+and broad absorptive lines, and medium lines of any phase. docs/model.md gives the equations.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from modern.inference.checkpoint import Weights
+from modern.inference.echo_frame import fast_length
+from modern.types import Array
+
+OVERSAMPLING = 3  # the virtual echo needs 2; the rest lets a sharp line lie between grid points
+DICTIONARIES, ABSORPTIVE = 4, 3
+SHARES = (0.3, 0.5, 0.15, 0.05)  # of a column's power, at the start
+INSTABILITY = 1e-5  # share of a column's power that is taken for t1 noise, at the start
+
+FEATURES, COLUMN_FEATURES, CHANNELS = 16, 8, 24
+OUTPUTS = 12  # 4 variances, 3 means, 2 gates on the mean, the step, the noise, and a spare
+DILATIONS = ((1, 1), (2, 2), (4, 1))  # of each layer, along frequencies and along columns
+
+
+def fine_grid(grid: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(fast_length(OVERSAMPLING * n) for n in grid)
+
+
+def window(n: int, delay: float) -> Array:
+    """The window of the standard spectrum, for which the errors are predicted."""
+    values = np.sin(np.pi * (0.5 + 0.48 * np.arange(n) / max(n - 1, 1))) ** 2
+    values[0] *= 0.5 + delay
+    return values
+
+
+def classical_weights(rounds: int) -> Weights:
+    """The settings of the untrained solver, one row for each solve: `rounds` and the last."""
+    row = {
+        # A dictionary decays at exp(width[0]) + exp(width[1]) times the spectrum's rate.
+        "width": np.log([[0.02, 0.1, 1.0, 0.1], [0.35, 0.9, 2.0, 0.8]]),
+        "pool": -0.5 * (np.arange(4) / 1.5) ** 2,  # log weights of columns 0 to 3 away
+        "noise_step": np.array(0.3),
+    }
+    return {name: np.stack([value] * (rounds + 1)) for name, value in row.items()}
+
+
+def network_shapes(rounds: int) -> dict[str, tuple[int, ...]]:
+    """Row 0 is common to all rounds, and row 1 + r is added to it in round r.
+
+    The last row belongs to the block that predicts the errors.
+    """
+    shapes = {
+        "enter": (CHANNELS, FEATURES + CHANNELS),
+        "enter_column": (CHANNELS, COLUMN_FEATURES),
+        "layers": (len(DILATIONS), CHANNELS, 3 * CHANNELS),
+        "layers_bias": (len(DILATIONS), CHANNELS),
+        "summary": (CHANNELS, CHANNELS),
+        "leave": (OUTPUTS, CHANNELS),
+        "leave_bias": (OUTPUTS,),
+    }
+    return {name: (rounds + 2, *shape) for name, shape in shapes.items()}

@@ -1,0 +1,61 @@
+"""What all the columns of a spectrum say together: the noise, the decay and the prevailing sign."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from modern.types import Array, Samples, Schedule
+
+_RATES = np.concatenate([[0], np.geomspace(0.1, 8, 24)])
+
+
+def column_power(samples: Samples) -> Array:
+    """The mean square of each column's components."""
+    return np.einsum("cmp,cmp->c", samples, samples, dtype=float) / samples[0].size
+
+
+def estimate_noise(power: Array) -> float:
+    """The standard deviation of one component, from the emptiest of the columns that hold data."""
+    live = np.sort(power[power > 0])
+    return float(np.sqrt(max(live[len(live) // 6], 1e-12 * live[-1]))) if len(live) else 0.0
+
+
+def decay_rates(samples: Samples, schedule: Schedule, noise: float) -> Array:
+    """For each dimension, the typical decay rate times the length of the grid.
+
+    Fits a·exp(−2 Σ rate·t/N) + b to the power of the sampled points, averaged over the columns
+    with signal. Peaks interfere in any one column, but that averages out.
+    """
+    power = np.mean(np.square(samples, dtype=float), -1)
+    level = power.mean(1)
+    weight = np.clip(level / noise**2 - 2, 0, 10) / np.maximum(level, 1e-300)
+    rates = np.ones(len(schedule.grid))
+    if not weight.any():
+        return rates
+    floor = min(noise**2, 0.5 * power.mean()) * weight.sum()
+    shape = weight @ power + 1e-9 * floor
+    times = schedule.points / schedule.grid
+    for axis in [*range(len(rates))] * 2:
+        trials = np.tile(rates, (len(_RATES), 1))
+        trials[:, axis] = _RATES
+        decay = np.exp(-2 * trials @ times.T)
+        height = np.full((len(_RATES), 1), shape.mean()) / decay.mean(1, keepdims=True)
+        for _ in range(6):
+            ratio = shape / (height * decay + floor)
+            height *= ratio.mean(1, keepdims=True)
+        # The likelihood of powers, with a weak pull towards 1 for times that say nothing.
+        misfit = (ratio - np.log(ratio)).sum(1) + 0.01 * np.abs(_RATES - 1)
+        rates[axis] = _RATES[misfit.argmin()]
+    return rates
+
+
+def prevailing_sign(samples: Samples, schedule: Schedule, delay: tuple[float, ...]) -> float:
+    """+1 or −1: the sign of the skew of the zero-filled absorption spectra, each scaled alike."""
+    spectra = np.zeros((len(samples), *schedule.grid, samples.shape[-1]), np.float32)
+    scale = np.sqrt(column_power(samples))[:, None, None]
+    spectra[(slice(None), *schedule.index)] = samples / np.maximum(scale, 1e-300)
+    for axis, (n, first) in enumerate(zip(schedule.grid, delay, strict=True), 1):
+        ramp = np.exp(-2j * np.pi * np.fft.fftfreq(2 * n) * first).astype(np.complex64)
+        fids = np.moveaxis(spectra[..., 0::2] + 1j * spectra[..., 1::2], axis, -1)
+        spectra = np.moveaxis((np.fft.fft(fids, 2 * n) * ramp).real, -1, axis)
+    return -1.0 if (spectra * spectra * spectra).sum(dtype=float) < 0 else 1.0
