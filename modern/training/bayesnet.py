@@ -191,9 +191,11 @@ class BayesNetwork:
                 )
                 for k, v in x.items()
             }
-            graph = tf.function(_gradient if training else _relative_error, autograph=False)
+            job = _gradient if training else _relative_error
             shapes = {k: tf.TensorSpec(v.shape) for k, v in weights.items()}
-            self._graphs[grid, training] = graph.get_concrete_function(shapes, specs, grid)
+            self._graphs[grid, training] = tf.function(
+                lambda w, x: job(w, x, grid), input_signature=[shapes, specs], autograph=False
+            )
         tensors = tf.nest.map_structure(tf.constant, (weights, x))
         return tf.nest.map_structure(np.asarray, self._graphs[grid, training](*tensors))
 
