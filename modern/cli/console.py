@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from time import monotonic
 
 _QUIET_SECONDS = 1.0  # quicker work shows no progress
 _REDRAW_SECONDS = 0.2
@@ -34,7 +34,7 @@ def say(message: str) -> None:
 @contextmanager
 def progress(label: str, quiet: bool = False) -> Iterator[Callable[[float], None]]:
     """Yield a function that takes the share done, from 0 to 1, from any thread."""
-    start = time.monotonic()
+    start = monotonic()
     terminal = _on_terminal()
     due = start + (_QUIET_SECONDS if terminal else _LOG_SECONDS)
     lock = threading.Lock()
@@ -42,7 +42,7 @@ def progress(label: str, quiet: bool = False) -> Iterator[Callable[[float], None
     def report(done: float) -> None:
         nonlocal due
         with lock:
-            now = time.monotonic()
+            now = monotonic()
             if quiet or now < due or not 0 < done < 1:
                 return
             due = now + (_REDRAW_SECONDS if terminal else _LOG_SECONDS)

@@ -75,15 +75,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    start = time.perf_counter()
     if args.output is None and args.input != "-":
         raise ModernError("no output is named. Give -o FILE, or -o - for standard output.")
     output = "-" if args.output is None else args.output
     interferogram.check_stdout(output)
     if "-" in (args.spectrum, args.uncertainty):
         raise ModernError("only -o can go to standard output. Name a file for the spectra.")
-    entries = interferogram.read_list(args.schedule, args)
     source = open_pipe(args.input)
+    start = time.perf_counter()  # after waiting for the steps upstream in a pipe
+    entries = interferogram.read_list(args.schedule, args)
     found = _measured(source, entries, args)
     schedule, direct = found.schedule, source.dataset.axes[-1]
     conventions = interferogram.conventions(args, source)
@@ -115,20 +115,22 @@ def run(args: argparse.Namespace) -> None:
             **wanted,
         )
 
+    if args.uncertainty and result.uncertainty is None:
+        raise ModernError("this method gives no error bars. Leave out --uncertainty.")
+
     real = np.s_[..., : direct.size]
-    with ExitStack() as together:  # every output or none
-        if args.uncertainty:
-            if result.uncertainty is None:
-                raise ModernError("this method gives no error bars. Leave out --uncertainty.")
-            bars = Dataset(result.uncertainty[real], spectral)
-            write_pipe(args.uncertainty, bars, source.header, together)
+    rows = correct_rows(result.data, conventions, undo=True)
+    if direct.is_complex:
+        rows = rows[real] + 1j * rows[..., direct.size :]
+    with ExitStack() as together:  # every file or none
+        # First, so that a closed pipe is not blamed on one of the other files.
+        write_pipe(output, Dataset(rows, axes), source.header, together)
         if args.spectrum:
             standard = Dataset(spectrum(result.data[real], delays), spectral)
             write_pipe(args.spectrum, standard, source.header, together)
-        rows = correct_rows(result.data, conventions, undo=True)
-        if direct.is_complex:
-            rows = rows[real] + 1j * rows[..., direct.size :]
-        write_pipe(output, Dataset(rows, axes), source.header, together)
+        if args.uncertainty and result.uncertainty is not None:
+            bars = Dataset(result.uncertainty[real], spectral)
+            write_pipe(args.uncertainty, bars, source.header, together)
     say(
         f"modern: {len(schedule)} of {' x '.join(map(str, schedule.grid))} increments "
         f"({100 * schedule.density:.3g}%, {found.layout}), first point "

@@ -74,9 +74,9 @@ def run(args: argparse.Namespace) -> None:
     targets = output_paths(args.output, make_header(nus.axes, source.header).shape)
     check_outputs([*targets, args.save_schedule], [*source.paths, args.schedule])
     with ExitStack() as together:
+        write_pipe(args.output, nus, source.header, together)
         if args.density:
             write_text(args.save_schedule, format_points(entries.points), together)
-        write_pipe(args.output, nus, source.header, together)
     say(
         f"modern: kept {len(schedule)} of {' x '.join(map(str, grid))} increments "
         f"({100 * schedule.density:.3g}%, {args.layout})"

@@ -1,0 +1,34 @@
+import pytest
+
+from modern.errors import ModernError
+from modern.io.text import decode_text, read_text
+
+TEXT = "# 25 µs\n0 1\n2 3\n"
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r", "\r\r\n"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1"]
+)
+def test_every_encoding_and_line_ending_reads_alike(encoding, ending):
+    assert decode_text(TEXT.replace("\n", ending).encode(encoding), "f") == TEXT
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("text", ["0", "0\n", "12\n"])
+def test_short_unmarked_utf16(text, encoding):
+    assert decode_text(text.encode(encoding), "f") == text
+
+
+def test_padding_and_inner_marks_are_dropped():
+    assert decode_text(b"\xef\xbb\xbf0\n\xef\xbb\xbf1\n\x1a" + bytes(501), "f") == "0\n1\n"
+
+
+@pytest.mark.parametrize(
+    ("raw", "cause"),
+    [(bytes(range(256)), "binary"), (b"\xff\xfe0\x001", "damaged"), (b"0" * 301, "limit")],
+)
+def test_what_is_not_text_is_refused(tmp_path, raw, cause):
+    (tmp_path / "f").write_bytes(raw)
+    with pytest.raises(ModernError, match=cause):
+        read_text(tmp_path / "f", limit=300)
