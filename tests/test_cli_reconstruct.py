@@ -277,6 +277,15 @@ def test_bad_input_gets_one_line_and_changes_nothing(full, full3, capsys):
         assert {path: path.read_bytes() for path in Path().iterdir()} == before, words
 
 
+def test_hybrid_sampling_keeps_other_columns_of_each_increment(full):
+    assert run("undersample full --kind hybrid --density 25% --save-schedule all -o out") == 0
+    data = read_pipe("out").data
+    np.testing.assert_array_equal(data[data != 0], full[data != 0])
+    assert set(np.count_nonzero(data, 1)) == {5}
+    assert data.any(0).all()
+    assert np.loadtxt("all").tolist() == list(range(32))
+
+
 def test_undersample_refuses_data_with_gaps(capsys):
     assert run("undersample nus --density 0.9 --save-schedule new -o out") == 1
     assert "fully sampled" in capsys.readouterr().err

@@ -11,6 +11,7 @@ from modern.errors import ModernError
 from modern.io import pipe
 from modern.io.pipe import open_pipe, read_pipe, write_pipe
 from modern.io.pipe_header import DIMORDER, TRANSPOSED, Header, make_header
+from modern.processing.convention import Convention, correct_rows
 from modern.processing.transform import spectrum, spectrum_axes
 from modern.types import Axis, Dataset
 
@@ -176,3 +177,18 @@ def test_the_standard_spectrum_is_nmrpipes(shared):
     assert np.corrcoef(spectrum(rows, 0)[amides].ravel(), theirs.data[amides].ravel())[0, 1] > 0.995
     axes = spectrum_axes(read_pipe(shared / "data/nmrpipe/acbp/test.fid").axes)
     np.testing.assert_allclose(axes[0].ppm(), theirs.axes[0].ppm(), atol=1e-4)
+
+
+def test_a_half_dwell_spectrum_with_alternating_signs_is_nmrpipes(shared):
+    """NMRPipe's was made with linear prediction, so its lines are narrower than ours."""
+    source = open_pipe(shared / "data/nmrpipe/ubq-sofast/test.fid")
+    theirs = read_pipe(shared / "data/nmrpipe/ubq-sofast/test.ft2")
+    lines = ng.proc_base.sp(source.dataset.data, off=0.5, end=0.98, pow=2)
+    lines = ng.proc_base.fft_positive(ng.proc_base.zf_size(lines, 2048))
+    rows = ng.proc_base.ps(lines, p0=56, p1=-173 - 360 * source.header.group_delay).real
+    convention = Convention(0.5, *source.header.signs[0], turn=180)
+    ours = spectrum(correct_rows(rows[:, 340:908], [convention]), 0.5, fill=4)
+    match = [np.corrcoef(np.roll(ours, k, 0).flat, theirs.data.flat)[0, 1] for k in (-1, 0, 1)]
+    assert match[1] == max(match) > 0.85
+    axis = spectrum_axes(source.dataset.axes, 4)[0]
+    np.testing.assert_allclose(axis.ppm(), theirs.axes[0].ppm(), atol=1e-4)

@@ -11,6 +11,7 @@ from modern.sampling.rating import point_spread, rate
 from modern.types import Schedule
 
 
+@pytest.mark.filterwarnings("ignore:.*heading")
 @pytest.mark.parametrize(
     "text",
     [
@@ -28,6 +29,11 @@ def test_spellings_of_one_schedule(text):
     assert parse_points(text, "f").points.tolist() == [[0, 0], [7, 2], [3, 11]]
 
 
+def test_a_damaged_first_entry_is_not_dropped_in_silence():
+    with pytest.warns(ModernWarning, match="line 1: 'n/a 0' is skipped"):
+        parse_points("n/a 0\n1 2\n", "f")
+
+
 def test_a_list_on_one_line():
     assert parse_points("0, 1, 5, 9", "f").points.tolist() == [[0], [1], [5], [9]]
 
@@ -42,6 +48,7 @@ def test_a_list_on_one_line():
         ("0\n1\nend\n", "line 3: 'end'"),
         ("0\n-1\n", "line 2: -1 is not an increment"),
         ("0\n1e30\n", "not an increment"),
+        ("#DIV/0!\n1\n", "line 1: has the error"),
         ("0\n1.000\n", "ambiguous"),
         ("0 0 0 0\n1 1 1 1\n", "4 columns"),
     ],
@@ -69,6 +76,7 @@ def test_repeats_are_averaged():
     assert entries.average(np.array([1.0, 10, 2, 20])).tolist() == [10, 20, 1.5]
 
 
+@pytest.mark.filterwarnings("ignore:.*heading")
 def test_mangled_files_give_a_schedule_or_one_line(tmp_path):
     rng, read = np.random.default_rng(2), 0
     pieces = [

@@ -18,6 +18,7 @@ from modern.io.pipe_header import make_header
 from modern.layout import expand, grid_of, pick, to_rows
 from modern.sampling import design
 from modern.sampling.files import PointList, format_points
+from modern.sampling.hybrid import hybrid_mask
 from modern.sampling.match import LAYOUTS, filled_increments, filled_rows
 from modern.types import Array, Dataset, Schedule
 
@@ -37,7 +38,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     interferogram.add_list_arguments(parser.add_argument_group("with --schedule"))
     group = parser.add_argument_group("with --density")
     group.add_argument("--save-schedule", metavar="FILE", help="where the new schedule goes")
-    group.add_argument("--kind", choices=design.KINDS, help="default: poisson, for Poisson-gap")
+    group.add_argument(
+        "--kind",
+        choices=(*design.KINDS, "hybrid"),
+        help="default: poisson, for Poisson-gap; hybrid keeps other columns of each increment",
+    )
     group.add_argument("--seed", type=whole_number(0), metavar="N", help="default: 0")
 
 
@@ -52,7 +57,10 @@ def run(args: argparse.Namespace) -> None:
     interferogram.check_complex(source)
     full = source.dataset
     grid = grid_of(full.data)
-    if args.density:
+    if args.kind == "hybrid":
+        full = _hybrid(full, args)
+        entries = PointList(np.arange(grid[0])[:, None], np.arange(grid[0]) + 1, "the schedule")
+    elif args.density:
         count = design.count_for(grid, args.density)
         drawn = design.make_schedule(grid, count, args.kind or "poisson", args.seed or 0)
         entries = PointList(design.acquisition_order(drawn), np.arange(count) + 1, "the schedule")
@@ -77,10 +85,26 @@ def run(args: argparse.Namespace) -> None:
         write_pipe(args.output, nus, source.header, together)
         if args.density:
             write_text(args.save_schedule, format_points(entries.points), together)
+    if args.kind == "hybrid":
+        say(f"modern: kept {100 * args.density:.3g}% of the points of each increment")
+        return
     say(
         f"modern: kept {len(schedule)} of {' x '.join(map(str, grid))} increments "
         f"({100 * schedule.density:.3g}%, {args.layout})"
     )
+
+
+def _hybrid(full: Dataset, args: argparse.Namespace) -> Dataset:
+    """Every increment, each with zeros at its own frequencies."""
+    if len(full.axes) != 2 or full.axes[1].domain != "frequency":
+        raise ModernError(
+            f"{args.input}: hybrid sampling needs 2D data with a transformed direct dimension. "
+            "Choose another --kind."
+        )
+    increments, columns = (axis.size for axis in full.axes)
+    count, rng = max(1, round(args.density * columns)), np.random.default_rng(args.seed or 0)
+    mask = hybrid_mask(increments, columns, count, rng).repeat(2, 0)
+    return Dataset(np.where(mask, full.data, 0), full.axes)
 
 
 def _compact(full: Dataset, schedule: Schedule, points: Array) -> Dataset:

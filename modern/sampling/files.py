@@ -17,8 +17,9 @@ MAX_ENTRIES = 2**20
 FORMATS = ("bruker", "varian")
 
 _COMMENT = re.compile(r"#|//|^\s*[;%!](?![\s\d;]*$)")
-_SEPARATORS = str.maketrans(dict.fromkeys(",;|\"'[]()\u200b", " "))
+_SEPARATORS = str.maketrans(dict.fromkeys(",;|\"'[]()`\u200b", " "))
 _NUMBER = re.compile(r"[+-]?\d{1,30}(\.\d{0,30})?([eE][+-]?\d{1,2})?", re.ASCII)
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(DIV/0|NULL|NUM|REF|VALUE)!)")
 _WORD = re.compile(r"[^\W\d_]")
 _THOUSANDS = re.compile(r"[1-9]\d?\.000")
 
@@ -137,10 +138,16 @@ def parse_points(text: str, name: str) -> PointList:
     Comments, blank lines and headings above the first entry are skipped.
     """
     rows: list[list[str]] = []
-    lines = []
+    lines: list[int] = []
+    heading = None
     for number, line in enumerate(text.split("\n"), 1):
         words = line and _COMMENT.split(line, maxsplit=1)[0].translate(_SEPARATORS).split()
-        if not words or (not rows and _is_heading(words)):
+        if "#" in line and (cell := _SPREADSHEET_ERROR.search(line)):
+            raise ModernError(f"{name}, line {number}: has the error {cell[0]}. Correct that cell.")
+        if not words:
+            continue
+        if not rows and _is_heading(words):
+            heading = number, " ".join(words)[:40]
             continue
         if rows and len(words) != len(rows[0]):
             _increments(words, name, number)  # a stray word is the likelier cause
@@ -171,6 +178,13 @@ def parse_points(text: str, name: str) -> PointList:
                 raise ModernError(
                     f"{name}, line {number}: {word} is ambiguous. Write it without the point."
                 )
+    if heading:  # it could be a damaged first entry
+        warnings.warn(
+            f"{name}, line {heading[0]}: {heading[1]!r} is skipped as a heading. "
+            "Start it with # if it is one.",
+            ModernWarning,
+            stacklevel=2,
+        )
     return PointList(np.array(points, np.int64), np.array(lines), name)
 
 

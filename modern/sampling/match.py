@@ -79,6 +79,11 @@ def filled_increments(filled: Array) -> Array:
     return to_columns(filled[..., None])[0].any(-1)
 
 
+def _in_order(filled: Array) -> Array:
+    """Which increments hold data, if the rows are compact."""
+    return np.asarray(filled.reshape(-1, 2**filled.ndim).any(1))
+
+
 def _layout(filled: Array, entries: PointList, name: str) -> str:
     held = filled.size / 2**filled.ndim
     grid = [n // 2 for n in filled.shape[::-1]]
@@ -86,7 +91,7 @@ def _layout(filled: Array, entries: PointList, name: str) -> str:
     if any(n % 2 for n in filled.shape) or not on_grid:
         # Gaps mark an expanded file, whose mismatch with the schedule is then spelled out.
         whole = filled.size % 2**filled.ndim == 0
-        present = filled.reshape(-1, 2**filled.ndim).any(1) if whole else filled.ravel()
+        present = _in_order(filled) if whole else filled.ravel()
         gaps = not present[: present.sum()].all()
         return "expanded" if gaps and not any(n % 2 for n in filled.shape) else "compact"
     if held != len(entries) or not filled_increments(filled).all():
@@ -117,7 +122,7 @@ def _compact(
             f"{name}: its {filled.size} rows are not whole increments of {components} rows. "
             "Convert it again, with the complete increments only."
         )
-    present = filled.reshape(-1, components).any(1)
+    present = _in_order(filled)
     count = int(present.sum())
     if not present[:count].all():
         raise ModernError(
