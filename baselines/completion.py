@@ -10,13 +10,14 @@ from typing import ClassVar
 
 import numpy as np
 
+from modern import layout
 from modern.errors import ModernWarning
 from modern.method import Problem
 from modern.processing.quadrature import from_signals, signal_noise, to_signals
 from modern.types import Array, Fids, Samples, Schedule
 
 from .hankel import Dense, Hankel
-from .lowrank import Factorisation, Step, Thresholding, leading
+from .lowrank import Step, leading
 from .options import MEMORY, Checked, check_memory
 
 QUIETEST = 1e-4  # noise assumed at least, as a share of the largest sample
@@ -53,8 +54,7 @@ class Measured:
 
     def restore(self, signals: Array, level: Array | None = None) -> Array:
         """Put the measured points back, in place."""
-        sampled = (slice(None), *self.schedule.index)
-        signals[sampled] = self.values[sampled]
+        np.copyto(signals, self.values, where=self.schedule.mask())
         return signals
 
 
@@ -79,8 +79,7 @@ class HankelMethod(Checked):
         hankel = Hankel(schedule.grid)
         needed = self.working_bytes(hankel)
         check_memory(needed, f"{type(self).__name__} on this grid", "use the method ist")
-        signals = np.zeros((len(samples) * components // 2, *schedule.grid), np.complex64)
-        signals[(slice(None), *schedule.index)] = to_signals(samples)
+        signals = to_signals(layout.expand(samples, schedule)).astype(np.complex64)
         noise = signal_noise(np.maximum(problem.noise, QUIETEST), components).astype(np.float32)
         step = int(MEMORY // needed) if len(schedule.grid) == 1 else 1
         for start in range(0, len(signals), step):
@@ -92,8 +91,8 @@ class HankelMethod(Checked):
 class ADMM:
     """Minimises f(Z) + (λ/2)‖y − Ux‖² subject to Z = Rx, in one dimension.
 
-    A step is the proximal map of f at the threshold 1/β. The multiplier D is held as D/β. It is a
-    dense matrix, which is why block-Hankel problems use `descend`.
+    A step is the proximal map of f at the level 1/β. The multiplier is a dense matrix, which is
+    why block-Hankel problems use `descend`.
     """
 
     def __init__(self, measured: Measured, fidelity: Array) -> None:
@@ -101,30 +100,35 @@ class ADMM:
         self.signals = measured.values
         self.low = measured.hankel.dense(self.signals)
         self.multiplier = np.zeros_like(self.low)
-        self.level = 0.5 * measured.tallest()
-        self.lowest = np.clip(5 * measured.faintest, 0.01 * self.level, self.level)
+        self.highest = 0.5 * measured.tallest()
+        self.lowest = np.clip(5 * measured.faintest, 0.05 * self.highest, self.highest)
 
     def run(self, step: Step, iterations: int, tolerance: float, pull: Array | float = 0) -> Array:
-        """Go on until x changes by less than `tolerance`. `pull` adds −Re⟨pull, x⟩ to the sum."""
+        """Go on until x changes by less than `tolerance`. `pull` adds −Re⟨pull, x⟩ to the sum.
+
+        β does not move the minimum, but strong peaks settle quickly only at a high level, and weak
+        ones at a low level. So every run sweeps down through both.
+        """
         hankel, mask = self.measured.hankel, self.measured.schedule.mask()
         drive = self.fidelity * self.measured.values + pull
+        level = self.highest
+        scaled = self.multiplier * level[..., None]  # D/β
         for done in range(iterations):
             target = self.low + _RELAXATION * (hankel.dense(self.signals) - self.low)
-            target += self.multiplier
-            left, right = step(Dense(target), self.level)
+            target += scaled
+            left, right = step(Dense(target), level)
             self.low = left @ right.conj().mT
-            self.multiplier = np.subtract(target, self.low, out=target)
-            settled = (self.level <= self.lowest).all()
-            if not settled:  # a high threshold finds strong peaks quickly, a low one weak peaks
-                lower = np.maximum(0.8 * self.level, self.lowest)
-                self.multiplier *= (lower / self.level)[..., None]
-                self.level = lower
+            scaled = np.subtract(target, self.low, out=target)
+            settled = (level <= self.lowest).all()
+            if not settled:
+                higher, level = level, np.maximum(0.9 * level, self.lowest)
+                scaled *= (level / higher)[..., None]
             before = self.signals
-            self.signals = (
-                self.level * drive + hankel.dense_adjoint(self.low - self.multiplier)
-            ) / (self.level * self.fidelity * mask + hankel.counts)
+            self.signals = level * drive + hankel.dense_adjoint(self.low - scaled)
+            self.signals /= level * self.fidelity * mask + hankel.counts
             if settled and done and _change(before, self.signals) < tolerance:
                 break
+        self.multiplier = scaled / level[..., None]
         return self.signals
 
 
@@ -148,15 +152,14 @@ def descend(
     return signals
 
 
-def warn_if_full(step: Thresholding | Factorisation) -> None:
-    """Say so if a limit on the rank may have cost peaks."""
-    if step.full:
-        warnings.warn(
-            f"the data holds more than the {step.limit} lines that are kept, so weak peaks may be "
-            "lost. Raise the option rank, or take a narrower region.",
-            ModernWarning,
-            stacklevel=2,
-        )
+def warn_of_rank(limit: int | None) -> None:
+    """Say that a limit on the rank may have cost peaks."""
+    warnings.warn(
+        f"the data holds more than the {limit} lines that are kept, so weak peaks may be lost. "
+        "Raise the option rank, or take a smaller part of the data.",
+        ModernWarning,
+        stacklevel=2,
+    )
 
 
 def _change(before: Array, after: Array) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from modern.method import Mapper, Problem
 from modern.types import Fids, Samples
 
-from .completion import QUIETEST
+from .completion import QUIETEST, warn_of_rank
 from .exponential import ExponentialPrior
 from .options import Checked, check_memory, option
 from .tensor import Decomposition
@@ -42,19 +42,21 @@ class CP(Checked):
         check_memory(needed, f"{type(self).__name__} on this grid", "use the method ist")
         fids = np.empty((len(samples), *grid, components), np.float32)
 
-        def work(start: int) -> None:
+        def work(start: int) -> bool:
             first = max(start - _MARGIN, 0)
             wide = slice(first, start + _SLAB + _MARGIN)
             scale = float(np.abs(samples[wide]).max()) or 1.0
             noise = max(float(np.median(problem.noise[wide])) / scale, QUIETEST)
             model = Decomposition(samples[wide] / np.float32(scale), problem.schedule, noise)
-            while model.rank < self.rank and model.grow(self.rank):
+            while model.grow(self.rank):
                 self.refine(model, _SETTLING)
             if model.rank:
                 self.refine(model, self.iterations)
             fids[start : start + _SLAB] = scale * model.whole()[start - first :][:_SLAB]
+            return model.full
 
-        mapper(work, range(0, len(samples), _SLAB))
+        if any(mapper(work, range(0, len(samples), _SLAB))):
+            warn_of_rank(self.rank)
         return fids
 
     def refine(self, model: Decomposition, sweeps: int) -> None:

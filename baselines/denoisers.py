@@ -7,15 +7,13 @@ matrices are never built, so a FID may have many thousands of points.
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
-from modern.errors import ModernWarning
 from modern.types import Array
 
-from .completion import descend, warn_if_full
+from .completion import descend, warn_of_rank
 from .hankel import Hankel
 from .lowrank import Thresholding, leading, random_vectors, ritz
 from .options import MEMORY, Checked, check_memory, option
@@ -45,12 +43,7 @@ class TSVD(Checked):
         left, values, right = leading(matrices, count, rounds)
         kept = values > edge
         if kept[:, -1].any() and count < min(hankel.shape):
-            warnings.warn(
-                f"the data holds more than the {count} lines that fit in memory, so weak peaks may "
-                "be lost. Denoise a shorter FID.",
-                ModernWarning,
-                stacklevel=2,
-            )
+            warn_of_rank(count)
         used = slice(max(int(kept.sum(1).max()), 1))
         return left[..., used], (values * kept)[:, used], right[..., used]
 
@@ -120,7 +113,7 @@ class CHORD(Checked):
     growing β, which needs no dense multiplier.
     """
 
-    threshold: float = option(0.9, "sets 1/λ, relative to the tallest peak of noise", 1e-2, 1e2)
+    threshold: float = option(0.7, "sets 1/λ, relative to the tallest peak of noise", 1e-2, 1e2)
     iterations: int = option(40, "steps of the growing β", 2, 10**6)
 
     def fidelity(self, hankel: Hankel, noise: float) -> float:
@@ -144,7 +137,8 @@ class CHORD(Checked):
             return average + (signals - average) * (trust / (trust + hankel.counts))
 
         result = descend(hankel, signals, step, levels, restore, 0.7)
-        warn_if_full(step)
+        if step.full:
+            warn_of_rank(step.limit)
         return result
 
 

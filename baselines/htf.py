@@ -13,9 +13,10 @@ import numpy as np
 
 from modern import layout
 from modern.method import Mapper, Problem
+from modern.processing.quadrature import to_signals
 from modern.types import Array, Fids, Samples
 
-from .completion import descend, warn_if_full
+from .completion import descend, warn_of_rank
 from .hankel import Hankel
 from .lowrank import Factorisation, leading
 from .options import MEMORY, Checked, check_memory, option
@@ -38,12 +39,15 @@ class LRBHMHTF(Checked):
 
     def complete_all(self, samples: Samples, problem: Problem, mapper: Mapper) -> Fids:
         """Fill in the plane: (columns, sampled, 2) -> (columns, increments, 2)."""
-        hankel = Hankel((*problem.schedule.grid, len(samples)))
+        grid = (*problem.schedule.grid, len(samples))
+        what, cure = "LRBHM-HTF on this plane", "extract a narrower region"
+        check_memory(1024 * grid[0] * grid[1], what, cure)
+        hankel = Hankel(grid)
         limit = self.rank or min(max(MEMORY // 2 // hankel.vector_bytes(), 16), 256)
         widest = int(samples.any(-1).sum(0).max())
         needed = limit * hankel.vector_bytes() + 56 * hankel.grid[0] * widest**2
-        check_memory(needed, "LRBHM-HTF on this plane", "extract a narrower region")
-        plane = (layout.expand(samples, problem.schedule) @ np.complex64([1, 1j])).T
+        check_memory(needed, what, cure)
+        plane = to_signals(layout.expand(samples, problem.schedule)).T
         # Programs differ in the direction of the frequency axis. The right one makes signals decay.
         power = (np.abs(np.fft.ifft(plane)[:, 1:]) ** 2).sum(0)
         order = 1 if power @ np.linspace(1, -1, len(power)) >= 0 else -1
@@ -54,13 +58,14 @@ class LRBHMHTF(Checked):
         levels = np.geomspace(0.8 * tallest, self.threshold * tallest, self.iterations)
         step = Factorisation(limit, edge=_edge(plane, hankel, levels[-1]))
         signals = descend(hankel, signals, step, levels, restore, 0.85)
-        warn_if_full(step)
+        if step.full:
+            warn_of_rank(step.limit)
         plane = np.fft.fft(signals[0])[:, ::order].T
         return np.stack([plane.real, plane.imag], -1).astype(np.float32)
 
 
 def _edge(plane: Array, hankel: Hankel, last: Array) -> Array:
-    """The singular values that are worth a factor: those clear of the last level or of the noise."""
+    """Singular values that are worth a factor stand clear of the last level and of the noise."""
     known = np.abs(plane[plane != 0])
     noise = np.quantile(known, 0.05) / np.sqrt(-np.log(0.95)) if known.size else 0  # Rayleigh
     edge = noise * np.sqrt(known.size / plane.size / plane.shape[1]) * hankel.noise_edge()

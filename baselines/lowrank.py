@@ -121,7 +121,7 @@ class Factorisation:
             self.right = np.concatenate([self.right, fresh], -1) if had else fresh
         ridge = level[..., None] * np.eye(width, dtype=np.float32)
         # A pair of vectors that has shrunk to nothing could never grow again.
-        right = self.right + 1e-2 * np.sqrt(level[..., None]) * self.seeds
+        right = self.right + 3e-4 * np.sqrt(level[..., None]) * self.seeds
         left = matrices.times(right) @ np.linalg.inv(right.conj().mT @ right + ridge)
         gram = left.conj().mT @ left
         self.right = matrices.adjoint_times(left) @ np.linalg.inv(gram + ridge)

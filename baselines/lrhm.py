@@ -10,7 +10,7 @@ import numpy as np
 
 from modern.types import Array
 
-from .completion import ADMM, HankelMethod, Measured, descend, warn_if_full
+from .completion import ADMM, HankelMethod, Measured, descend, warn_of_rank
 from .hankel import Hankel
 from .lowrank import Factorisation, Thresholding
 from .options import option
@@ -23,7 +23,7 @@ class NuclearNorm(HankelMethod):
     """The options of the methods that trade a norm of Rx against (λ/2)‖y − Ux‖²."""
 
     threshold: float = option(0.3, "sets 1/λ, in standard errors of a line's height", 1e-3, 1e3)
-    iterations: int = option(100, "most iterations in a round", 2, 10**6)
+    iterations: int = option(80, "most iterations in a round", 2, 10**6)
     tolerance: float = option(1e-3, "relative change of the FID that ends a round", 0, 1)
 
 
@@ -62,7 +62,8 @@ class LRHM(NuclearNorm):
         levels = np.geomspace(first, last, self.iterations)
         momentum = min(max(1 - 1.5 * measured.schedule.density, 0.5), 0.95)
         signals = descend(hankel, measured.values, step, levels, measured.restore, momentum)
-        warn_if_full(step)
+        if step.full:
+            warn_of_rank(step.limit)
         return signals
 
 

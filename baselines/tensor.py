@@ -32,6 +32,7 @@ class Decomposition:
         self.size = tuple(2 * n for n in schedule.grid)
         self.fourier = SampledFourier(schedule, (0.0,) * len(self.size), self.size, phased=False)
         self.tallest = 0.0
+        self.full = False  # whether a limit on the rank has left a peak out
         self.members = [_members(t, n) for t, n in zip(schedule.index, schedule.grid, strict=True)]
 
     @property
@@ -81,6 +82,7 @@ class Decomposition:
         ridges = [
             c for c, top in enumerate(tops) if floor < top >= max(tops[max(c - 1, 0) : c + 2])
         ]
+        self.full = self.rank + len(ridges) > most
         chosen = sorted(ridges, key=tops.__getitem__, reverse=True)[: most - self.rank]
         for place, parts in (found[c] for c in chosen):
             for k, n in enumerate(self.schedule.grid):

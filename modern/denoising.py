@@ -148,7 +148,7 @@ def _as_signals(dataset: Dataset) -> tuple[Array, Callable[[Array], Array], int]
 
 def _measured_part(signals: Array, skip: int) -> list[slice]:
     """The box that holds data, which must have no gaps."""
-    present = signals.any(0)
+    present = np.asarray(signals.any(0))
     box = [slice(skip, int(times.max()) + 1) for times in np.nonzero(present)]
     inside = present[tuple(box)]
     if min(inside.shape) < SHORTEST:
@@ -156,7 +156,7 @@ def _measured_part(signals: Array, skip: int) -> list[slice]:
             f"a time dimension is too short to denoise. Give {SHORTEST} points or more."
         )
     # A digitiser gives an exact zero now and then; a schedule gives many.
-    if (~inside).mean() > (0.1 if len(signals) < 4 else 0):
+    if (~inside).mean() > (0.1 if len(signals) == 1 else 0):
         raise ModernError(
             f"{(~inside).sum()} of its {inside.size} time points are zero, as in NUS data. "
             "Run `modern reconstruct` first."

@@ -1,0 +1,210 @@
+"""One contract for every registered method, and what is particular to each solver."""
+
+import dataclasses
+import warnings
+from functools import reduce
+
+import numpy as np
+import pytest
+
+from modern import ModernError, ModernWarning, Problem, Schedule, layout, reconstruct
+from modern.registry import make_method, method_class, method_names
+from modern.sampling.hybrid import hybrid_mask
+from modern.sampling.poisson import poisson_gap
+from modern_baselines.completion import Measured
+from modern_baselines.hankel import Hankel
+from modern_baselines.vip import peaks_by_energy, tail_noise
+
+SOLVERS = [n for n in method_names() if method_class(n).__module__.startswith("modern_baselines")]
+GRIDS = {1: (48,), 2: (16, 14), 3: (8, 7, 6)}
+DENSITIES = {1: 0.4, 2: 0.35, 3: 0.35}
+
+
+def peak(grid, frequencies, delay=0.0, phase=0.0, decay=1.5):
+    """The components (*grid, 2^d) of one line."""
+    parts = []
+    for n, frequency in zip(grid, frequencies, strict=False):
+        fid = np.exp(1j * phase + (np.arange(n) + delay) * (2j * np.pi * frequency - decay / n))
+        parts.append((fid.real, fid.imag))
+    return np.stack(
+        [
+            reduce(np.multiply.outer, [part[c >> k & 1] for k, part in enumerate(parts)])
+            for c in range(2 ** len(grid))
+        ],
+        -1,
+    )
+
+
+def two_peaks(grid, **shape):
+    """Two columns, with a positive and a negative line."""
+    lines = [peak(grid, f, **shape) for f in ((0.131, -0.27, 0.31), (-0.322, 0.19, -0.12))]
+    return np.tensordot([[1, -0.3], [0.5, -0.6]], lines, 1)
+
+
+def sampled(grid, density=None, seed=1):
+    count = round((density or DENSITIES[len(grid)]) * np.prod(grid))
+    return poisson_gap(grid, count, np.random.default_rng(seed))
+
+
+def complete(name, fids, schedule, noise=1e-3, delay=0.0, phased=True, **options):
+    """Call a solver itself, as the driver would, on noisy samples of `fids`."""
+    samples = fids[(slice(None), *schedule.index)]
+    samples = samples + noise * np.random.default_rng(0).standard_normal(samples.shape)
+    problem = Problem(schedule, (delay,) * len(schedule.grid), np.full(len(fids), noise), phased)
+    method = make_method(name, **options)
+    if hasattr(method, "complete"):
+        return method.complete(samples.astype(np.float32), problem)
+    return method.complete_all(samples.astype(np.float32), problem, lambda f, x: list(map(f, x)))
+
+
+def error(found, true):
+    return np.linalg.norm(found - true) / np.linalg.norm(true)
+
+
+@pytest.mark.parametrize(
+    ("name", "dimensions"), [(n, d) for n in method_names() for d in method_class(n).dimensions]
+)
+def test_every_method_recovers_a_known_signal_at_any_scale(name, dimensions):
+    grid = GRIDS[dimensions]
+    schedule = sampled(grid)
+    true = 3e7 * layout.to_rows(np.concatenate([two_peaks(grid), 0 * two_peaks(grid)]))
+    noisy = true + 3e4 * np.random.default_rng(0).standard_normal(true.shape)
+    gaps = layout.to_rows(layout.expand(layout.pick(noisy, schedule), schedule)).astype("f4")
+    found = reconstruct(gaps, schedule, method=name, threads=1).data
+    assert np.array_equal(layout.pick(found, schedule), layout.pick(gaps, schedule))
+    assert error(gaps, true) > 0.5
+    assert error(found, true) < (0.1 if name in SOLVERS else 0.25)
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+@pytest.mark.parametrize("size", [1, 2, 5])
+def test_degenerate_input_gives_finite_values(name, size):
+    grid = (size, 3)[: method_class(name).dimensions[0]]
+    fids = two_peaks(grid) * np.reshape([1, 0], (2, *(1,) * (len(grid) + 1)))
+    for columns in (fids, fids[1:]):  # an empty column beside a signal, and on its own
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", RuntimeWarning)
+            found = complete(name, columns, Schedule(np.zeros((1, len(grid))), grid), noise=0)
+        assert found.shape == columns.shape
+        assert found.dtype == np.float32
+        assert np.abs(found).max() < 2
+        assert np.abs(found[-1]).max() < 1e-2 or name == "lrbhm-htf"  # to which zeros are gaps
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_bad_options_are_refused_by_name(name):
+    for field in dataclasses.fields(method_class(name)):
+        for value in (-1, "many", float("nan"), float("inf"), True):
+            with pytest.raises(ModernError, match=f"option {field.name} is"):
+                make_method(name, **{field.name: value})
+    with pytest.raises(ModernError, match="whole number"):
+        make_method(name, iterations=10.5)
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_what_would_not_fit_in_memory_is_refused(name):
+    dimensions = method_class(name).dimensions[-1]
+    grid = {1: (16384,), 3: (256, 256, 256)}[dimensions]
+    schedule = Schedule(np.zeros((1, dimensions)), grid)
+    problem = Problem(schedule, (0.0,) * dimensions, np.zeros(4096))
+    samples, method = np.ones((4096, 1, 2**dimensions), np.float32), make_method(name)
+    with pytest.raises(ModernError, match="over the limit"):
+        if hasattr(method, "complete"):
+            method.complete(samples, problem)
+        else:
+            method.complete_all(samples, problem, None)
+
+
+@pytest.mark.parametrize("grid", GRIDS.values())
+def test_ist_needs_the_right_echo_or_none(grid):
+    schedule, late, turned = sampled(grid), two_peaks(grid, delay=0.5), two_peaks(grid, phase=1)
+    assert error(complete("ist", late, schedule, delay=0.5), late) < 0.1
+    assert error(complete("ist", late, schedule, delay=0), late) > 0.15
+    assert error(complete("ist", turned, schedule, phased=False), turned) < 0.16
+    assert error(complete("ist", turned, schedule), turned) > 0.25
+
+
+def test_ist_on_a_long_axis_which_takes_the_fft():
+    fids = two_peaks((2048,))
+    assert error(complete("ist", fids, sampled((2048,), 0.1)), fids) < 0.1
+
+
+@pytest.mark.parametrize("name", ["lrhm", "lrhmf"])
+def test_nuclear_norm_solvers_reach_the_minimum_of_textbook_admm(name):
+    schedule, fids = sampled((31,), 0.3), two_peaks((31,))[:1]
+    options = {"iterations": 300, "tolerance": 0, "rank": 16, "threshold": 1}
+    found = complete(name, fids, schedule, noise=0.05, **options)[0] @ [1, 1j]
+
+    y = np.zeros(31, complex)
+    noise = 0.05 * np.random.default_rng(0).standard_normal((len(schedule), 2))
+    y[schedule.index] = (fids[0][schedule.index] + noise) @ [1, 1j]
+    weight = 16 / np.sqrt(len(schedule)) / (0.05 * np.sqrt(2)) * schedule.mask()
+    lift = np.eye(31)[np.add.outer(np.arange(16), np.arange(16)).ravel()]
+    x, dual = y, np.zeros((16, 16))
+    for _ in range(500):
+        u, values, v = np.linalg.svd((lift @ x).reshape(16, 16) + dual)
+        low = u * np.maximum(values - 1, 0) @ v
+        dual = dual + (lift @ x).reshape(16, 16) - low
+        x = (weight * y + lift.T @ (low - dual).ravel()) / (weight + lift.sum(0))
+    assert error(found, x) < 2e-3
+
+
+@pytest.mark.parametrize("name", ["vip", "vip-auto", "sls", "slsmf", "wlr", "eclr", "hvaf"])
+def test_refinements_keep_a_weak_peak_that_lrhm_lowers(name):
+    lines = np.array([peak((64,), [f], phase=9 * f) for f in (0.11, -0.23, 0.37)])
+    fids, schedule = np.tensordot([[0.6, 0.4, 0.1]], lines, 1), sampled((64,), 0.19, seed=2)
+
+    def weak_height(name):
+        found = complete(name, fids, schedule, noise=3e-4)
+        return np.linalg.lstsq(lines.reshape(3, -1).T, found.ravel())[0][2]
+
+    assert weak_height("lrhm") < 0.085
+    assert weak_height(name) == pytest.approx(0.1, rel=0.05)
+
+
+def test_automatic_vip_finds_the_noise_and_the_peaks():
+    schedule, rng = sampled((256,), 0.4), np.random.default_rng(0)
+    fid = sum(a * peak((256,), [f], decay=14) for a, f in [(0.4, 0.1), (0.3, 0.3), (0.3, -0.2)])
+    values = ((fid + 0.002 * rng.standard_normal(fid.shape)) @ [1, 1j] * schedule.mask())[None]
+    measured = Measured(values, schedule, np.ones((1, 1)), Hankel((256,)))
+    noise = tail_noise(measured)
+    assert noise.item() == pytest.approx(0.002 * np.sqrt(2), rel=0.25)
+    assert peaks_by_energy(dataclasses.replace(measured, noise=noise), fid[None] @ [1, 1j]) == 3
+
+
+def test_hmrtc_fills_times_that_no_sample_has_and_cp_cannot():
+    fids, points = two_peaks((16, 14)), sampled((16, 14), 0.5).points
+    schedule = Schedule(points[points[:, 0] != 5], (16, 14))
+    assert error(complete("hmrtc", fids, schedule)[:, 5], fids[:, 5]) < 0.05
+    assert not complete("cp", fids, schedule)[:, 5].any()
+
+
+def test_tensor_slabs_join_without_seams():
+    shapes = np.exp(-((np.arange(30)[:, None] - [11.5, 24]) ** 2) / 6)
+    fids = np.tensordot(shapes, two_peaks((16, 14)), 1)
+    found = complete("hmrtc", fids, sampled((16, 14)))
+    assert np.abs(found - fids).max() < 0.02
+
+
+@pytest.mark.parametrize("name", ["lrhm", "lrhmf", "cp", "hmrtc"])
+def test_a_rank_that_cuts_off_peaks_is_warned_of(name):
+    with pytest.warns(ModernWarning, match="more than the 1 lines"):
+        complete(name, two_peaks((16, 14)), sampled((16, 14)), rank=1)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_hybrid_plane_is_recovered_whichever_way_its_frequencies_run(order):
+    lines = [[peak((32,), [f]) @ [1, 1j] for f in pair] for pair in ((0.1, 0.3), (-0.2, -0.15))]
+    plane = np.fft.fft(sum(np.outer(*line) for line in lines))[:, ::order] / 20
+    true = np.stack([plane.real, plane.imag], 1).reshape(64, 32).astype(np.float32)
+    gaps = true * hybrid_mask(32, 32, 10, np.random.default_rng(0)).repeat(2, 0)
+    found = reconstruct(gaps, Schedule(np.arange(32), (32,)), method="lrbhm-htf").data
+    assert np.array_equal(found[gaps != 0], gaps[gaps != 0])
+    assert error(found, true) < 0.03
+
+
+@pytest.mark.parametrize("count", [1, 7, 20])
+def test_hybrid_pattern_takes_its_count_from_each_increment_and_favours_no_column(count):
+    mask = hybrid_mask(4000, 20, count, np.random.default_rng(0))
+    assert (mask.sum(1) == count).all()
+    assert np.allclose(mask.mean(0), count / 20, atol=0.03)
