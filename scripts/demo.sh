@@ -6,4 +6,4 @@ root=$(cd "$(dirname "$0")/.." && pwd)
 
 install_modern
 modern demo "$@"
-echo "To use the modern command in this shell: . $venv/bin/activate" >&2
+echo "To use the modern command in this shell: . '$venv/bin/activate'" >&2

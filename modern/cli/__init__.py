@@ -6,6 +6,7 @@ Only the module of the command that was named is imported, so `modern --help` ne
 from __future__ import annotations
 
 import argparse
+import errno
 import os
 import re
 import signal
@@ -79,7 +80,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 141
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
-        return _fail(f"{where}{error.strerror or error}. Check the path and its permissions.")
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        cure = "Free some space, or write elsewhere" if full else "Check the path and permissions"
+        return _fail(f"{where}{error.strerror or error}. {cure}.")
     except MemoryError:
         return _fail("out of memory. Extract a narrower region, or use fewer --threads.")
     except KeyboardInterrupt:

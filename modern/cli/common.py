@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import os
 import sys
 from collections.abc import Callable, Iterable
@@ -19,6 +20,7 @@ __all__ = [
     "check_outputs",
     "first_points",
     "method_arguments",
+    "positive_number",
     "progress",
     "quality_note",
     "say",
@@ -45,6 +47,17 @@ def whole_number(least: int, most: int = 2**63 - 1) -> Callable[[str], int]:
         return value
 
     return convert
+
+
+def positive_number(text: str) -> float:
+    """An argument type for finite numbers above 0."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 < value < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
+    return value
 
 
 def sizes(text: str) -> tuple[int, ...]:
@@ -135,6 +148,8 @@ def check_outputs(
     for name in outputs:
         if name is None or name == "-":
             continue
+        if name == "":
+            raise ModernError("the name of an output is empty. Name a file.")
         path, identity = Path(name), _identity(name)
         if identity in sources:
             raise ModernError(
@@ -145,7 +160,7 @@ def check_outputs(
             raise ModernError(f"{name}: is named for two outputs. Give each its own path.")
         taken.add(identity)
         if path.is_dir() or str(name).endswith(("/", os.sep)):
-            raise ModernError(f"{name or repr(name)}: is a folder. Name a file in it.")
+            raise ModernError(f"{name}: is a folder. Name a file in it.")
         if path.exists() and not path.is_file():  # renaming over a device would destroy it
             raise ModernError(f"{name}: is not an ordinary file. Name a file for the output.")
         if not path.parent.is_dir():

@@ -7,13 +7,12 @@ from __future__ import annotations
 import argparse
 import dataclasses
 import json
-import math
 from contextlib import ExitStack
 
 import numpy as np
 
 from modern.cli import interferogram
-from modern.cli.common import check_outputs, write_text
+from modern.cli.common import check_outputs, positive_number, write_text
 from modern.errors import ModernError
 from modern.evaluation.figure import comparison_figure, figure_format, save_figure
 from modern.evaluation.metrics import compare
@@ -34,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--figure", metavar="FILE", help="draw the comparison: .png, .pdf or .svg")
     parser.add_argument(
         "--threshold",
-        type=_threshold,
+        type=positive_number,
         default=THRESHOLD,
         metavar="N",
         help=f"signal is what exceeds N times the noise (default: {THRESHOLD:g})",
@@ -94,13 +93,3 @@ def _check_alike(reference: Dataset, result: Dataset, sources: tuple[PipeFile, P
                 f"{theirs.ppm()[-1]:.3f} ppm, but that of {first} from {ours.ppm()[0]:.3f} to "
                 f"{ours.ppm()[-1]:.3f}. Extract and reference both alike."
             )
-
-
-def _threshold(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not 0 < value < math.inf:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
-    return value
