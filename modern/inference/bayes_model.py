@@ -6,18 +6,21 @@ and broad absorptive lines, and medium lines of any phase. docs/model.md gives t
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any
+
 import numpy as np
 
 from modern.inference.checkpoint import Weights
 from modern.inference.echo_frame import fast_length
-from modern.types import Array
+from modern.types import Array, Schedule
 
 OVERSAMPLING = 3  # the virtual echo needs 2; the rest lets a sharp line lie between grid points
 DICTIONARIES, ABSORPTIVE = 4, 3
-SHARES = (0.3, 0.5, 0.15, 0.05)  # of a column's power, at the start
 INSTABILITY = 1e-5  # share of a column's power that is taken for t1 noise, at the start
 
-FEATURES, COLUMN_FEATURES, CHANNELS = 16, 8, 24
+FEATURES, COLUMN_FEATURES, CHANNELS = 16, 9, 24
 OUTPUTS = 12  # 4 variances, 3 means, 2 gates on the mean, the step, the noise, and a spare
 DILATIONS = ((1, 1), (2, 2), (4, 1))  # of each layer, along frequencies and along columns
 
@@ -31,6 +34,24 @@ def window(n: int, delay: float) -> Array:
     values = np.sin(np.pi * (0.5 + 0.48 * np.arange(n) / max(n - 1, 1))) ** 2
     values[0] *= 0.5 + delay
     return values
+
+
+def noise_gains(schedule: Schedule, delay: tuple[float, ...]) -> tuple[float, float]:
+    """The standard spectrum's variance from unit noise at the sampled points, and at the others."""
+    windows = [window(n, first) ** 2 for n, first in zip(schedule.grid, delay, strict=True)]
+    weights = reduce(np.multiply.outer, windows)
+    sampled = float(weights[schedule.index].sum())
+    return sampled, 1.001 * float(weights.sum()) - sampled
+
+
+def starting_shares(dimensions: int) -> Array:
+    """Each dictionary's total variance, for a column of unit power."""
+    return np.array([0.3, 0.5, 0.15, 0.05 / 2**dimensions]) * 2**dimensions
+
+
+def setting(schedule: Schedule, rates: Array, groups: int) -> Array:
+    """What the network is told about the problem as a whole."""
+    return np.log([len(schedule) / 32, 5 * schedule.density, rates.mean() + 0.3, groups])
 
 
 def classical_weights(rounds: int) -> Weights:
@@ -50,7 +71,8 @@ def network_shapes(rounds: int) -> dict[str, tuple[int, ...]]:
     The last row belongs to the block that predicts the errors.
     """
     shapes = {
-        "enter": (CHANNELS, FEATURES + CHANNELS),
+        "enter": (CHANNELS, FEATURES),
+        "recall": (CHANNELS, CHANNELS),
         "enter_column": (CHANNELS, COLUMN_FEATURES),
         "layers": (len(DILATIONS), CHANNELS, 3 * CHANNELS),
         "layers_bias": (len(DILATIONS), CHANNELS),
@@ -59,3 +81,15 @@ def network_shapes(rounds: int) -> dict[str, tuple[int, ...]]:
         "leave_bias": (OUTPUTS,),
     }
     return {name: (rounds + 2, *shape) for name, shape in shapes.items()}
+
+
+def round_weights(weights: Mapping[str, Any], r: int) -> dict[str, Any]:
+    """The weights of round `r`, from arrays or from lists of tensors."""
+    rounds, result = len(weights["width"]) - 1, {}
+    for name, rows in weights.items():
+        if len(rows) == rounds + 1:
+            result[name] = rows[r]
+        else:
+            own = rows[1 + r] + rows[0] if r < rounds else rows[1 + r]
+            result[name] = own if name.startswith("enter") else 0.5 * own  # keeps the sums tame
+    return result

@@ -3,36 +3,71 @@
 from __future__ import annotations
 
 import ctypes
+import os
 from functools import cache
 from importlib.util import find_spec
 
 import numpy as np
 
 from modern.errors import ModernError
+from modern.types import Array
+
+BUILDS = ("plain", "avx2", "avx512")
 
 
-@cache
-def _library() -> ctypes.CDLL:
-    spec = find_spec("modern.inference._kernels")
+def _load(build: str) -> ctypes.CDLL:
+    spec = find_spec(f"modern.inference._kernels_{build}")
     if spec is None:
         raise ModernError("the compiled kernels are missing: run `pip install .` in the checkout.")
     return ctypes.CDLL(spec.origin)
 
 
-def call(name: str, *arguments: np.ndarray | int | None) -> int:
-    """Call a kernel with contiguous arrays, null pointers and `long` integers.
+def usable_builds() -> tuple[str, ...]:
+    """The builds that this processor can run, the fastest last."""
+    return BUILDS[: _load("plain").processor_level() + 1]
+
+
+@cache
+def _library() -> ctypes.CDLL:
+    usable = usable_builds()
+    build = os.environ.get("MODERN_KERNELS") or usable[-1]
+    if build not in usable:
+        raise ModernError(f"MODERN_KERNELS is {build!r}: unset it, or give {' or '.join(usable)}.")
+    return _load(build)
+
+
+class Struct:
+    """A C struct whose members are all `long` or pointers. It keeps its arrays alive."""
+
+    def __init__(self, *members: Array | Struct | int | None) -> None:
+        self.members = members
+        self.words = np.array([_word(member) for member in members], np.intp)
+
+
+def _word(value: Array | Struct | int | None) -> int:
+    if isinstance(value, Struct):
+        value = value.words
+    if isinstance(value, np.ndarray):
+        if not value.flags.c_contiguous:
+            raise TypeError("the kernels need contiguous arrays")
+        return value.ctypes.data
+    return int(value or 0)
+
+
+def call(name: str, *arguments: Array | Struct | int | None) -> int:
+    """Call a kernel with contiguous arrays, structs, null pointers and `long` integers.
 
     Every kernel returns a status, which is negative if it ran out of memory.
     """
-    words: list[object] = []
-    for argument in arguments:
-        if isinstance(argument, np.ndarray):
-            if not argument.flags.c_contiguous:
-                raise TypeError(f"{name} needs contiguous arrays")
-            words.append(ctypes.c_void_p(argument.ctypes.data))
-        else:
-            words.append(None if argument is None else ctypes.c_long(argument))
-    status: int = getattr(_library(), name)(*words)
+    status: int = getattr(_library(), name)(*(ctypes.c_ssize_t(_word(a)) for a in arguments))
     if status < 0:
         raise MemoryError
     return status
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """Float32 zeros that start on a cache line."""
+    size = int(np.prod(shape))
+    memory = np.zeros(size + 16, np.float32)
+    start = -memory.ctypes.data % 64 // 4
+    return memory[start : start + size].reshape(shape)

@@ -1,7 +1,24 @@
-/* The kernels are plain C functions, called through ctypes. This only makes them importable. */
-#define Py_LIMITED_API 0x030B0000
-#include <Python.h>
+/* The kernels are plain C functions, called through ctypes. Each is built once for every
+ * instruction set, and the plain build says which of the others this processor can run. */
+#include "vector.h"
 
-static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_kernels"};
+int processor_level(void) {
+#if defined(__x86_64__)
+    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") &&
+        __builtin_cpu_supports("avx512dq"))
+        return 2;
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return 1;
+#endif
+    return 0;
+}
 
-PyMODINIT_FUNC PyInit__kernels(void) { return PyModuleDef_Init(&definition); }
+/* Nothing but independent multiply-adds, to measure the processor's peak. Returns the number of
+ * floating-point operations in one repeat. */
+int multiply_adds(float *sink, long repeats) {
+    floats sums[12], factor = splat(sink[0]);
+    for (int i = 0; i < 12; i++) sums[i] = splat(i);
+    for (long repeat = 0; repeat < repeats; repeat++)
+        UNROLLED for (int i = 0; i < 12; i++) sums[i] = sums[i] * factor + factor;
+    for (int i = 0; i < 12; i++) sink[0] += total(sums[i]);
+    return 12 * 2 * LANES;
+}

@@ -1,0 +1,81 @@
+/* One residual layer of BayesNet, forwards and backwards:
+ *
+ *     out = h + W [a, a's neighbours in frequency, a's neighbours in columns] + bias,   a = ReLU(h)
+ *
+ * Neighbours on opposite sides, and along every frequency axis, share their weights. The stencil
+ * is therefore its own adjoint, and the backward pass is the forward one with W rearranged. */
+#include "stencil.h"
+
+INLINE floats read(const float *at, const int forward) { return forward ? relu(AT(at)) : AT(at); }
+
+/* Backwards, `own` and its neighbours are gradients, `gate` is the forward h, and `kept` receives
+ * the stencil [line][3 CHANNELS][stride], from which the weights' gradient follows. */
+INLINE void sweep(const Maps *maps, const float *left, const float *own, const float *right, float *out,
+                  long dilation, const float *weights, const float *bias, float *mean,
+                  const float *gate, float *kept, const int forward, const int dimensions) {
+    const long stride = maps->stride, block = CHANNELS * stride;
+    const float to_left = left ? 0.5f : 0, to_right = right ? 0.5f : 0;
+    left = left ? left : own, right = right ? right : own;
+    floats sums[CHANNELS] = {0};
+    for (long line = 0; line < maps->lines; line++) {
+        long near[6] = {-dilation, dilation};
+        for (long axis = dimensions - 2, step = 1, k = 2; axis >= 0; step *= maps->shape[axis--]) {
+            const long n = maps->shape[axis], at = line / step % n;
+            near[k++] = ((at + dilation) % n - at) * step * block;
+            near[k++] = ((at + n - dilation) % n - at) * step * block;
+        }
+        for (long x = 0; x < maps->width; x += TILE) {
+            floats in[3 * CHANNELS][2], result[CHANNELS][2];
+            const long start = line * block + MARGIN + x;
+            for (int c = 0; c < CHANNELS; c++)
+                UNROLLED for (int v = 0; v < 2; v++) {
+                    const long at = start + c * stride + v * LANES;
+                    floats around = {0};
+                    UNROLLED for (int k = 0; k < 2 * dimensions; k++) around += read(own + at + near[k], forward);
+                    in[c][v] = read(own + at, forward);
+                    in[CHANNELS + c][v] = around * (0.5f / dimensions);
+                    in[2 * CHANNELS + c][v] = to_left * read(left + at, forward) + to_right * read(right + at, forward);
+                }
+            mix(result, CHANNELS, in, 3 * CHANNELS, weights, bias);
+            UNROLLED for (int v = 0; v < 2; v++) {
+                const floats live = inside(maps, x + v * LANES);
+                for (int c = 0; c < CHANNELS; c++) {
+                    const long at = start + c * stride + v * LANES;
+                    floats value = forward ? result[c][v] : where_positive(AT(gate + at), result[c][v]);
+                    AT(out + at) = value = where_positive(live, value + AT(own + at));
+                    sums[c] += forward ? relu(value) : value;
+                }
+                for (int i = 0; !forward && i < 3 * CHANNELS; i++)
+                    AT(kept + 3 * line * block + i * stride + MARGIN + x + v * LANES) = where_positive(live, in[i][v]);
+            }
+        }
+        wrap_line(maps, out + line * block + MARGIN);
+    }
+    for (int c = 0; c < CHANNELS; c++) mean[c] = total(sums[c]) / (maps->lines * maps->width);
+}
+
+/* `left` and `right` are null beyond the edge. `mean` gets the mean of ReLU(out) in each channel. */
+void layer(const Maps *maps, const float *left, const float *own, const float *right, float *out,
+           long dilation, const float *weights, const float *bias, float *mean) {
+    if (maps->dimensions == 1) sweep(maps, left, own, right, out, dilation, weights, bias, mean, 0, 0, 1, 1);
+    if (maps->dimensions == 2) sweep(maps, left, own, right, out, dilation, weights, bias, mean, 0, 0, 1, 2);
+    if (maps->dimensions == 3) sweep(maps, left, own, right, out, dilation, weights, bias, mean, 0, 0, 1, 3);
+}
+
+/* A layer over whole arrays, for training; backwards if `gate` is given, and then `mean` gets the
+ * mean of the gradient. `bias` and `mean` have a row for each column. */
+int layer_columns(const Maps *maps, long columns, float *in, float *out, long dilation, long distance,
+                  const float *weights, const float *bias, float *mean, const float *gate, float *kept) {
+    const long size = maps_size(maps);
+    for (long line = 0; line < columns * maps->lines; line++) wrap_line(maps, in + line * CHANNELS * maps->stride + MARGIN);
+    for (long c = 0; c < columns; c++, in += size, out += size, bias += CHANNELS, mean += CHANNELS) {
+        const float *left = c >= distance ? in - distance * size : 0;
+        const float *right = c + distance < columns ? in + distance * size : 0;
+        if (gate)
+            sweep(maps, left, in, right, out, dilation, weights, bias, mean, gate + c * size,
+                  kept + 3 * c * size, 0, maps->dimensions);
+        else
+            layer(maps, left, in, right, out, dilation, weights, bias, mean);
+    }
+    return 0;
+}

@@ -1,0 +1,65 @@
+/* Vectors of the widest kind that the build's instruction set has, and mathematics that the
+ * compiler can vectorise. */
+#pragma once
+#include <math.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+#if defined(__AVX512F__)
+#define LANES 16
+#elif defined(__AVX2__)
+#define LANES 8
+#else
+#define LANES 4
+#endif
+
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 32")
+#define SIMD _Pragma("omp simd")
+#define OUT_OF_MEMORY (-1)
+
+typedef float floats __attribute__((vector_size(4 * LANES), aligned(4)));
+typedef int32_t ints __attribute__((vector_size(4 * LANES), aligned(4)));
+typedef double doubles __attribute__((vector_size(4 * LANES), aligned(8)));
+typedef double quad __attribute__((vector_size(32), aligned(8)));
+
+#define AT(pointer) (*(floats *)(pointer))
+
+INLINE floats splat(float x) { return x - (floats){0}; }
+INLINE floats where_positive(floats test, floats x) { return (floats)((ints)x & (test > 0)); }
+INLINE floats relu(floats x) { return where_positive(x, x); }
+INLINE floats magnitude(floats x) { return (floats)((ints)x & 0x7fffffff); }
+INLINE long round_up(long n, long step) { return (n + step - 1) / step * step; }
+INLINE long least(long a, long b) { return a < b ? a : b; }
+INLINE float clamp(float x, float low, float high) { return x < low ? low : x > high ? high : x; }
+INLINE void *allocate(long bytes) { return aligned_alloc(64, round_up(bytes + 1, 64)); }
+
+INLINE float total(floats x) {
+    float sum = 0;
+    for (int i = 0; i < LANES; i++) sum += x[i];
+    return sum;
+}
+
+typedef union {
+    float value;
+    int32_t bits;
+} word;
+
+/* For positive x: the exponent, and the series of atanh for a mantissa from √½ to √2. */
+INLINE float fast_log(float x) {
+    word w = {x};
+    int32_t exponent = (w.bits - 0x3f3504f3) >> 23;
+    w.bits -= exponent * (1 << 23);
+    float u = (w.value - 1) / (w.value + 1), v = u * u;
+    return exponent * 0.69314718f + u * (2 + v * (2.f / 3 + v * (2.f / 5 + v * (2.f / 7))));
+}
+
+/* For |x| < 80: a power of two, and the Taylor series of the rest. */
+INLINE float fast_exp(float x) {
+    int32_t power = (int32_t)(x * 1.44269504f + 127.5f);
+    float r = x - (power - 127) * 0.69314718f;
+    word w = {.bits = power << 23};
+    float tail = 1.f / 6 + r * (1.f / 24 + r * (1.f / 120 + r * (1.f / 720)));
+    return w.value * (1 + r * (1 + r * (0.5f + r * tail)));
+}

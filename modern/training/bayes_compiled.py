@@ -1,0 +1,157 @@
+"""The steps of bayes_dense.py on the C kernels, with their gradients: many times faster on a CPU."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from modern.inference.bayes_model import CHANNELS, DILATIONS, OUTPUTS, fine_grid
+from modern.inference.bayes_rows import MARGIN, FineGrid, Rows
+from modern.inference.kernels import aligned_zeros, call
+from modern.training.bayes_rule import Tensors
+from modern.types import Array, Samples, Schedule
+
+_TRUNK = ("enter", "recall", "layers", "layers_bias", "summary", "leave", "leave_bias")
+
+
+class Compiled:
+    """Holds one example, and what the backward pass needs of the forward one."""
+
+    def prepare(
+        self, samples: Samples, schedule: Schedule, delay: tuple[float, ...], groups: int
+    ) -> dict[str, Array]:
+        self.fine = FineGrid(fine_grid(schedule.grid), delay)
+        self.rows = Rows(schedule, self.fine, groups)
+        self.y = self.rows.values(samples)
+        self.rounds: list[dict[str, Any]] = []
+        return {}
+
+    def solve(self, _: Tensors, *arguments: tf.Tensor) -> tuple[tf.Tensor, ...]:
+        columns, _, *fine = arguments[1].shape
+        shapes = [(columns, 3 + 2 ** len(fine), *fine), arguments[1].shape, (columns, 2)]
+
+        @tf.custom_gradient
+        def step(*inputs: tf.Tensor) -> tuple[list[tf.Tensor], Any]:
+            def back(*by: tf.Tensor) -> list[tf.Tensor]:
+                kinds = [(v.shape, v.dtype) for v in inputs]
+                return _through(self._solve_back, [*inputs, *by], kinds)
+
+            return _through(self._solve, inputs, [(s, tf.float32) for s in shapes]), back
+
+        return tuple(step(*arguments))
+
+    def _solve(self, rates: Array, variance: Array, mean: Array, noise: Array) -> list[Array]:
+        q = np.empty((len(noise), 3 + 2 ** len(self.fine.shape), *self.fine.shape), np.float32)
+        s, fit = np.empty_like(variance), np.empty((len(noise), 2), np.float32)
+        rows = self.rows.struct(rates)
+        call("solve_columns", rows, len(noise), self.y, variance, mean, noise, q, s, fit)
+        return [q, s, fit]
+
+    def _solve_back(self, rates: Array, *arrays: Array) -> list[Array]:
+        out = [np.empty_like(array) for array in arrays[:3]]
+        by_envelope = np.zeros((self.y.shape[1], 4))
+        rows = self.rows.struct(rates)
+        call("solve_columns_gradient", rows, len(self.y), self.y, *arrays, *out, by_envelope)
+        return [-by_envelope.T @ self.rows.times, *out]
+
+    def trunk(
+        self, w: Tensors, features: tf.Tensor, column: tf.Tensor, memory: tf.Tensor | None
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """The hidden maps stay here. In the graph, the round's number stands for them."""
+        columns, _, *fine = features.shape
+
+        @tf.custom_gradient
+        def step(*inputs: tf.Tensor) -> tuple[list[tf.Tensor], Any]:
+            def back(by_output: tf.Tensor, by_number: tf.Tensor) -> list[tf.Tensor]:
+                kinds = [(v.shape, v.dtype) for v in inputs]
+                return _through(self._trunk_back, [out[1], by_output, by_number], kinds)
+
+            kinds = [((columns, OUTPUTS, *fine), tf.float32), ((), tf.float32)]
+            out = _through(self._trunk, inputs, kinds)
+            return out, back
+
+        number = tf.constant(0.0) if memory is None else memory
+        output, number = step(number, features, column, *(w[name] for name in _TRUNK))
+        return output, number
+
+    def _pad(self, maps: Array) -> Array:
+        """(columns, channels, *fine) -> the layout of c/stencil.h."""
+        lines = maps.reshape(*maps.shape[:2], -1, maps.shape[-1]).swapaxes(1, 2)
+        padded = aligned_zeros(*lines.shape[:-1], self.fine.stride)
+        padded[..., MARGIN : MARGIN + maps.shape[-1]] = lines
+        return padded
+
+    def _unpad(self, padded: Array) -> Array:
+        lines = padded[..., MARGIN : MARGIN + self.fine.shape[-1]].swapaxes(1, 2)
+        return np.ascontiguousarray(lines).reshape(*lines.shape[:2], *self.fine.shape)
+
+    def _layer(self, layer: int, maps: Array, weights: Array, bias: Array, *back: Any) -> Any:
+        out, mean = aligned_zeros(*maps.shape), np.empty_like(bias)
+        arguments = *DILATIONS[layer], np.ascontiguousarray(weights), bias, mean
+        call("layer_columns", self.fine.maps, len(maps), maps, out, *arguments, *(back or (0, 0)))
+        return out, mean
+
+    def _trunk(self, number: Array, features: Array, column: Array, *weights: Array) -> list[Array]:
+        w = {name: value.copy() for name, value in zip(_TRUNK, weights, strict=True)}
+        features = self._pad(features)
+        hidden = [w["enter"] @ features + column[:, None, :, None]]
+        if self.rounds:
+            hidden[0] += w["recall"] @ self.rounds[-1]["memory"]
+        means: list[Array] = []
+        for layer in range(len(DILATIONS)):
+            bias = np.tile(w["layers_bias"][layer], (len(column), 1))
+            if layer == 1:
+                bias += means[0] @ w["summary"].T
+            out, mean = self._layer(layer, hidden[-1], w["layers"][layer].T, bias)
+            hidden.append(out)
+            means.append(mean)
+        memory = np.clip(hidden[-1], 0, 12)
+        self.rounds.append(
+            {"w": w, "features": features, "hidden": hidden, "mean": means[0], "memory": memory}
+        )
+        output = self._unpad(w["leave"] @ memory + w["leave_bias"][:, None])
+        return [output, np.array(number + 1, np.float32)]
+
+    def _trunk_back(self, number: Array, by_output: Array, _: Array) -> list[Array]:
+        index = int(number) - 1
+        saved = self.rounds[index]
+        w, hidden = saved["w"], saved["hidden"]
+        by = {name: np.zeros_like(value) for name, value in w.items()}
+        inside = slice(MARGIN, MARGIN + self.fine.shape[-1])
+
+        def products(a: Array, b: Array) -> Array:
+            return (a[..., inside] @ b[..., inside].swapaxes(2, 3)).sum((0, 1))
+
+        upstream = self._pad(by_output)
+        by["leave"], by["leave_bias"] = products(upstream, saved["memory"]), upstream.sum((0, 1, 3))
+        flow = w["leave"].T @ upstream
+        if "by_memory" in saved:
+            flow += saved["by_memory"]
+        flow *= hidden[-1] == saved["memory"]
+        sums = flow[..., inside].sum((1, 3))
+        kept = aligned_zeros(*flow.shape[:2], 3 * CHANNELS, flow.shape[3])
+        for layer in reversed(range(len(DILATIONS))):
+            by["layers_bias"][layer], bias = sums.sum(0), np.zeros_like(sums)
+            if layer == 1:
+                by["summary"] = sums.T @ saved["mean"]
+                bias = sums @ w["summary"] / self.fine.size
+            parts = w["layers"][layer].reshape(CHANNELS, 3, CHANNELS).swapaxes(0, 1)
+            flow, mean = self._layer(layer, flow, parts, bias, hidden[layer], kept)
+            parts = products(kept, np.maximum(hidden[layer], 0)).reshape(3, CHANNELS, CHANNELS)
+            by["layers"][layer], sums = np.hstack(list(parts)), mean * self.fine.size
+        by["enter"] = products(flow, saved["features"])
+        if 0 < index:
+            by["recall"] = products(flow, self.rounds[index - 1]["memory"])
+            self.rounds[index - 1]["by_memory"] = w["recall"].T @ flow
+        by_features = self._unpad(w["enter"].T @ flow)
+        return [np.zeros((), np.float32), by_features, sums, *(by[name] for name in _TRUNK)]
+
+
+def _through(function: Any, inputs: Any, kinds: list[tuple[Any, Any]]) -> list[tf.Tensor]:
+    """Call a NumPy function from the graph; `kinds` are the shapes and types that it returns."""
+    results = tf.numpy_function(function, list(inputs), [dtype for _, dtype in kinds])
+    for result, (shape, _) in zip(results, kinds, strict=True):
+        result.set_shape(shape)
+    return list(results)

@@ -1,0 +1,97 @@
+"""The pointwise parts of a BayesNet round: what the network sees, and what its output changes.
+
+c/rule.c does the same at inference. Maps are (columns, channels, *fine grid).
+"""
+
+from __future__ import annotations
+
+import math
+
+import tensorflow as tf
+
+from modern.inference.bayes_model import ABSORPTIVE
+
+Tensors = dict[str, tf.Tensor]
+
+
+def beside(maps: tf.Tensor, distance: int) -> tf.Tensor:
+    """The sum of the columns that far to either side, with zeros beyond the edges."""
+    padded = tf.pad(maps, [[distance, distance]] + [[0, 0]] * (maps.shape.rank - 1))
+    return padded[: maps.shape[0]] + padded[2 * distance :]
+
+
+def spread(values: tf.Tensor, maps: tf.Tensor) -> tf.Tensor:
+    """(columns,) or (columns, channels), shaped to broadcast against maps."""
+    return tf.reshape(values, [values.shape[0], -1, *[1] * (maps.shape.rank - 2)])
+
+
+def _squash(x: tf.Tensor) -> tf.Tensor:
+    """Odd, linear near zero, and logarithmic far from it."""
+    root = tf.sqrt(1 + x * x)
+    return x / root * (1 + tf.math.log(root))
+
+
+@tf.function(jit_compile=True, autograph=False)
+def observe(w: Tensors, state: Tensors, known: Tensors) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+    """The feature maps, each column's bias, and the posterior mean of the absorptive amplitudes."""
+    variance, q = state["variance"], known["q"][:, :ABSORPTIVE]
+    noise, power = spread(state["noise"], q), spread(known["power"], q)
+    points = 32 * tf.exp(known["setting"][0])
+    s = tf.maximum(known["s"], 1e-9 / power)
+    any_phase = tf.reduce_sum(known["q"][:, ABSORPTIVE:] ** 2, 1, keepdims=True)
+    amplitude = state["mean"] + variance[:, :ABSORPTIVE] * q
+
+    def pooled(maps: tf.Tensor) -> tf.Tensor:
+        weights = tf.exp(w["pool"])
+        return weights[0] * maps + tf.add_n([weights[k] * beside(maps, k) for k in (1, 2, 3)])
+
+    # MacKay's rule is γ ← γ·q²/s. Both sides are pooled, each column relative to its power.
+    spent, share = variance * s, variance / power
+    gained = share * (variance * tf.concat([q**2, any_phase], 1) + 0.02 * spent)
+    step = tf.math.log(pooled(gained) / (pooled(spent) * share))
+
+    if "spectrum" in known:
+        height = known["spectrum"][:, None] * tf.math.rsqrt(noise * known["gap_noise"])
+    else:
+        height = tf.reduce_sum(amplitude, 1, keepdims=True) * tf.sqrt(points / noise)
+    features = [
+        0.5 * step,
+        0.2 * tf.math.log(variance * (points / noise)) + 0.6,
+        0.3 * tf.math.log(spent) + 1.5,
+        0.6 * _squash(q * tf.math.rsqrt(s[:, :ABSORPTIVE])),
+        0.5 * _squash(height),
+    ]
+    ones = tf.ones_like(state["noise"])
+    column = [
+        ones,
+        0.5 * tf.math.log(known["fit"][:, 0] + 1e-3),
+        2 * known["fit"][:, 1] - 1,
+        0.3 * tf.math.log(state["noise"]),
+        0.2 * tf.math.log(known["power"] / state["noise"]),
+        *(0.5 * ones * value for value in tf.unstack(known["setting"])),
+    ]
+    bias = tf.matmul(tf.stack(column, 1), w["enter_column"], transpose_b=True)
+    return tf.concat(features, 1), bias, amplitude
+
+
+@tf.function(jit_compile=True, autograph=False)
+def update(w: Tensors, state: Tensors, seen: Tensors) -> Tensors:
+    """The prior and the noise for the next solve. With an output of zero, the classical rule."""
+    output, amplitude, fine = seen["output"], seen["amplitude"], seen["output"].shape[2:]
+    change = (2 + output[:, 9:10]) * seen["half_step"] + output[:, :4]
+    variance = state["variance"] * tf.exp(tf.clip_by_value(change, -12.0, 12.0))
+    variance = tf.minimum(variance, 100 * spread(seen["power"], output))
+    variance += 1e-4 * spread(state["noise"], output) / math.prod(fine)
+    mean = 0.3 * output[:, 4:7] * tf.sqrt(variance[:, :ABSORPTIVE])
+    mean += 0.3 * output[:, 7:8] * amplitude + 0.15 * output[:, 8:9] * beside(amplitude, 1)
+    change = w["noise_step"] * tf.math.log(seen["fit"][:, 0] + 1e-3)
+    change += 0.5 * tf.reduce_mean(output[:, 10], list(range(1, len(fine) + 1)))
+    noise = state["noise"] * tf.exp(tf.clip_by_value(change, -3.0, 3.0)) + 1e-8 * seen["power"]
+    return {"variance": variance, "mean": mean, "noise": noise}
+
+
+def error_variance(output: tf.Tensor, noise: tf.Tensor, known: Tensors) -> tf.Tensor:
+    """The variance of the spectrum's error: a multiple of the noise's, and a share of the height."""
+    factors = tf.exp(tf.clip_by_value(2 * output[:, :2], -15.0, 15.0))
+    floor = spread(noise, output)[:, 0] * known["gap_noise"]
+    return floor * factors[:, 0] + known["spectrum"] ** 2 * math.exp(-5) * factors[:, 1]
