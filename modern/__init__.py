@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from modern.method import Method, Problem
     from modern.reconstruction import Result, reconstruct
     from modern.types import Schedule
+    from modern.workflow import describe, process
 
 # Loaded on first use, so that the command starts without NumPy.
 _HOMES = {
@@ -22,6 +23,8 @@ _HOMES = {
     "Problem": "method",
     "Result": "reconstruction",
     "Schedule": "types",
+    "describe": "workflow",
+    "process": "workflow",
     "reconstruct": "reconstruction",
 }
 
@@ -33,6 +36,8 @@ __all__ = [
     "Result",
     "Schedule",
     "__version__",
+    "describe",
+    "process",
     "reconstruct",
 ]
 

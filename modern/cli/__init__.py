@@ -23,6 +23,10 @@ from modern.errors import ModernError, ModernWarning
 from modern.version import VERSION
 
 COMMANDS = {
+    "process": "go from a spectrometer's folder to a phased spectrum",
+    "info": "say what raw data holds, and what process would do",
+    "plot": "draw the contours of a spectrum",
+    "example": "write a simulated Bruker NUS folder",
     "reconstruct": "fill in the missing increments of an NMRPipe interferogram",
     "methods": "list the reconstruction and denoising methods, with their options",
     "denoise": "remove noise from a fully sampled FID or interferogram",

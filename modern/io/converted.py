@@ -1,0 +1,161 @@
+"""Data that has left the spectrometer's format: NMRPipe files, and any rows in their layout."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from modern.errors import ModernError
+from modern.io import experiment as raw
+from modern.io.experiment import NAMES, Encoding, Experiment, Hints
+from modern.io.pipe import open_pipe
+from modern.io.pipe_header import BYTES, PHASE2D, Header
+from modern.types import Array, Axis
+
+
+def read_converted(path: str | Path, hints: Hints) -> Experiment:
+    """An NMRPipe FID or interferogram: one file, a pattern, or any plane of a series."""
+    file = open_pipe(series_of(path))
+    *outer, direct = file.dataset.axes
+    indirect, signs, data = outer[::-1], file.header.signs[-2::-1], file.dataset.data
+    in_series = len(outer) == 2 and not outer[0].is_complex and "z" not in hints.modes
+    if in_series and not hints.schedule and len(file.paths) == len(data):
+        plane = [k for k, name in enumerate(file.paths) if Path(name) == Path(path)]
+        if plane and file.header.order[2] == file.header.dimensions[0]:  # one spectrum of a series
+            indirect, data = indirect[:1], data[plane[0]]
+    if not indirect:
+        raise ModernError(f"{path}: is a 1D data set. Name a 2D, 3D or 4D experiment.")
+    if any(axis.domain == "frequency" for axis in indirect):
+        raise ModernError(
+            f"{path}: its indirect dimensions are already transformed. Name the time-domain data, "
+            "or draw this spectrum with `modern plot`."
+        )
+    if direct.domain == "time" and not direct.is_complex:
+        raise ModernError(f"{path}: its FIDs are real. Transform the direct dimension first.")
+    encodings, unsigned = [], ""
+    for name, axis, (alternate, negate) in zip(NAMES[1:], indirect, signs, strict=False):
+        mode = hints.modes.get(name)
+        if mode is None and not axis.is_complex and not hints.schedule:
+            mode = {0: "qf", 1: "tppi"}.get(file.header.words[PHASE2D]) if len(outer) == 1 else None
+            if mode is None:
+                raise ModernError(
+                    f"{path}: dimension {name} is real, as in a series of spectra. Process them "
+                    f"one at a time, or pass --mode {name}=MODE, or --schedule for NUS data."
+                )
+        if mode is None and not alternate:
+            unsigned += name
+        encodings.append(Encoding(mode or ("states-tppi" if alternate else "states"), negate))
+    notes = []
+    if unsigned:
+        notes.append(
+            "NMRPipe headers often omit the signs. Where your script has `FT -alt`, pass --mode "
+            f"{unsigned[0]}=states-tppi; for `FT -neg`, --mirror {unsigned[0]}."
+        )
+    listed = raw.listed_points(hints.schedule, hints) if hints.schedule else None
+    return from_rows(
+        file.name,
+        data,
+        direct,
+        indirect,
+        encodings,
+        listed,
+        hints,
+        notes,
+        format="NMRPipe",
+        group_delay=file.header.group_delay if direct.domain == "time" else 0.0,
+        half_dwell="".join(n for n, a in zip(NAMES[1:], indirect, strict=False) if a.delay),
+        unsigned=unsigned,
+        files=tuple(map(Path, file.paths)),
+    )
+
+
+def series_of(path: str | Path) -> str | Path:
+    """The pattern of the series to which a numbered plane of 3D data belongs; else the path."""
+    file = Path(path)
+    counters = list(re.finditer(r"\d{2,4}(?=(_\d{3})?\.\w+$)", file.name))
+    if not counters or not file.is_file():
+        return path
+    with open(file, "rb") as stream:
+        shape = Header.parse(stream.read(BYTES), str(path)).shape
+    if len(shape) < 3 or file.stat().st_size >= BYTES + 4 * math.prod(shape):
+        return path
+    name = file.name
+    for counter in counters[::-1]:
+        name = f"{name[: counter.start()]}%0{len(counter[0])}d{name[counter.end() :]}"
+    return file.with_name(name)
+
+
+def from_rows(
+    source: str,
+    data: Array,
+    direct: Axis,
+    indirect: Sequence[Axis],
+    encodings: Sequence[Encoding],
+    listed: Array | None,
+    hints: Hints,
+    notes: list[str],
+    **fields: Any,
+) -> Experiment:
+    """An experiment from (…, z rows, y rows, direct): the whole grid, or the listed increments."""
+    fids = [encoding.fids for encoding in encodings]
+    lengths = list(data.shape[-2::-1])
+    table = data.reshape(-1, data.shape[-1])
+    usual = list(range(len(fids)))
+    declared = [n // k for n, k in zip(lengths, fids, strict=True)]
+    if listed is not None and listed.shape[1] != len(fids):
+        raise ModernError(
+            f"{source}: has {len(fids)} indirect dimension(s), but its schedule has "
+            f"{listed.shape[1]} column(s). Give one column for each."
+        )
+    if listed is not None and len(listed) * math.prod(fids) == len(table):
+        order = raw.loop_order(source, hints, NAMES[1 : len(fids) + 1])
+        points, rows = listed, raw.grouped_rows(len(listed), fids, order)
+    else:
+        points, rows = raw.nested_rows(lengths, fids, usual)
+        if listed is not None:
+            if (listed >= declared).any():
+                raise ModernError(
+                    f"{source}: holds neither the {len(listed)} increments of its schedule nor "
+                    "the whole of their grid. Check that the two belong together."
+                )
+            rows = rows[np.ravel_multi_index(tuple(listed.T), declared, order="F")]
+            points = listed
+    points, rows = raw.complete(points, rows, raw.recorded(table))
+    grid = raw.grid_for(points, declared, hints)
+    if listed is None and len(points) == math.prod(declared) and hints.sampling != "uniform":
+        if hints.sampling == "nus":
+            raise ModernError(f"{source}: is said to be NUS data. Name its list with --schedule.")
+        notes.append("The data is taken as fully sampled: if it is NUS, pass --schedule.")
+
+    def load(numbers: Array) -> Array:
+        values = table[numbers]
+        return np.ascontiguousarray(values if np.iscomplexobj(values) else analytic(values), "c8")
+
+    return Experiment(
+        source=source,
+        direct=direct,
+        indirect=tuple(
+            replace(axis, size=size, width=axis.width * encoding.oversampling, delay=0.0)
+            for axis, size, encoding in zip(indirect, grid, encodings, strict=True)
+        ),
+        encodings=tuple(encodings),
+        points=points,
+        rows=rows,
+        load=load,
+        notes=tuple(notes),
+        **fields,
+    )
+
+
+def analytic(spectra: Array) -> Array:
+    """Real spectra with their imaginary parts restored by a Hilbert transform."""
+    size = 2 * spectra.shape[-1]  # padded, because an extracted region does not wrap around
+    half = np.fft.rfft(spectra, size)
+    half[..., 1:-1] *= 2
+    return spectra + 1j * np.fft.ifft(half, size)[..., : size // 2].imag

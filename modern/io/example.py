@@ -1,0 +1,134 @@
+"""Simulated Bruker NUS folders, for trying the program without data of one's own.
+
+They have what makes real data awkward: a digital filter, an unknown phase, water, echo-antiecho
+and States-TPPI quadrature, a half-dwell start, a shuffled nuslist and noise.
+"""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from modern.errors import ModernError
+from modern.io.bruker import FN_MODES
+from modern.io.experiment import NAMES
+from modern.io.nuclei import XI
+from modern.io.parameters import format_jcamp
+from modern.io.topspin import atomic_folder
+from modern.sampling.files import format_points
+from modern.sampling.poisson import poisson_gap
+from modern.types import Array, Axis
+
+_PROTON_MHZ = 600.13
+_GROUP_DELAY = 67.986
+_PEAKS = 70
+_MODES = ("echo-antiecho", "states-tppi")
+
+
+def write_example(folder: str | Path, dimensions: int = 2, seed: int = 0) -> Array:
+    """Write a ¹⁵N HSQC (2D, 25%) or an HNCO (3D, 10%) into a new folder.
+
+    Returns the true peaks as rows (x ppm, y ppm, …, amplitude), which also go to true_peaks.csv.
+    """
+    folder = Path(folder)
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise ModernError(f"{folder}: already exists. Name a new folder.")
+    rng = np.random.default_rng(seed)
+    if dimensions == 2:
+        axes, count = [_axis("1H", 1024, 14, 4.7), _axis("15N", 192, 32, 118)], 48
+    else:
+        axes = [
+            _axis("1H", 512, 14, 4.7),
+            _axis("15N", 40, 32, 118),
+            _axis("13C", 40, 14, 176, 0.5),
+        ]
+        count = 160
+    spreads = [(8.3, 0.6), (119.0, 5.0), (176.0, 2.0)][:dimensions]
+    shifts = np.stack([m + s * rng.normal(size=_PEAKS).clip(-2.6, 2.6) for m, s in spreads], 1)
+    peaks = np.column_stack([shifts, rng.lognormal(0, 0.35, _PEAKS)])
+    points = poisson_gap(tuple(axis.size for axis in axes[1:]), count, rng).points
+    points = np.vstack([points[:1], rng.permutation(points[1:])])
+    fids = _fids(axes, peaks, points, rng)
+
+    with atomic_folder(folder) as scratch:
+        np.rint(fids.view(float) * 1e5).astype("<i4").tofile(scratch / "ser")
+        (scratch / "nuslist").write_text(format_points(points))
+        (scratch / "pdata/1").mkdir(parents=True)
+        name = "15N HSQC" if dimensions == 2 else "HNCO"
+        (scratch / "pdata/1/title").write_text(f"Simulated {name} of a small protein\n")
+        for k, axis in enumerate(axes):
+            number = k + 1 if k else ""
+            acquired = _acquired(axes, k, count)
+            (scratch / f"acqu{number}s").write_text(format_jcamp(acquired))
+            (scratch / f"pdata/1/proc{number}s").write_text(format_jcamp({"SF": axis.frequency}))
+        header = ",".join([*(f"{n}_ppm" for n in NAMES[:dimensions]), "amplitude"])
+        np.savetxt(scratch / "true_peaks.csv", peaks, "%.4f", ",", header=header, comments="")
+    return peaks
+
+
+def _axis(label: str, size: int, ppm: float, centre: float, delay: float = 0.0) -> Axis:
+    frequency = _PROTON_MHZ * XI[label]
+    return Axis(size, ppm * frequency, frequency, centre, label, delay=delay)
+
+
+def _waves(axis: Axis, shifts: Array, widths: Array, increments: Array) -> Array:
+    """Decaying complex signals, (increments, peaks)."""
+    rates = 2j * np.pi * (shifts - axis.centre) * axis.frequency - np.pi * widths
+    return np.exp(np.outer((increments + axis.delay) / axis.width, rates))
+
+
+def _fids(axes: list[Axis], peaks: Array, points: Array, rng: np.random.Generator) -> Array:
+    direct = axes[0]
+    weights = np.tile(peaks[:, -1], (len(points), 1, 1)).astype(complex)
+    for k, axis in enumerate(axes[1:]):
+        wave = _waves(axis, peaks[:, k + 1], rng.uniform(6, 12, _PEAKS), points[:, k])
+        if _MODES[k] == "echo-antiecho":
+            pair = np.stack([wave.conj(), wave], 1)
+        else:
+            pair = np.stack([wave.real, wave.imag], 1) * (-1) ** points[:, k, None, None]
+        weights = (pair[:, :, None] * weights[:, None]).reshape(len(points), -1, _PEAKS)
+    steps = np.arange(2 * direct.size)
+    fids = (
+        weights.reshape(-1, _PEAKS)
+        @ _waves(direct, peaks[:, 0], rng.uniform(14, 24, _PEAKS), steps).T
+    )
+    water = _waves(direct, np.array([direct.centre + 0.004]), np.array([10.0]), steps).T
+    fids += 30 * (1 + 0.2 * rng.normal(size=(len(fids), 1))) * water
+    fids *= np.exp(1j * rng.uniform(0, 2 * np.pi))
+    fids[:, 0] /= 2
+    delay = np.exp(-2j * np.pi * _GROUP_DELAY * np.fft.fftfreq(2 * len(steps)))
+    fids = np.fft.ifft(np.fft.fft(fids, len(delay)) * delay)[:, : direct.size]
+    return fids + rng.normal(0, 0.8, (len(fids), 2 * direct.size)).view(complex)
+
+
+def _acquired(axes: list[Axis], k: int, count: int) -> dict[str, str | float]:
+    axis = axes[k]
+    carrier = axis.frequency * (1 + axis.centre * 1e-6)
+    values: dict[str, str | float] = {
+        "BF1": axis.frequency,
+        "NUC1": axis.label,
+        "O1": axis.centre * axis.frequency,
+        "SFO1": carrier,
+        "SW": axis.width / carrier,
+        "SW_h": axis.width,
+    }
+    if k:
+        mode = next(code for code, name in FN_MODES.items() if name == _MODES[k - 1])
+        length = count * 2 ** (len(axes) - 1) if k == 1 else 1
+        return values | {"FnMODE": mode, "NusTD": 2 * axis.size, "TD": length}
+    return values | {
+        "AQSEQ": 0,
+        "AQ_mod": 3,
+        "BYTORDA": 0,
+        "DECIM": 2380,
+        "DSPFVS": 20,
+        "DTYPA": 0,
+        "FnTYPE": 2,
+        "GRPDLY": _GROUP_DELAY,
+        "NC": 0,
+        "PARMODE": len(axes) - 1,
+        "PULPROG": "simulated",
+        "SOLVENT": "H2O+D2O",
+        "TD": 2 * axis.size,
+    }

@@ -1,0 +1,248 @@
+"""What every raw reader returns: axes, a schedule, and FIDs that are loaded on demand.
+
+Decoded data follows NMRPipe: a line above the carrier goes as exp(+iωt) in the direct dimension,
+and as the pair (cos ωt, sin ωt) in each indirect one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from modern.errors import ModernError
+from modern.sampling.files import read_points
+from modern.types import Array, Axis, Schedule
+
+NAMES = "xyza"  # the direct dimension, then the indirect ones in the order of a schedule's columns
+MAX_DIRECT = 2**18  # complex points in one FID
+CHUNK = 2**21  # complex values that are loaded at a time
+
+# (cos, sin) from the FIDs of one increment
+_MIXES: dict[str, list[list[complex]]] = {
+    "states": [[1, 0], [0, 1]],
+    "states-tppi": [[1, 0], [0, 1]],
+    "echo-antiecho": [[1, 1], [1j, -1j]],
+    "rance-kay": [[1, -1], [-1j, -1j]],
+    "tppi": [[1], [0]],
+    "qf": [[1], [-1j]],
+}
+MODES = tuple(_MIXES)
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user knows better than the files. Mappings are keyed by y, z and a (and x)."""
+
+    schedule: Path | None = None
+    offset: int | None = None
+    sampling: str | None = None  # "nus" or "uniform"
+    order: str | None = None  # the indirect dimensions, fastest first
+    variable: str | None = None
+    modes: Mapping[str, str] = field(default_factory=dict)
+    grid: Mapping[str, int] = field(default_factory=dict)
+    domains: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """How one indirect dimension tells positive from negative frequencies."""
+
+    mode: str
+    mirror: bool = False
+    matrix: tuple[tuple[complex, ...], ...] | None = None  # in place of the mode's own
+
+    @property
+    def fids(self) -> int:
+        """FIDs for each increment."""
+        return len(_MIXES[self.mode][0])
+
+    @property
+    def oversampling(self) -> int:
+        """TPPI's grid has half the dwell; the outer half of its spectrum is a mirror image."""
+        return 2 if self.mode == "tppi" else 1
+
+    def mixes(self, increments: Array) -> Array:
+        """The matrices (increments, 2, FIDs) that give cos and sin."""
+        mix = np.tile(np.array(self.matrix or _MIXES[self.mode], "c8"), (len(increments), 1, 1))
+        if self.mode == "states-tppi":
+            mix[increments % 2 == 1] *= -1
+        elif self.mode == "tppi":
+            mix[:, :, 0] = np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])[increments % 4]
+        if self.mirror:
+            mix[:, 1] *= -1
+        return mix
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """A raw data set. Nothing of its bulk is in memory until `read` is called."""
+
+    source: str
+    format: str
+    direct: Axis
+    indirect: tuple[Axis, ...]  # `size` counts the grid's increments
+    encodings: tuple[Encoding, ...]
+    points: Array  # (acquired increments, dimensions), repeats included
+    rows: Array  # (acquired increments, FIDs of each): their numbers, y varying fastest
+    load: Callable[[Array], Array]  # FID numbers -> complex64 (FIDs, direct.size)
+    group_delay: float = 0.0  # of the digital filter, in points
+    details: Mapping[str, str] = field(default_factory=dict)  # title, solvent and the like
+    notes: tuple[str, ...] = ()  # what the user should know about this reading
+    magnitude: str = ""  # the dimensions that the vendor's processing shows in magnitude
+    half_dwell: str = ""  # the dimensions whose parameters point to a half-dwell start
+    unsigned: str = ""  # the dimensions whose files may not record sign alternation
+    alternatives: tuple[Mapping[str, object], ...] = ()  # other `Hints` that the files allow
+    files: tuple[Path, ...] = ()
+    schedule: Schedule = field(init=False)
+    _slots: Array = field(init=False)
+
+    def __post_init__(self) -> None:
+        for name, axis in zip(NAMES, (self.direct, *self.indirect), strict=False):
+            fine = 1e-3 < axis.width < 1e9 and 1e-3 < axis.frequency < 1e5
+            if not (fine and abs(axis.centre) < 1e7):
+                raise ModernError(
+                    f"{self.source}: dimension {name} has a width of {axis.width:g} Hz at "
+                    f"{axis.frequency:g} MHz around {axis.centre:g} ppm, which cannot be right. "
+                    "Copy the parameters again."
+                )
+        if not 8 <= self.direct.size <= MAX_DIRECT:
+            raise ModernError(
+                f"{self.source}: has FIDs of {self.direct.size} points; 8 to {MAX_DIRECT} can be "
+                "processed. Check the parameters."
+            )
+        if not 0 <= self.group_delay <= self.direct.size - 4:
+            raise ModernError(
+                f"{self.source}: a filter delay of {self.group_delay:g} points does not fit FIDs "
+                f"of {self.direct.size}. Check the parameters, or pass --group-delay."
+            )
+        if not len(self.points):
+            raise ModernError(
+                f"{self.source}: holds no complete increment with signal. Copy the data again "
+                "once the experiment has run."
+            )
+        distinct, slots = np.unique(self.points, axis=0, return_inverse=True)
+        try:
+            schedule = Schedule(distinct, tuple(axis.size for axis in self.indirect))
+        except ModernError as error:
+            raise ModernError(f"{self.source}: {error}") from None
+        object.__setattr__(self, "schedule", schedule)
+        object.__setattr__(self, "_slots", slots.ravel())
+
+    @property
+    def names(self) -> str:
+        """The letters of its dimensions."""
+        return NAMES[: len(self.indirect) + 1]
+
+    def read(self, chosen: Array) -> Array:
+        """Increments by their rising numbers in `schedule`: complex (chosen, components, direct).
+
+        Repeats are averaged and the quadrature is decoded.
+        """
+        acquired = np.flatnonzero(np.isin(self._slots, chosen))
+        place = np.searchsorted(chosen, self._slots[acquired])
+        with np.errstate(over="ignore", invalid="ignore"):
+            raw = self.load(self.rows[acquired].ravel()).reshape(len(acquired), -1)
+            sound = (np.abs(raw.view(np.float32)) < 1e25).all()
+        if not sound:
+            raise ModernError(
+                f"{self.source}: holds values that are infinite, enormous or not numbers. Check "
+                "that the parameters belong to this data, and copy both again."
+            )
+        fids = np.zeros((len(chosen), raw.shape[1]), np.complex64)
+        if len(acquired) == len(chosen):
+            fids[place] = raw
+        else:
+            np.add.at(fids, place, raw)
+            fids /= np.bincount(place)[:, None]
+        size = self.direct.size
+        for k, encoding in enumerate(self.encodings):
+            mix = encoding.mixes(self.schedule.points[chosen, k])
+            fids = mix[:, None] @ fids.reshape(len(chosen), -1, encoding.fids, 2**k * size)
+        return fids.reshape(len(chosen), -1, size)
+
+
+def listed_points(path: Path, hints: Hints) -> Array:
+    """A schedule in the order of acquisition. The spectrometer's own list counts from 0."""
+    offset = hints.offset if hints.schedule else hints.offset or 0
+    return read_points(path).from_zero(offset=offset).points
+
+
+def loop_order(source: str, hints: Hints, usual: str) -> list[int]:
+    """The indirect dimensions by number, from the fastest loop to the slowest."""
+    order = hints.order or usual
+    if sorted(order) != sorted(usual):
+        raise ModernError(
+            f"{source}: the order {order!r} does not fit its dimensions. Name each of them once, "
+            f"the fastest first, as in --order {usual}."
+        )
+    return [NAMES.index(name) - 1 for name in order]
+
+
+def _offsets(counts: Sequence[int], strides: Sequence[int]) -> tuple[Array, Array]:
+    """Every index below `counts`, the first varying fastest, and its sum with `strides`."""
+    index = np.indices(counts[::-1]).reshape(len(counts), -1)[::-1].T
+    return index, index @ np.array(strides)
+
+
+def _strides(counts: Sequence[int], order: Sequence[int]) -> list[int]:
+    return [math.prod(counts[j] for j in order[: order.index(k)]) for k in range(len(counts))]
+
+
+def grouped_rows(increments: int, fids: Sequence[int], order: Sequence[int]) -> Array:
+    """FID numbers where those of one increment lie together, as in NUS and Varian data."""
+    _, inside = _offsets(fids, _strides(fids, order))
+    return np.arange(increments)[:, None] * math.prod(fids) + inside
+
+
+def nested_rows(
+    lengths: Sequence[int], fids: Sequence[int], order: Sequence[int]
+) -> tuple[Array, Array]:
+    """Points and FID numbers where each loop runs through all `lengths` FIDs of its dimension."""
+    strides = _strides(lengths, order)
+    grid = [n // k for n, k in zip(lengths, fids, strict=True)]
+    points, first = _offsets(grid, [s * k for s, k in zip(strides, fids, strict=True)])
+    return points, first[:, None] + _offsets(fids, strides)[1]
+
+
+def recorded(fids: Array) -> Array:
+    """True for each row of a (mapped) array that is not all zeros. Most rows are barely touched."""
+    middle = fids.shape[1] // 4
+    found = np.asarray(fids[:, middle : middle + 16] != 0).any(1)
+    for row in np.flatnonzero(~found):
+        found[row] = fids[row].any()
+    return found
+
+
+def complete(points: Array, rows: Array, present: Array) -> tuple[Array, Array]:
+    """Drop the increments that lack any of their FIDs."""
+    kept = np.append(present, False)[np.minimum(rows, len(present))].all(1)
+    return points[kept], rows[kept]
+
+
+def whole_planes(points: Array, rows: Array, slowest: int) -> tuple[Array, Array]:
+    """Drop the unfinished last plane of a uniform run that was stopped."""
+    if len(points):
+        counts = np.bincount(points[:, slowest])
+        finished = (counts[:-1] == counts[0]).all() and counts[-1] < counts[0]
+        if finished:
+            kept = points[:, slowest] < len(counts) - 1
+            return points[kept], rows[kept]
+    return points, rows
+
+
+def grid_for(points: Array, declared: Sequence[int], hints: Hints) -> list[int]:
+    """The user's grid, else the declared one where the points fill most of it, else their reach."""
+    reach = (points.max(0, initial=0) + 1).tolist()
+    return [
+        hints.grid.get(name, size if used <= size <= 1.5 * used else used)
+        for name, size, used in zip(NAMES[1:], declared, reach, strict=False)
+    ]
+
+
+def as_complex(pairs: Array, scale: float = 1.0) -> Array:
+    """Interleaved real and imaginary values of any type -> complex64."""
+    return np.ascontiguousarray(pairs * np.float64(scale), np.float32).view(np.complex64)

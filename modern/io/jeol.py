@@ -1,0 +1,169 @@
+"""JEOL Delta files (.jdf): a big-endian header, a table of parameters, and data in tiles."""
+
+from __future__ import annotations
+
+import math
+import struct
+from pathlib import Path
+
+import numpy as np
+
+from modern.errors import ModernError
+from modern.io import experiment as raw
+from modern.io.experiment import Encoding, Experiment, Hints
+from modern.io.nuclei import nucleus
+from modern.io.parameters import Parameters
+from modern.types import MAX_AXIS, Array, Axis
+
+MAGIC = b"JEOL.NMR"
+_HEADER = 1360
+_TILE_EDGES = {2: 32, 12: 4}  # by data format: two_d and small_two_d
+_REAL, _TPPI, _COMPLEX, _REAL_COMPLEX = 1, 2, 3, 4
+_SECONDS = 28
+
+
+def read_jeol(path: Path, hints: Hints) -> Experiment:
+    """A 2D time-domain file."""
+    damaged = ModernError(f"{path}: is not a whole JEOL file. Copy it again, in binary mode.")
+    size = path.stat().st_size
+    if size < _HEADER:
+        raise damaged
+    file = np.memmap(path, np.uint8, "r")
+    head = bytes(file[:_HEADER])
+    if head[:8] != MAGIC:
+        raise damaged
+    if head[12] != 2:
+        raise ModernError(
+            f"{path}: is a {head[12]}D data set; of JEOL files only 2D ones are read. Convert "
+            "larger ones with NMRPipe, and process that file."
+        )
+    if head[33] != _SECONDS or head[35] != _SECONDS:
+        raise ModernError(
+            f"{path}: is already transformed, or is a series. Name the raw file of a 2D experiment."
+        )
+    order = "<" if head[8] else ">"
+    stored, first, last = (struct.unpack_from(">2I", head, at) for at in (176, 208, 240))
+    edge, kinds = _TILE_EDGES.get(head[14] & 63, 0), (head[24], head[25])
+    (start,) = struct.unpack_from(">I", head, 1284)
+    dtype = np.dtype(order + ("f4" if head[14] >> 6 else "f8"))
+    each = 2 if kinds == (_COMPLEX, _COMPLEX) else 1
+    if (
+        not edge
+        or kinds[0] not in (_COMPLEX, _REAL_COMPLEX)
+        or any(n % edge or not a <= b < n for n, a, b in zip(stored, first, last, strict=True))
+        or stored[1] > 2 * MAX_AXIS
+        or start + 2 * each * math.prod(stored) * dtype.itemsize > size
+    ):
+        raise damaged
+    shape = (each, 2, stored[1] // edge, stored[0] // edge, edge, edge)
+    tiles = np.memmap(path, dtype, "r", start, shape)
+    length, count = (b - a + 1 for a, b in zip(first, last, strict=True))
+
+    def load(numbers: Array) -> Array:
+        row = numbers // each + first[1]
+        parts = tiles[numbers % each, :, row // edge, :, row % edge].reshape(len(numbers), 2, -1)
+        parts = parts[..., first[0] : last[0] + 1].astype(np.float32)
+        return parts[:, 0] - 1j * parts[:, 1]
+
+    parameters = _parameters(path, file, struct.unpack_from(">I", head, 1212)[0], order)
+    usual = "states" if each == 2 else "tppi" if kinds[1] == _TPPI else "qf"
+    mode = hints.modes.get("y", usual)
+    encoding = Encoding(mode, mirror=mode.startswith("states"))
+    if encoding.fids != each:
+        raise ModernError(f"{path}: has {each} FID(s) for each increment. Choose another --mode.")
+    points = _points(path, head, file, parameters, count, hints)
+    present = np.array([load(np.array([row])).any() for row in range(each * count)])
+    points, rows = raw.complete(points, raw.grouped_rows(len(points), [each], [0]), present)
+    (grid,) = raw.grid_for(points, [0], hints)
+    notes = []
+    if len(points) < count:
+        notes.append(f"The run was stopped early: {len(points)} of {count} increments are used.")
+    if each == 1:
+        notes.append("The file does not give the sense of y: --mirror y reverses it.")
+
+    def axis(k: int, points: int, oversampling: int = 1) -> Axis:
+        width = parameters.number(f"{'xy'[k]}_sweep")
+        frequency, zero = (struct.unpack_from(">d", head, at + 8 * k)[0] for at in (1064, 1128))
+        centre = zero * width / frequency if frequency else math.nan  # zero: in spectral widths
+        label = nucleus(parameters.text(f"{'xy'[k]}_domain"))
+        return Axis(points, width * oversampling, frequency, centre, label)
+
+    keys = {"pulse program": "experiment", "solvent": "solvent", "scans": "scans"}
+    return Experiment(
+        source=str(path),
+        format="JEOL",
+        direct=axis(0, length),
+        indirect=(axis(1, grid, encoding.oversampling),),
+        encodings=(encoding,),
+        points=points,
+        rows=rows,
+        load=load,
+        group_delay=_group_delay(parameters),
+        details={"title": _text(head[48:172])} | {n: parameters.text(k) for n, k in keys.items()},
+        notes=tuple(notes),
+        # Gradient-selected pairs are stored like States pairs.
+        alternatives=({"modes": {"y": "echo-antiecho"}},) if each == 2 and not hints.modes else (),
+        files=(path,),
+    )
+
+
+def _text(field: bytes) -> str:
+    return field.partition(b"\0")[0].decode("latin-1").strip()
+
+
+def _parameters(path: Path, file: Array, start: int, order: str) -> Parameters:
+    values = {}
+    (count,) = struct.unpack(order + "I", bytes(file[start + 8 : start + 12]).ljust(4, b"\0"))
+    table = bytes(file[start + 16 : start + 16 + 64 * min(count + 1, 10_000)])
+    for at in range(0, len(table) - 63, 64):
+        power, field, kind, name = struct.unpack_from(order + "4xh10x16si28s", table, at)
+        if kind == 0:
+            values[_text(name).lower()] = _text(field).split()
+        elif kind in (1, 2) and abs(power) < 30:
+            (number,) = struct.unpack_from(order + ("i" if kind == 1 else "d"), field)
+            values[_text(name).lower()] = [f"{number * 10.0**power:.15g}"]
+    return Parameters(str(path), values)
+
+
+def _points(
+    path: Path, head: bytes, file: Array, parameters: Parameters, count: int, hints: Hints
+) -> Array:
+    """The increments: uniform, or from the list of evolution times that a NUS file carries."""
+    if hints.schedule:
+        points = raw.listed_points(hints.schedule, hints)
+        if points.shape != (count, 1):
+            raise ModernError(
+                f"{hints.schedule}: must list the {count} increments of {path}, in one column."
+            )
+        return points
+    listed = head[172] & 15 or parameters.text("sampling", "Linear") != "Linear"
+    if hints.sampling == "uniform" or not (listed or hints.sampling):
+        return np.arange(count)[:, None]
+    (start,) = struct.unpack_from(">I", head, 1224)
+    stored = bytes(file[start : start + 8 * count]).ljust(8 * count, b"\xff")
+    for order, unit in ((o, u) for o in "><" for u in (1, 1e-3, 1e-6)):
+        with np.errstate(all="ignore"):
+            steps = np.frombuffer(stored, order + "f8") * unit * parameters.number("y_sweep")
+            steps = steps - steps.min()
+            on_grid = (np.abs(steps - steps.round()) < 0.05).all()
+        if on_grid and count - 1.5 < steps.max() < MAX_AXIS:
+            return steps.round().astype(np.int64)[:, None]
+    raise ModernError(
+        f"{path}: is NUS data, but holds no usable list of increments. Name one with --schedule, "
+        "or pass --sampling uniform."
+    )
+
+
+def _group_delay(parameters: Parameters) -> float:
+    """Each stage of the filter delays by half its length, and then decimates."""
+    if parameters.text("digital_filter").upper() != "TRUE":
+        return 0.0
+    try:
+        orders = [float(word) for word in parameters.values["orders"][1:]]
+        factors = [float(word) for word in parameters.values["factors"]]
+        stages = enumerate(zip(orders, factors, strict=True))
+        return sum((order - 1) / 2 / math.prod(factors[k:]) for k, (order, _) in stages)
+    except (KeyError, ValueError, ZeroDivisionError):
+        raise ModernError(
+            f"{parameters.source}: does not describe its digital filter. Copy it again."
+        ) from None

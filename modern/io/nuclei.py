@@ -1,0 +1,34 @@
+"""Nuclei and solvents, however a spectrometer spells them."""
+
+from __future__ import annotations
+
+import re
+
+# Frequency of 0 ppm relative to that of ¹H, on the DSS scale (Markley et al. 1998)
+XI = {"1H": 1.0, "2H": 0.153506088, "13C": 0.251449530, "15N": 0.101329118, "31P": 0.404808636}
+
+_MASSES = {"H": "1H", "C": "13C", "N": "15N", "P": "31P", "F": "19F"}
+_WORDS = {"proton": "1H", "deuterium": "2H", "phosphorus31": "31P", "silicon29": "29Si"}
+
+
+def nucleus(label: str) -> str:
+    """`H1`, `Proton`, `HN` or `Carbon13` as `1H` or `13C`. Unknown labels are kept."""
+    if label.lower() in _WORDS:
+        return _WORDS[label.lower()]
+    if found := re.fullmatch(r"([A-Z][a-z]?)(\d{1,3})", label):
+        return found[2] + found[1]
+    if found := re.fullmatch(r"(Carbon|Nitrogen|Fluorine|Boron|Oxygen)(\d\d)", label):
+        return found[2] + found[1][0]
+    if re.fullmatch(r"[HCNPF]|H[NACBxyz]|C[OAB]|CAB|NH", label):
+        return _MASSES[label[0]]
+    return label
+
+
+def is_aqueous(solvent: str) -> bool:
+    """Whether the lock solvent means that a water signal is to be expected."""
+    return bool(re.search("h2o|d2o|water|urine|plasma|serum|juice", solvent.lower()))
+
+
+def water_shift(celsius: float) -> float:
+    """The shift of water against DSS in ppm (Wishart et al. 1995)."""
+    return 7.83 - (273.15 + (celsius if 0 < celsius < 100 else 25)) / 96.9

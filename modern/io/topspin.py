@@ -1,0 +1,126 @@
+"""TopSpin's processed data: a pdata/N folder with 2rr, 3rrr or 4rrrr and its parameters."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from modern.errors import ModernError
+from modern.io.nuclei import nucleus
+from modern.io.parameters import format_jcamp, read_jcamp
+from modern.io.ucsf import untile
+from modern.types import Axis, Dataset
+
+_OUR_FILES = re.compile(r"[234]r+|proc[234]?s?|title|recipe\.toml")
+
+
+def check_folder(path: Path) -> None:
+    """Refuse to replace anything but an empty folder, or an earlier result of ours."""
+    if not path.exists():
+        return
+    if path.is_dir():
+        names = os.listdir(path)
+        ours = "procs" in names and all(map(_OUR_FILES.fullmatch, names))
+        if not names or (ours and read_jcamp(path / "procs").text("ORIGIN") == "MoDern"):
+            return
+    raise ModernError(
+        f"{path}: already holds other data. Name a new folder, such as the next number in pdata."
+    )
+
+
+@contextmanager
+def atomic_folder(target: Path) -> Iterator[Path]:
+    """Yield a scratch folder beside `target`, which replaces it if the block succeeds."""
+    check_folder(target)
+    target = target.resolve()
+    scratch = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.part")
+    old = scratch.with_suffix(".old")
+    try:
+        scratch.mkdir(parents=target.parent.name == "pdata")
+        yield scratch
+        if target.exists():
+            os.replace(target, old)
+        os.replace(scratch, target)
+    except OSError as error:
+        raise ModernError(
+            f"{target}: cannot be written ({error.strerror}). Choose another output path."
+        ) from None
+    finally:
+        if old.exists() and not target.exists():
+            os.replace(old, target)
+        for folder in (scratch, old):
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def write_topspin(folder: Path, spectrum: Dataset, title: str = "") -> None:
+    """Fill an empty folder. The data is one block of 32-bit integers, scaled by 2^NC_proc."""
+    data, count = spectrum.data, spectrum.data.ndim
+    top, bottom = float(data.max()), float(data.min())
+    exponent = math.frexp(max(top, -bottom))[1] - 29
+    with open(folder / f"{count}{'r' * count}", "wb") as file:
+        for plane in data.reshape(-1, *data.shape[-2:]):
+            file.write(np.rint(np.ldexp(plane.astype(float), -exponent)).astype("<i4").tobytes())
+    for k, axis in enumerate(spectrum.axes[::-1]):
+        shifts = axis.ppm()
+        values = {
+            "AXNAME": f"F{count - k}",
+            "AXNUC": nucleus(axis.label),
+            "AXTYPE": 0,
+            "BYTORDP": 0,
+            "DTYPP": 0,
+            "F1P": float(shifts[0]),
+            "F2P": float(shifts[-1]),
+            "FTSIZE": axis.size,
+            "FT_mod": 6,
+            "NC_proc": exponent,
+            "OFFSET": float(shifts[0]),
+            "PPARMOD": count - 1,
+            "SF": axis.frequency,
+            "SI": axis.size,
+            "STSI": axis.size,
+            "STSR": 0,
+            "SW_p": axis.width,
+            "XDIM": axis.size,
+            "YMAX_p": round(math.ldexp(top, -exponent)),
+            "YMIN_p": round(math.ldexp(bottom, -exponent)),
+        }
+        for status in ("", "s"):
+            (folder / f"proc{k + 1 if k else ''}{status}").write_text(format_jcamp(values))
+    (folder / "title").write_text(title + "\n", "utf-8", "replace")
+
+
+def read_topspin(folder: Path) -> Dataset:
+    """The real spectrum of a pdata/N folder."""
+    count = next((n for n in (2, 3, 4) if (folder / f"{n}{'r' * n}").is_file()), None)
+    if count is None:
+        raise ModernError(
+            f"{folder}: holds no 2rr, 3rrr or 4rrrr. Name a spectrum; raw data goes to "
+            "`modern process`."
+        )
+    path = folder / f"{count}{'r' * count}"
+    procs = [read_jcamp(folder / f"proc{k + 1 if k else ''}s") for k in range(count)][::-1]
+    shape = [proc.count("SI") for proc in procs]
+    tile = [proc.count("XDIM", 0) or size for proc, size in zip(procs, shape, strict=True)]
+    dtype = np.dtype("<>"[procs[-1].count("BYTORDP", 0) > 0] + "i4")
+    if procs[-1].count("DTYPP", 0):
+        dtype = np.dtype(dtype.str[0] + "f8")
+    whole = all(size and size % edge == 0 for size, edge in zip(shape, tile, strict=True))
+    scaled = all(min(proc.number("SF"), proc.number("SW_p")) > 1e-3 for proc in procs)
+    if not (whole and scaled) or path.stat().st_size != math.prod(shape) * dtype.itemsize:
+        raise ModernError(f"{path}: does not fit its procs. Copy the whole folder again.")
+    counts = [size // edge for size, edge in zip(shape, tile, strict=True)]
+    data = untile(np.fromfile(path, dtype), counts, tile).astype(np.float32)
+    data *= 2.0 ** min(max(procs[-1].number("NC_proc", 0), -90), 90)
+    axes = []
+    for proc, size in zip(procs, shape, strict=True):
+        width, frequency = proc.number("SW_p"), proc.number("SF")
+        centre = proc.number("OFFSET") - size // 2 * width / size / frequency
+        axes.append(Axis(size, width, frequency, centre, proc.text("AXNUC"), "frequency", False))
+    return Dataset(data, tuple(axes))

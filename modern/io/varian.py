@@ -1,0 +1,241 @@
+"""Varian and Agilent folders: fid, procpar and sampling.sch."""
+
+from __future__ import annotations
+
+import math
+import struct
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from modern.errors import ModernError
+from modern.io import experiment as raw
+from modern.io.experiment import NAMES, Encoding, Experiment, Hints
+from modern.io.nuclei import XI, is_aqueous, nucleus, water_shift
+from modern.io.parameters import Parameters, read_procpar
+from modern.types import Array, Axis, check_grid
+
+_SUFFIXES = {1: "", 2: "2", 3: "3"}  # of ni and phase
+_CHANNELS = {"sfrq": "tn", "dfrq": "dn", "dfrq2": "dn2", "dfrq3": "dn3"}
+_AXIS_LETTERS = {"d": "dfrq", "1": "dfrq", "2": "dfrq2", "3": "dfrq3"}
+
+
+def read_varian(folder: Path, hints: Hints) -> Experiment:
+    """The experiment in a folder that holds procpar."""
+    procpar = read_procpar(folder / "procpar")
+    if not (folder / "fid").is_file():
+        raise ModernError(f"{folder}: has no fid, the raw data. Copy the whole .fid folder.")
+    fid = _map_fid(folder / "fid")
+    used = [k for k, suffix in _SUFFIXES.items() if procpar.count(f"ni{suffix}", 0) > 1]
+    arrayed = [word.strip() for word in procpar.text("array").split(",") if word.strip()]
+    phases = [f"phase{_SUFFIXES[k]}" for k in used]
+    if procpar.text("SPARSE") == "y":  # some versions put the whole count into ni
+        used = [k for k, s in _SUFFIXES.items() if k in used or f"phase{s}" in arrayed]
+        phases = [f"phase{_SUFFIXES[k]}" for k in used]
+    if not used:
+        raise ModernError(f"{folder}: is a 1D data set (ni is 0 or 1). Name a 2D, 3D or 4D one.")
+    for name in arrayed:
+        if name not in phases and len(procpar.values.get(name, "12")) > 1:
+            raise ModernError(
+                f"{procpar.source}: the data is a series, arrayed in {name[:40]!r}. Split it into "
+                "spectra, and process each."
+            )
+    names = NAMES[1 : len(used) + 1]
+    notes: list[str] = []
+    alternatives: list[dict[str, object]] = []
+    encodings = tuple(
+        _encoding(procpar, k, name, hints, notes, alternatives)
+        for k, name in zip(used, names, strict=True)
+    )
+    fids = [encoding.fids for encoding in encodings]
+    # The last parameter of `array` varies fastest.
+    rank = [arrayed.index(phase) if phase in arrayed else -1 for phase in phases]
+    usual = "".join(name for _, name in sorted(zip(rank, names, strict=True), reverse=True))
+    order = raw.loop_order(str(folder), hints, usual)
+
+    present = raw.recorded(fid)
+    schedule = hints.schedule or folder / "sampling.sch"
+    points, declared, sparse = _points(procpar, used, schedule, hints, present, math.prod(fids))
+    planned = len(points) * math.prod(fids)
+    points = points[: len(fid)]
+    points, rows = raw.complete(points, raw.grouped_rows(len(points), fids, order), present)
+    if not sparse:
+        points, rows = raw.whole_planes(points, rows, len(used) - 1)
+    if rows.size < planned:
+        notes.append(f"The run was stopped early, or cut: {rows.size} of {planned} FIDs are used.")
+    grid = raw.grid_for(points, declared if sparse else [0] * len(used), hints)
+
+    direct = _direct_axis(procpar, fid.shape[1] // 2, notes)
+    axes = []
+    for k, name, size, encoding in zip(used, names, grid, encodings, strict=True):
+        axis = _indirect_axis(procpar, k, used.index(k) + 1, size, direct, name, notes)
+        axes.append(replace(axis, width=axis.width * encoding.oversampling))
+    keys = {"pulse program": "seqfil", "solvent": "solvent", "scans": "nt", "gain": "gain"}
+    return Experiment(
+        source=str(folder),
+        format="Varian",
+        direct=direct,
+        indirect=tuple(axes),
+        encodings=encodings,
+        points=points,
+        rows=rows,
+        load=lambda numbers: raw.as_complex(fid[numbers]).conj(),  # its receiver turns backwards
+        details={name: procpar.text(key) for name, key in keys.items()},
+        notes=tuple(notes),
+        half_dwell="".join(
+            name for k, name in zip(used, names, strict=True) if procpar.text(f"f{k}180") == "y"
+        ),
+        alternatives=tuple(alternatives),
+        files=(*folder.iterdir(), schedule),
+    )
+
+
+def _map_fid(path: Path) -> Array:
+    """The fid as (FIDs, values). The header's count of blocks is not trusted: files get cut."""
+    with open(path, "rb") as file:
+        head = file.read(32).ljust(32, b"\0")
+    _, traces, length, width, _, block, _, status, headers = struct.unpack(">6i2Hi", head)
+    kind = ">f4" if status & 8 else ">i4" if width == 4 else ">i2"
+    start = 28 * (headers & 0xFFFF)
+    sound = length >= 2 and length % 2 == 0 and width == np.dtype(kind).itemsize
+    if not (sound and traces == 1 and block == start + length * width):
+        raise ModernError(
+            f"{path}: has no valid Varian header with one FID in each block. Copy it again, in "
+            "binary mode."
+        )
+    size = path.stat().st_size - 32
+    if size <= 0 or size % block:
+        raise ModernError(
+            f"{path}: has the wrong length: {size:,} bytes are not a whole number of FIDs of "
+            f"{block:,} bytes. Copy it again, in binary mode."
+        )
+    return np.memmap(path, kind, "r", 32, (size // block, block // width))[:, start // width :]
+
+
+def _points(
+    procpar: Parameters, used: list[int], path: Path, hints: Hints, present: Array, each: int
+) -> tuple[Array, list[int], bool]:
+    """The planned increments, the declared grid, and whether it was sampled sparsely."""
+    counts = [max(procpar.count(f"ni{_SUFFIXES[k]}", 0), 1) for k in used]
+    declared = counts
+    if procpar.text("SPARSE") == "y":
+        limits = [procpar.count(f"ni{_SUFFIXES[k]}max", 0) for k in used]
+        declared = list(map(max, counts, limits))
+    flagged = procpar.text("SPARSE") == "y" or procpar.text("sampling") == "sparse"
+    filled = int(np.flatnonzero(present).max(initial=-1)) + 1
+    whole = filled == each * math.prod(declared)
+    asked = hints.schedule is not None or hints.sampling == "nus"
+    if hints.sampling != "uniform" and (asked or flagged or (path.is_file() and not whole)):
+        if path.is_file() or hints.schedule:
+            listed = raw.listed_points(path, hints)
+            if listed.shape[1] == len(used) and filled <= each * len(listed):
+                return listed, declared, True
+            if asked or (flagged and not whole):
+                raise ModernError(
+                    f"{path}: lists {len(listed)} increments in {listed.shape[1]} column(s), but "
+                    f"the fid holds {filled // each} in {len(used)} dimension(s). Name the right "
+                    "list with --schedule, or pass --sampling uniform."
+                )
+        elif asked or not whole:
+            raise ModernError(
+                f"{path.parent}: is NUS data, but its sampling.sch is missing. Copy it from the "
+                "spectrometer, name it with --schedule, or pass --sampling uniform."
+            )
+    if filled > each * math.prod(counts):
+        raise ModernError(
+            f"{procpar.source}: gives {each * math.prod(counts)} FIDs, but the fid has the wrong "
+            f"length for that, {filled}. Copy both files again."
+        )
+    check_grid(tuple(counts))
+    planned = np.unravel_index(np.arange(math.prod(counts)), counts, order="F")
+    return np.stack(planned, 1), counts, False
+
+
+def _encoding(
+    procpar: Parameters,
+    k: int,
+    name: str,
+    hints: Hints,
+    notes: list[str],
+    alternatives: list[dict[str, object]],
+) -> Encoding:
+    if mode := hints.modes.get(name):
+        return Encoding(mode, mirror=mode.startswith(("states", "tppi")))
+    phases = procpar.values.get(f"phase{_SUFFIXES[k]}", [])
+    try:
+        weights = np.array(procpar.text(f"f{k}coef").split(), float)
+    except ValueError:
+        weights = np.zeros(0)
+    mix = weights[::2] + 1j * weights[1::2] if len(weights) in (4, 8) else np.zeros(0)
+    usable = len(mix) and np.isin(weights, (-1, 0, 1)).all()
+    if len(phases) < 2:
+        if phases == ["3"]:
+            return Encoding("tppi", mirror=True)
+        if usable and len(mix) == 2 and mix.all():
+            return Encoding("qf", matrix=((mix[0],), (mix[1],)))
+        notes.append(f"f{k}coef does not give the sense of {name}: --mirror {name} reverses it.")
+        return Encoding("qf")
+    # f1coef is VnmrJ's own recipe for cos and sin, from the real and imaginary parts of two FIDs.
+    if usable and len(mix) == 4 and mix[0] * mix[3] != mix[1] * mix[2]:
+        mode = "rance-kay" if mix.all() else "states"
+        alternatives.append({"modes": {name: "states" if mix.all() else "rance-kay"}})
+        return Encoding(mode, matrix=(tuple(mix[:2]), tuple(mix[2:])))
+    alternatives.append({"modes": {name: "rance-kay"}})
+    notes.append(f"f{k}coef does not give the sense of {name}: --mirror {name} reverses it.")
+    return Encoding("states", mirror=True)
+
+
+def _stored_centre(procpar: Parameters, suffix: str, carrier: float) -> float:
+    """rfl is the distance in Hz from the right edge to a line whose shift is rfp."""
+    if f"rfl{suffix}" not in procpar:
+        return math.nan
+    edge = procpar.number(f"rfp{suffix}", 0) - procpar.number(f"rfl{suffix}")
+    offset = edge + procpar.number(f"sw{suffix}") / 2
+    return offset / max(carrier - offset * 1e-6, 1e-9)
+
+
+def _axis(size: int, width: float, carrier: float, centre: float, label: str) -> Axis:
+    return Axis(size, width, carrier / max(1 + centre * 1e-6, 1e-9), centre, label)
+
+
+def _direct_axis(procpar: Parameters, size: int, notes: list[str]) -> Axis:
+    carrier, width = procpar.number("sfrq"), procpar.number("sw")
+    label = nucleus(procpar.text("tn"))
+    centre = _stored_centre(procpar, "", carrier)
+    if label == "1H" and is_aqueous(procpar.text("solvent")) and not -5 < centre < 20:
+        centre = water_shift(procpar.number("temp", 25))
+        notes.append(
+            f"The stored referencing is not credible, so the carrier was put on water at "
+            f"{centre:.3f} ppm: --carrier x=PPM sets it."
+        )
+    elif math.isnan(centre):
+        centre = 0.0
+        notes.append("No referencing is stored: set it with --carrier x=PPM.")
+    return _axis(size, width, carrier, centre, label)
+
+
+def _indirect_axis(
+    procpar: Parameters, k: int, place: int, size: int, direct: Axis, name: str, notes: list[str]
+) -> Axis:
+    # `axis`, reffrq and refsource are all display settings, and any of them may be stale.
+    letters = procpar.text("axis")
+    reference = procpar.number(f"reffrq{k}", 0)
+    near = [c for c in _CHANNELS if abs(procpar.number(c, 0) - reference) < 2e-3 * reference]
+    letter = letters[k : k + 1] or letters[place : place + 1]
+    choices = [_AXIS_LETTERS.get(letter), *near, procpar.text(f"refsource{k}"), "sfrq"]
+    channel = next(c for c in choices if (c in _CHANNELS and procpar.number(c, 0) > 0) or c == "sfrq")
+    carrier, label = procpar.number(channel), nucleus(procpar.text(_CHANNELS[channel]))
+    centre = _stored_centre(procpar, str(k), carrier)
+    derived = math.nan
+    if label in XI and direct.label in XI and direct.frequency > 0:
+        derived = (carrier / (direct.frequency * XI[label] / XI[direct.label]) - 1) * 1e6
+    trusted = channel in near or not reference
+    if math.isnan(centre) or (not math.isnan(derived) and not trusted):
+        centre = 0.0 if math.isnan(derived) else derived
+        how = "is unknown" if math.isnan(derived) else "was derived from that of x"
+        notes.append(
+            f"The referencing of {name} is missing or stale and {how}, and its nucleus is taken "
+            f"as {label}: --carrier, --frequency and --label {name}=… set them."
+        )
+    return _axis(size, procpar.number(f"sw{k}"), carrier, centre, label)

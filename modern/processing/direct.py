@@ -1,0 +1,155 @@
+"""The direct dimension. Every step is linear and the same for all FIDs, so it can go in chunks
+and leaves the indirect signals as they were."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from modern.errors import ModernError
+from modern.processing.recipe import Dimension
+from modern.processing.windows import first_point, window
+from modern.types import Array, Axis
+
+_MAX_SOLVENT_TERMS = 256
+_EDGE = 0.04  # of the width at each end, where the digital filter bends the baseline
+_MAX_LEVERAGE = 0.1  # the baseline's variance at any point, in units of the noise's
+
+
+class DirectTransform:
+    """Solvent filter, window, zero filling, Fourier transform and phase."""
+
+    def __init__(
+        self, axis: Axis, group_delay: float, settings: Dimension, solvent: float | str
+    ) -> None:
+        self.timed = axis.domain == "time"
+        size = settings.size if self.timed else axis.size
+        self.axis = replace(axis, size=size, domain="frequency", is_complex=False, delay=0.0)
+        self.weights = np.ones(1, np.float32)
+        self.solvent = None
+        if self.timed:
+            self.weights = window(settings.window, axis.size, axis.width, group_delay)
+            if not group_delay:  # a digital filter has already halved the step at time 0
+                self.weights[0] *= first_point(settings.p1)
+            if not isinstance(solvent, str):
+                self.solvent = _solvent_basis(axis, group_delay, solvent)
+        self.ramp = phase_ramp(size, settings.p0, settings.p1 - 360 * group_delay)
+
+    def __call__(self, fids: Array) -> Array:
+        """Complex (…, points) -> complex (…, size), over the whole width."""
+        if not self.timed:
+            return fids * self.ramp
+        rows = fids.reshape(-1, fids.shape[-1])
+        if self.solvent is not None:
+            rows = rows - (rows @ self.solvent) @ self.solvent.T
+        spectra = np.fft.ifft(rows * self.weights, self.axis.size, norm="forward")
+        return (np.fft.fftshift(spectra, -1) * self.ramp).reshape(*fids.shape[:-1], -1)
+
+
+def phase_ramp(size: int, p0: float, p1: float) -> Array:
+    """NMRPipe's PS: p0 at the left edge, and p0 + p1 one point beyond the right."""
+    place = 0.5 + (np.arange(size) - size // 2) / size
+    return np.exp(1j * np.radians(p0 + p1 * place)).astype(np.complex64)
+
+
+def _solvent_basis(axis: Axis, group_delay: float, reach: float) -> Array:
+    """Orthonormal FIDs (points, terms) that span everything within `reach` Hz of the carrier.
+
+    Slow cosines and a slope start at time 0, and are delayed as the digital filter delays them.
+    """
+    length = axis.size - math.floor(group_delay)
+    terms = math.ceil(2 * reach * length / axis.width) + 1
+    if terms > min(_MAX_SOLVENT_TERMS, length // 2):
+        raise ModernError(
+            f"a solvent filter of {reach:g} Hz is too wide. Give a smaller --solvent."
+        )
+    time = np.arange(length + 32) / length  # runs on, so that the delay leaves no ripple at the end
+    basis = np.column_stack([np.cos(np.pi * np.outer(time, np.arange(terms))), time, time**2])
+    if group_delay:
+        basis[0] /= 2
+        size = 2 * axis.size + 64
+        shift = np.exp(-2j * np.pi * group_delay * np.fft.rfftfreq(size))
+        basis = np.fft.irfft(np.fft.rfft(basis, size, axis=0) * shift[:, None], size, axis=0)
+    return np.linalg.qr(basis[: axis.size])[0].astype(np.complex64)
+
+
+def region(axis: Axis, ppm: tuple[float, float] | str, name: str) -> tuple[slice, Axis]:
+    """The points of a spectrum's axis between two shifts, and their own axis."""
+    if isinstance(ppm, str):
+        return slice(0, axis.size), axis
+    shifts = axis.ppm()
+    inside = np.flatnonzero((shifts >= ppm[0]) & (shifts <= ppm[1]))
+    if len(inside) < 2:
+        raise ModernError(
+            f"{ppm[0]:g} to {ppm[1]:g} ppm holds no points of {name}, which spans "
+            f"{shifts[-1]:.2f} to {shifts[0]:.2f}. Correct --ppm {name}=LOW:HIGH."
+        )
+    return crop(axis, int(inside[0]), len(inside))
+
+
+def crop(axis: Axis, start: int, count: int) -> tuple[slice, Axis]:
+    """`count` points of a spectrum's axis from `start`, and their own axis."""
+    centre = float(axis.ppm()[start + count // 2])
+    part = replace(axis, size=count, width=axis.width * count / axis.size, centre=centre)
+    return slice(start, start + count), part
+
+
+def smoothed(values: Array, reach: int) -> Array:
+    """The running mean over 2·reach + 1 points of the last axis."""
+    count = 2 * reach + 1
+    mean = np.empty_like(values)
+    for part in np.ndindex(values.shape[:-2]):  # sums need double precision: a little at a time
+        rows = values[part]
+        ends = [np.repeat(rows[..., :1], reach + 1, -1), rows, np.repeat(rows[..., -1:], reach, -1)]
+        sums = np.cumsum(np.concatenate(ends, -1), -1, np.result_type(values, float))
+        mean[part] = (sums[..., count:] - sums[..., :-count]) / count
+    return mean
+
+
+def _polynomials(size: int, order: int) -> Array:
+    return np.polynomial.legendre.legvander(np.linspace(-1, 1, size), order)
+
+
+def empty_columns(rows: Array) -> Array:
+    """True for the columns of real spectra (rows, columns) that hold only baseline and noise."""
+    size = rows.shape[1]
+    reach = max(size // 256, 1)
+    inner = np.abs(np.linspace(-0.5, 0.5, size)) < 0.5 - _EDGE
+    basis = _polynomials(size, 3)
+    rest = rows - np.roll(rows, 2 * reach, 1)  # blind to the baseline, for a start
+    for _ in range(4):
+        power = smoothed(np.einsum("ij,ij->j", rest, rest, dtype=float), reach)
+        loud = power > 1.5 * np.percentile(power[inner], 20)
+        empty = inner & (smoothed(loud.astype(float), reach) < 1e-9)
+        if empty.sum() < 16:
+            return np.zeros(size, bool)
+        fit = np.linalg.pinv(basis[empty], 1e-2).astype(np.float32)
+        rest = rows - (rows[:, empty] @ fit.T) @ basis.T.astype(np.float32)
+    return empty
+
+
+def safe_order(empty: Array) -> int | str:
+    """The highest order, up to 3, that the empty columns pin down across the whole width."""
+    for order in (3, 2, 1, 0) if empty.any() else ():
+        basis = _polynomials(len(empty), order)
+        spread = np.linalg.pinv(basis[empty].T @ basis[empty], 1e-14)
+        if ((basis @ spread) * basis).sum(1).max() < _MAX_LEVERAGE:
+            return order
+    return "none"
+
+
+class Baseline:
+    """Subtracts from each row the polynomial that fits its empty columns."""
+
+    def __init__(self, empty: Array, size: int, order: int) -> None:
+        self.empty = empty[np.arange(size) * len(empty) // size]
+        if self.empty.sum() <= 2 * order + 2:
+            raise ModernError("no empty region defines a baseline. Pass --baseline none.")
+        basis = _polynomials(size, order)
+        self.fit = np.linalg.pinv(basis[self.empty]).T.astype(np.float32)
+        self.basis = basis.T.astype(np.float32)
+
+    def __call__(self, spectra: Array) -> Array:
+        return spectra - (spectra[..., self.empty] @ self.fit) @ self.basis

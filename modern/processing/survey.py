@@ -1,0 +1,138 @@
+"""A first look at an experiment: a bounded number of its rows, transformed but not phased."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from modern.io.experiment import Experiment
+from modern.io.nuclei import is_aqueous, nucleus
+from modern.processing.direct import DirectTransform, smoothed
+from modern.processing.lines import Line, LineFinder
+from modern.processing.phasing import MOST_LINES, trace_phase
+from modern.processing.recipe import Dimension
+from modern.types import Array
+
+_VALUES = 2**23  # complex values in the survey
+_COLUMNS = 48
+_WATER_PPM = 0.4  # either side of the carrier
+_MULTIPLET_HZ = 40.0
+
+
+def power_of_two(least: int) -> int:
+    """The first power of two from `least` up."""
+    return 1 << (least - 1).bit_length()
+
+
+class Survey:
+    """The evidence on which the automatic choices rest. It is the same on every run."""
+
+    def __init__(self, experiment: Experiment, solvent: float | str | None) -> None:
+        self.experiment = experiment
+        settings = Dimension(
+            window="cos2", size=power_of_two(2 * experiment.direct.size), p0=0.0, p1=0.0
+        )
+        schedule = experiment.schedule
+        count = max(_VALUES // (settings.size * 2 ** len(schedule.grid)), 8)
+        # Where there are too many, a random choice that favours the strong, early increments
+        lateness = (schedule.points / schedule.grid).sum(1)
+        draw = np.random.default_rng(0).exponential(size=len(schedule)) * np.exp(2 * lateness)
+        chosen = np.sort(np.argsort(draw)[:count])
+        fids = experiment.read(chosen)
+        self.scale = float(np.abs(fids).max()) or 1.0  # keeps squares within float32
+        fids /= self.scale
+
+        def look(solvent: float | str) -> None:
+            self.transform = DirectTransform(
+                experiment.direct, experiment.group_delay, settings, solvent
+            )
+            self.axis = self.transform.axis
+            self.spectra = self.transform(fids)
+            self.power = (np.abs(self.spectra) ** 2).mean((0, 1), dtype=float)
+            self.solvent = solvent
+
+        look(solvent or "none")
+        if solvent is None and self._water_dominates():
+            look(float(round(0.08 * self.axis.frequency)))
+        oversampling = [encoding.oversampling for encoding in experiment.encodings]
+        # Without dispersive tails and baseline, a column holds only the peaks that are in it.
+        sharp = self.spectra - smoothed(self.spectra, 3 * self.multiplet // 2)
+        self.peak_power = (np.abs(sharp) ** 2).mean((0, 1), dtype=float)
+        self.finder = LineFinder(sharp, schedule.points[chosen], oversampling)
+
+    @property
+    def water(self) -> Array:
+        """True for the columns near a water signal on the carrier."""
+        solvent = self.experiment.details.get("solvent", "")
+        expected = is_aqueous(solvent) or solvent.lower() in ("", "none")
+        centre = self.axis.centre
+        likely = expected and nucleus(self.axis.label) == "1H" and 4.3 < centre < 5.2
+        return (np.abs(self.axis.ppm() - centre) < _WATER_PPM) & (likely or self.solvent != "none")
+
+    def _water_dominates(self) -> bool:
+        if not self.transform.timed or not self.water.any() or self.water.all():
+            return False
+        core = np.abs(self.axis.ppm() - self.axis.centre) < 0.06
+        return bool(self.power[core].max(initial=0) > self.power[~self.water].max())
+
+    @cached_property
+    def noise(self) -> float:
+        """The standard deviation of a real value, from the quietest columns."""
+        step = max(self.axis.size // 256, 6)  # far enough to be independent; blind to a baseline
+        steps = self.spectra[..., step:] - self.spectra[..., :-step]
+        power = smoothed((np.abs(steps) ** 2).mean((0, 1), dtype=float), step)
+        inner = power[len(power) // 10 : len(power) - len(power) // 10]
+        return float(np.sqrt(np.percentile(inner, 20) / 4))
+
+    @cached_property
+    def columns(self) -> list[int]:
+        """The strongest local maxima of the rows' power, away from water and from each other."""
+        power = self.peak_power
+        tops = (power >= np.roll(power, 1)) & (power > np.roll(power, -1)) & ~self.water
+        edge = self.axis.size // 50 + 1
+        tops[:edge] = tops[-edge:] = False
+        apart = self._points(10.0, 1)
+        chosen: list[int] = []
+        for column in sorted(np.flatnonzero(tops).tolist(), key=lambda c: -power[c]):
+            if len(chosen) < _COLUMNS and all(abs(column - other) > apart for other in chosen):
+                chosen.append(column)
+        return chosen
+
+    @cached_property
+    def lines(self) -> list[Line]:
+        """The clear lines of the strong columns."""
+        most = 4 if len(self.experiment.indirect) == 1 else 2
+        return [line for column in self.columns for line in self.finder.find(column, most)]
+
+    @cached_property
+    def coherence(self) -> float:
+        """The share of the strongest columns that one line explains. A wrong reading lowers it."""
+        found = [self.finder.find(column, 1) for column in self.columns[:12]]
+        return sum(lines[0].share for lines in found if lines) / max(len(found), 1)
+
+    @property
+    def multiplet(self) -> int:
+        """The points either side of a peak that may belong to it."""
+        return self._points(_MULTIPLET_HZ, 3)
+
+    def _points(self, hertz: float, resolutions: int) -> int:
+        if self.experiment.format == "array" and self.axis.frequency == 1:
+            hertz = 0  # its axis is in points
+        least = resolutions * max(self.axis.size // self.experiment.direct.size, 2)
+        return max(round(hertz * self.axis.size / self.axis.width), least)
+
+    def direct_phases(self) -> tuple[Array, Array, Array]:
+        """The place, phase and error of each line in the direct dimension."""
+        found = []
+        reach = 5 * self.multiplet
+        for line in sorted(self.lines, key=lambda line: line.error)[:MOST_LINES]:
+            near = np.arange(
+                max(line.column - reach, 0), min(line.column + reach + 1, self.axis.size)
+            )
+            near = near[~self.water[near]]
+            trace = self.finder.trace(line, self.spectra[..., near])
+            place = np.average(near, weights=np.abs(trace) ** 4 + 1e-200)
+            found.append((place / self.axis.size, trace_phase(trace), line.error))
+        places, phases, errors = np.array(found).reshape(-1, 3).T
+        return places, phases, errors
