@@ -12,6 +12,7 @@ from typing import ClassVar
 import numpy as np
 
 from modern import layout
+from modern.denoising import estimate_noise
 from modern.method import Mapper, Problem
 from modern.processing.quadrature import to_signals
 from modern.types import Array, Fids, Samples
@@ -51,26 +52,24 @@ class LRBHMHTF(Checked):
         # Programs differ in the direction of the frequency axis. The right one makes signals decay.
         power = (np.abs(np.fft.ifft(plane)[:, 1:]) ** 2).sum(0)
         order = 1 if power @ np.linspace(1, -1, len(power)) >= 0 else -1
-        restore = _Consistency(plane[:, ::order], hankel)
+        consistent = _Consistency(plane[:, ::order], hankel)
 
         signals = np.fft.ifft(plane[None, :, ::order])
         tallest = leading(hankel(signals), 1, rounds=2)[1] + 1e-20
         levels = np.geomspace(0.8 * tallest, self.threshold * tallest, self.iterations)
-        step = Factorisation(limit, edge=_edge(plane, hankel, levels[-1]))
+        step = Factorisation(limit, edge=tallest)
+
+        def restore(average: Array, level: Array) -> Array:
+            # In the raw plane the tails of peaks hide the noise. It shows as the gaps fill.
+            signals = consistent(average)
+            step.edge = np.maximum(estimate_noise(signals) * hankel.noise_edge(), 2 * levels[-1])
+            return signals
+
         signals = descend(hankel, signals, step, levels, restore, 0.85)
         if step.full:
             warn_of_rank(step.limit)
         plane = np.fft.fft(signals[0])[:, ::order].T
         return np.stack([plane.real, plane.imag], -1).astype(np.float32)
-
-
-def _edge(plane: Array, hankel: Hankel, last: Array) -> Array:
-    """Singular values that are worth a factor stand clear of the last level and of the noise."""
-    known = np.abs(plane[plane != 0])
-    noise = np.quantile(known, 0.05) / np.sqrt(-np.log(0.95)) if known.size else 0  # Rayleigh
-    edge = noise * np.sqrt(known.size / plane.size / plane.shape[1]) * hankel.noise_edge()
-    # The tails of strong peaks reach everywhere, and can pass for far more noise than there is.
-    return np.clip(edge, 2 * last, 10 * last)
 
 
 class _Consistency:
@@ -93,7 +92,7 @@ class _Consistency:
         )
         self.inverse = (np.linalg.inv(system) * pairs).astype(np.complex64)
 
-    def __call__(self, signals: Array, level: Array) -> Array:
+    def __call__(self, signals: Array) -> Array:
         misfit = self.values - np.take_along_axis(np.fft.fft(signals[0]), self.where, 1)
         weights = np.zeros_like(signals[0])
         np.put_along_axis(weights, self.where, (self.inverse @ misfit[..., None])[..., 0], 1)

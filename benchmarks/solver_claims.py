@@ -77,28 +77,32 @@ def five_peaks(args: argparse.Namespace) -> Rows:
 
 
 def automatic(args: argparse.Namespace) -> Rows:
-    """VIP's automatic mode, told nothing, against the true peak count and the best of three λ."""
-    fid = five_peak_fid(args.dwell / 1000)
-    tuned = [make_method("vip", peaks=5, threshold=threshold) for threshold in (0.3, 1, 3)]
-    yield ["Noise", "`vip-auto`", "`vip`", "Tuned on the truth"]
-    for sigma in (0.005, 0.02):
-        runs = [(make_method("vip-auto"), 1), *((m, sigma) for m in (make_method("vip"), *tuned))]
+    """VIP's automatic mode against the true peak count with the better of two λ: median errors."""
+    auto, tuned = (
+        make_method("vip-auto"),
+        [make_method("vip", peaks=5, threshold=k) for k in (0.3, 1)],
+    )
+    yield ["Dwell, ms", "σ", "`vip-auto`, σ from the tail", "`vip-auto`, σ known", "`vip`", "Tuned"]
+    for dwell, sigma in ((1, 0.005), (1, 0.02), (0.25, 0.005)):
+        fid = five_peak_fid(dwell / 1000)
+        # Told of a huge noise, `vip-auto` has only the tail to go by.
+        runs = [(auto, 1), *((m, sigma) for m in (auto, make_method("vip"), *tuned))]
         errors = [
             np.median([error(trial(m, fid, seed, sigma, told), fid) for seed in range(args.trials)])
             for m, told in runs
         ]
-        yield [sigma, *(f"{e:.1%}" for e in (*errors[:2], min(errors[2:])))]
+        yield [dwell, sigma, *(f"{e:.1%}" for e in (*errors[:3], min(errors[3:])))]
 
 
 def weak_peaks(args: argparse.Namespace) -> Rows:
     """The weaker half of the peaks in 64 columns of two measured HSQCs, at 15%."""
-    yield ["Spectrum", "Method", "Weak peaks", "R²", "Slope", "Median error"]
+    yield ["Spectrum", "Method", "Weak peaks", "R² for each schedule", "Slope", "Median error"]
     for case in crops(64, only=("ubiquitin-hsqc", "polb-hsqc")):
         count = round(0.15 * case.grid[0])
         schedules = [
             poisson_gap(case.grid, count, np.random.default_rng(k)) for k in range(args.trials)
         ]
-        for name in args.methods or ["lrhm", "vip"]:
+        for name in args.methods or ["lrhm", "vip", "ist"]:
             figures = []
             for schedule in schedules:
                 result = case.compare(case.solve(make_method(name), schedule)[0])
@@ -106,12 +110,13 @@ def weak_peaks(args: argparse.Namespace) -> Rows:
                 true, found = result.true_heights[weak], result.found_heights[weak]
                 slope = true @ found / (true @ true)
                 figures.append([result.scores.weak_r2, slope, result.scores.weak_error])
-            r2, slope, typical = np.mean(figures, axis=0)
+            _, slope, typical = np.mean(figures, axis=0)
+            r2 = ", ".join(f"{figure[0]:.2f}" for figure in figures)
             yield [
                 case.name,
                 f"`{name}`",
                 weak.sum(),
-                f"{r2:.3f}",
+                r2,
                 f"{slope:.2f}",
                 f"{typical:.1%}",
             ]
@@ -171,7 +176,7 @@ def hybrid(args: argparse.Namespace) -> Rows:
         samples, schedule = parts((noisy * mask).T), Schedule(np.arange(64), (64,))
         return (solve(make_method("lrbhm-htf"), samples, schedule, 0.01)[0] @ [1, 1j]).T
 
-    yield ["Method", "R² of the ten heights", "Error"]
+    yield ["Method", "Mean R² of the ten heights", "Median R²", "Median error"]
     for label, method in (
         ("`ist --unphased`, column by column", by_columns),
         ("`lrbhm-htf`", jointly),
@@ -181,8 +186,8 @@ def hybrid(args: argparse.Namespace) -> Rows:
             found = method(plane + gaussian(rng, 0.01, plane.shape), hybrid_mask(64, 64, 13, rng))
             heights = [np.abs(np.fft.fft(x, axis=0))[peaks] for x in (found, plane)]
             figures.append([np.corrcoef(*heights)[0, 1] ** 2, error(found, plane)])
-        r2, misfit = np.mean(figures, axis=0)
-        yield [label, f"{r2:.4f}", f"{misfit:.1%}"]
+        r2, misfit = np.transpose(figures)
+        yield [label, f"{r2.mean():.3f}", f"{np.median(r2):.3f}", f"{np.median(misfit):.1%}"]
 
 
 def denoising(args: argparse.Namespace) -> Rows:

@@ -65,7 +65,9 @@ def estimate_noise(signals: Array) -> float:
     A window keeps the lines that are left narrow.
     """
     signals = signals[np.flatnonzero(signals.reshape(len(signals), -1).any(1))]
-    signals = signals[:: max(1, signals.size // 2**22)][: max(1, 2**22 // signals[0].size)]
+    if not len(signals):
+        return 0.0
+    signals = signals[:: max(1, signals.size // 2**22)]
     late = signals[:, signals.shape[1] // 2 :]
     for axis, size in enumerate(late.shape[1:], 1):
         bell = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2

@@ -162,7 +162,7 @@ def refusals():
         (as_interferogram(plane), [], "modern reconstruct"),
         (good, ["--method", "ist"], "choose from cadzow"),
         (good, ["--option", "rank=3"], "it takes threshold"),
-        (good, ["--noise", "-1"], "no noise level"),
+        (good, ["--noise", "-1"], "not a positive number"),
         (good, ["-o", "in.fid"], "would replace the input"),
     ]
 

@@ -140,7 +140,7 @@ def test_hybrid_consistency_is_the_weighted_projection(rng):
     hankel, guess = Hankel((5, 12)), gaussian(rng, 1, 5, 12)
     plane = gaussian(rng, 5, 12) * (rng.random((5, 12)) < 0.4)
     plane[3] = 0
-    found = _Consistency(plane, hankel)(guess, None)[0]
+    found = _Consistency(plane, hankel)(guess)[0]
     for row, start, counts, result in zip(plane, guess[0], hankel.counts, found, strict=True):
         rows = np.fft.fft(np.eye(12))[row != 0]
         change = np.linalg.pinv(rows / np.sqrt(counts)) @ (row[row != 0] - rows @ start)

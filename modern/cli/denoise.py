@@ -12,7 +12,15 @@ import warnings
 
 from modern import denoising
 from modern.cli import interferogram
-from modern.cli.common import MAX_THREADS, _option, check_outputs, progress, say, whole_number
+from modern.cli.common import (
+    MAX_THREADS,
+    _option,
+    check_outputs,
+    positive_number,
+    progress,
+    say,
+    whole_number,
+)
 from modern.errors import ModernError, ModernWarning
 from modern.io.pipe import open_pipe, output_paths, write_pipe
 
@@ -38,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--noise",
-        type=_deviation,
+        type=positive_number,
         metavar="SIGMA",
         help="standard deviation of one real value of the data (default: estimated)",
     )
@@ -78,13 +86,3 @@ def run(args: argparse.Namespace) -> None:
         f"modern: {args.method} removed {result.removed:.3g} r.m.s. from a noise of "
         f"{result.noise:.3g}, {time.perf_counter() - start:.1f} s"
     )
-
-
-def _deviation(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not 0 < value < math.inf:
-        raise argparse.ArgumentTypeError(f"{text!r} is no noise level: give a number above 0")
-    return value
