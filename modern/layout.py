@@ -42,3 +42,10 @@ def expand(samples: Array, schedule: Schedule) -> Array:
     fids = np.zeros((len(samples), *schedule.grid, samples.shape[-1]), samples.dtype)
     fids[(slice(None), *schedule.index)] = samples
     return fids
+
+
+def to_spectrum_order(maps: Array) -> Array:
+    """(columns, *frequencies) in FFT order -> (…, Z, Y, columns), the highest frequency first."""
+    for axis, n in enumerate(maps.shape[1:], 1):
+        maps = maps.take((n // 2 - np.arange(n)) % n, axis)
+    return maps.T

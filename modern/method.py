@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, runtime_checkable
 
 from modern.types import Array, Fids, Samples, Schedule
+from modern.workers import Workers
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]  # `map`, on every core
 
@@ -34,3 +35,40 @@ class Method(Protocol):
     def complete(self, samples: Samples, problem: Problem) -> Fids:
         """Fill in the grid: (columns, sampled, components) -> (columns, *grid, components)."""
         ...
+
+
+@runtime_checkable
+class JointMethod(Protocol):
+    """A method that needs all the columns at once. They come in order, and on one scale."""
+
+    def complete_all(self, samples: Samples, problem: Problem, mapper: Mapper) -> Fids:
+        """Like `Method.complete`; `mapper` spreads work over the cores."""
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Completed columns, and what a method knows of their errors."""
+
+    fids: Fids
+    deviation: Array | None = None  # (columns, *2·grid): of the standard spectrum, in FFT order
+    budget: Array | None = (
+        None  # (columns, 2): squared error expected at the peaks, and their power
+    )
+
+
+@runtime_checkable
+class StripMethod(Protocol):
+    """A method whose columns inform their neighbours. They come on one scale, in strips."""
+
+    def survey(self, samples: Samples, problem: Problem) -> Any:
+        """What all strips must agree on, from columns taken across the whole spectrum."""
+        ...
+
+    def footprint(self, problem: Problem, threads: int) -> tuple[int, int]:
+        """The bytes that a strip needs at any width, and for each of its columns."""
+        ...
+
+    def estimate(
+        self, samples: Samples, problem: Problem, survey: Any, workers: Workers, deviation: bool
+    ) -> Estimate: ...

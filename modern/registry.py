@@ -8,8 +8,12 @@ from typing import Any
 
 from modern.errors import ModernError
 
-DEFAULT = "modern"
-_BUILT_IN = {"modern": "modern.inference.published:MoDern"}
+DEFAULT = "bayesnet"
+_BUILT_IN = {
+    "bayesnet": "modern.inference.bayes:BayesNet",
+    "bayes": "modern.inference.bayes:Bayes",
+    "modern": "modern.inference.published:MoDern",
+}
 
 
 def _registered() -> dict[str, str]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from modern.inference.checkpoint import Weights
 from modern.inference.echo_frame import fast_length
+from modern.processing.transform import window
 from modern.types import Array, Schedule
 
 OVERSAMPLING = 3  # the virtual echo needs 2; the rest lets a sharp line lie between grid points
@@ -27,13 +28,6 @@ DILATIONS = ((1, 1), (2, 2), (4, 1))  # of each layer, along frequencies and alo
 
 def fine_grid(grid: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(fast_length(OVERSAMPLING * n) for n in grid)
-
-
-def window(n: int, delay: float) -> Array:
-    """The window of the standard spectrum, for which the errors are predicted."""
-    values = np.sin(np.pi * (0.5 + 0.48 * np.arange(n) / max(n - 1, 1))) ** 2
-    values[0] *= 0.5 + delay
-    return values
 
 
 def noise_gains(schedule: Schedule, delay: tuple[float, ...]) -> tuple[float, float]:

@@ -15,6 +15,11 @@ MARGIN = 16  # floats before a line of hidden maps
 _BLOCK = 8  # the order of a system is a multiple of this
 
 
+def line_stride(width: int) -> int:
+    """The floats that one channel of a line takes up: whole tiles, and a margin to either side."""
+    return -(-width // 32) * 32 + 2 * MARGIN
+
+
 def deal(schedule: Schedule, groups: int) -> Array:
     """The group of each point. Every group gets its share of early and of late times."""
     cells = np.ravel_multi_index(schedule.index, schedule.grid)
@@ -38,7 +43,7 @@ class FineGrid:
         ramp = np.exp(2j * np.pi * np.asarray(sum(turns)))
         padded = (*shape, 0, 0)[:3]
         self.members = (len(shape), *padded, self.size, roots, mirror, ramp)
-        lines, self.stride = self.size // shape[-1], -(-shape[-1] // 32) * 32 + 2 * MARGIN
+        lines, self.stride = self.size // shape[-1], line_stride(shape[-1])
         self.maps = Struct(len(shape), *padded, shape[-1], lines, self.stride)  # c/stencil.h
 
     def cells(self, lags: Array) -> Array:

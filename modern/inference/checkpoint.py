@@ -48,7 +48,9 @@ def load_checkpoint(path: str | Path) -> Checkpoint:
         if card.pop("format") != FORMAT or any(a.dtype.kind != "f" for a in weights.values()):
             raise ValueError("foreign")
         version = int(card.pop("version"))
-        str(card["network"]), int(card["dimensions"]), int(card["blocks"])
+        card.update(network=str(card["network"]), dimensions=int(card["dimensions"]))
+        if card["blocks"] not in range(1, 65) or type(card["blocks"]) is not int:
+            raise ValueError("blocks")
     except OSError as error:
         raise ModernError(f"{path}: cannot be read ({error.strerror}). {cure}.") from None
     except _DAMAGE:

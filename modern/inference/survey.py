@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from modern import layout
+from modern.inference.spectra import standard_spectra
 from modern.types import Array, Samples, Schedule
 
 _RATES = np.concatenate([[0], np.geomspace(0.1, 8, 24)])
@@ -49,13 +51,21 @@ def decay_rates(samples: Samples, schedule: Schedule, noise: float) -> Array:
     return rates
 
 
+def _zero_filled(samples: Samples, schedule: Schedule, delay: tuple[float, ...]) -> Array:
+    """Absorption spectra (columns, frequencies), each scaled so that noise would have variance 1."""
+    scale = np.sqrt(column_power(samples) * len(schedule))[:, None, None]
+    fids = layout.expand(samples / np.maximum(scale, 1e-300), schedule)
+    size = tuple(2 * n for n in schedule.grid)
+    return standard_spectra(fids, delay, size, windowed=False).reshape(len(samples), -1)
+
+
 def prevailing_sign(samples: Samples, schedule: Schedule, delay: tuple[float, ...]) -> float:
     """+1 or −1: the sign of the skew of the zero-filled absorption spectra, each scaled alike."""
-    spectra = np.zeros((len(samples), *schedule.grid, samples.shape[-1]), np.float32)
-    scale = np.sqrt(column_power(samples))[:, None, None]
-    spectra[(slice(None), *schedule.index)] = samples / np.maximum(scale, 1e-300)
-    for axis, (n, first) in enumerate(zip(schedule.grid, delay, strict=True), 1):
-        ramp = np.exp(-2j * np.pi * np.fft.fftfreq(2 * n) * first).astype(np.complex64)
-        fids = np.moveaxis(spectra[..., 0::2] + 1j * spectra[..., 1::2], axis, -1)
-        spectra = np.moveaxis((np.fft.fft(fids, 2 * n) * ramp).real, -1, axis)
+    spectra = _zero_filled(samples, schedule, delay)
     return -1.0 if (spectra * spectra * spectra).sum(dtype=float) < 0 else 1.0
+
+
+def look_like_noise(samples: Samples, schedule: Schedule, delay: tuple[float, ...]) -> bool:
+    """Whether the tallest point of these columns' spectra is, typically, what chance would give."""
+    spectra = _zero_filled(samples, schedule, delay)
+    return bool(np.median(np.square(spectra).max(1)) < 2.5 * np.log(spectra.shape[1]))

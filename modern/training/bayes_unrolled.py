@@ -12,6 +12,7 @@ import tensorflow as tf
 
 from modern.inference import bayes_model as model
 from modern.inference.bayes_model import ABSORPTIVE, fine_grid
+from modern.processing.transform import window
 from modern.training.bayes_dense import waves
 from modern.training.bayes_rule import Tensors, error_variance, observe, update
 from modern.types import Array, Samples, Schedule
@@ -33,7 +34,7 @@ def inputs(
         n, first, size = axis
         x[f"lines{j}"] = waves(n, first, size).reshape(2, 2 * n, size)
         x[f"times{j}"] = (np.arange(n) + first).repeat(2)[:, None] / n
-        x[f"spectrum{j}"] = x[f"lines{j}"][0].T * model.window(n, first).repeat(2)
+        x[f"spectrum{j}"] = x[f"lines{j}"][0].T * window(n, first).repeat(2)
     return {name: np.asarray(value, np.float32) for name, value in x.items()}
 
 

@@ -42,7 +42,7 @@ static inline void mirror_lower(double *a, long n, double factor) {
 /* Invert a positive definite matrix, given its lower triangle, by sweeping BLOCK pivots at a time.
  * Each pivot block goes through its Cholesky factor: its explicit inverse would lose twice the
  * digits. `panel` holds BLOCK rows. */
-static void invert(double *a, long n, double *panel) {
+static inline void invert(double *a, long n, double *panel) {
     for (long p = 0; p < n; p += BLOCK) {
         double root[BLOCK][BLOCK]; /* the diagonal holds reciprocals */
         for (int i = 0; i < BLOCK; i++)

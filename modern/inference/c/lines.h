@@ -55,7 +55,7 @@ INLINE double delayed(const Rows *rows, const float *map, long f, int odd) {
 
 /* Transform 4 variance maps (or none) and 3 absorptive amplitude maps. Gives the signal of each of
  * those dictionaries at the rows, and leaves cosine and sine tables for `covariance`. */
-static void synthesise(Lines *lines, const float *variance, const float *amplitude, quad *signal) {
+static inline void synthesise(Lines *lines, const float *variance, const float *amplitude, quad *signal) {
     const Rows *rows = lines->rows;
     const long size = rows->grid.size;
     octet *table = lines->table;
@@ -111,14 +111,14 @@ static inline void synthesise_phases(Lines *lines, const float *amplitude, quad 
     }
 
 /* The lower triangle of factor · A Γ Aᵀ for one group. */
-static void covariance(const Rows *rows, const octet *table, long group, double factor, double *out) {
+static inline void covariance(const Rows *rows, const octet *table, long group, double factor, double *out) {
     FOR_PAIRS(rows, group, {
         out[i * n + j] = factor * quad_sum(table[lag[0]].re * by_cosine + table[lag[1]].im * by_sine);
     })
 }
 
 /* Add one group's symmetric matrix to the lag sums from which `analyse` makes diag(Aᵀ M A). */
-static void collect(const Rows *rows, octet *sums, long group, const double *matrix) {
+static inline void collect(const Rows *rows, octet *sums, long group, const double *matrix) {
     FOR_PAIRS(rows, group, {
         const double value = matrix[i * n + j] * (i == j ? 1 : 2);
         sums[lag[0]].re += value * by_cosine;
@@ -134,7 +134,7 @@ INLINE float undelayed(const Rows *rows, const octet *table, long f, int lane, i
 }
 
 /* Turn the lag sums in `spare` into 4 maps of diag(Aᵀ M A), and `dual` into 3 maps of Aᵀ dual. */
-static void analyse(Lines *lines, const double *dual, float *diagonal, float *correlation) {
+static inline void analyse(Lines *lines, const double *dual, float *diagonal, float *correlation) {
     const Rows *rows = lines->rows;
     const long size = rows->grid.size;
     octet *sums = lines->spare;

@@ -157,3 +157,12 @@ int solve_columns_gradient(const Rows *rows, long columns, const double *y, cons
     free(memory);
     return 0;
 }
+
+int signal_columns(const Rows *rows, long columns, const float *amplitude, float *out) {
+    void *memory = allocate(signal_bytes(rows));
+    if (!memory) return OUT_OF_MEMORY;
+    for (long c = 0; c < columns; c++)
+        signal_at(rows, amplitude + c * (ABSORPTIVE + phases(rows)) * rows->grid.size, out + c * count(rows), memory);
+    free(memory);
+    return 0;
+}

@@ -1,0 +1,113 @@
+"""The sparse-Bayes solver, and BayesNet, which unrolls it. docs/model.md explains both."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from modern.errors import ModernError
+from modern.inference import bayes_model as model
+from modern.inference.bayes_draws import posterior_variance
+from modern.inference.bayes_rows import FineGrid
+from modern.inference.bayes_sweep import Strip, footprint
+from modern.inference.bayes_systems import Systems
+from modern.inference.checkpoint import Weights, check_shapes, find_checkpoint
+from modern.inference.spectra import resample
+from modern.inference.survey import decay_rates, prevailing_sign
+from modern.method import Estimate, Problem
+from modern.types import Array, Samples
+from modern.workers import Workers
+
+_SIGNAL = 8  # standard deviations of the noise above which a point counts as signal
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    weights: Weights
+    unit: float  # the noise level, negative if most peaks are
+    decay: Array
+
+
+class _SparseBayes:
+    dimensions: ClassVar[tuple[int, ...]] = (1, 2, 3)
+    learned: ClassVar[bool]
+
+    def _weights(self, dimensions: int) -> Weights:
+        raise NotImplementedError
+
+    def survey(self, samples: Samples, problem: Problem) -> Survey:
+        schedule, noise = problem.schedule, float(problem.noise.max())
+        strongest = np.argsort(np.abs(samples).max((1, 2)))[::-1]
+        few = strongest[
+            : len(samples) // 2 + 1 : 1 + len(samples) * math.prod(schedule.grid) // 10**5
+        ]
+        sign = prevailing_sign(samples[few], schedule, problem.delay)
+        decay = decay_rates(samples, schedule, noise)
+        return Survey(self._weights(len(schedule.grid)), sign * noise, decay)
+
+    def footprint(self, problem: Problem, threads: int) -> tuple[int, int]:
+        return footprint(model.fine_grid(problem.schedule.grid), threads, self.learned)
+
+    def estimate(
+        self, samples: Samples, problem: Problem, survey: Survey, workers: Workers, deviation: bool
+    ) -> Estimate:
+        schedule, delay, unit = problem.schedule, problem.delay, np.float32(survey.unit)
+        fine = FineGrid(model.fine_grid(schedule.grid), delay)
+        strip = Strip(Systems(samples / unit, schedule, fine, survey.decay), workers, self.learned)
+        rounds = len(survey.weights["width"]) - 1
+        for r in range(rounds):
+            strip.refine(model.round_weights(survey.weights, r), r / rounds)
+            workers.report((r + 1) / (rounds + 1))
+        last = model.round_weights(survey.weights, rounds)
+        fids, variance = strip.finish(last, judge=self.learned)
+        sampled, gaps = model.noise_gains(schedule, delay)
+        budget = None
+        if variance is not None:
+            power = np.square(strip.heights).reshape(len(fids), -1)
+            signal = power > (_SIGNAL**2 * (sampled + gaps) * strip.noise)[:, None]
+            sums = [a.reshape(power.shape).sum(1, where=signal) for a in (variance, power)]
+            budget = np.stack(sums, 1).astype(float) * survey.unit**2
+        if not deviation:
+            return Estimate(fids * unit, None, budget)
+        size = tuple(2 * n for n in schedule.grid)
+        variance = (
+            posterior_variance(strip, last, size) if variance is None else resample(variance, size)
+        )
+        # The measured points keep their noise, too.
+        variance = (variance.T + np.float32(sampled) * strip.noise).T
+        return Estimate(fids * unit, np.sqrt(variance) * abs(unit), budget)
+
+
+@dataclass(frozen=True)
+class Bayes(_SparseBayes):
+    """Sparse Bayesian learning of decaying lines, pooled over neighbouring columns; no training."""
+
+    learned: ClassVar[bool] = False
+
+    rounds: int = field(default=10, metadata={"help": "updates of the prior"})
+
+    def __post_init__(self) -> None:
+        if type(self.rounds) is not int or not 1 <= self.rounds <= 1000:
+            raise ModernError(f"option rounds is {self.rounds!r}: give 1 to 1000.")
+
+    def _weights(self, dimensions: int) -> Weights:
+        return model.classical_weights(self.rounds)
+
+
+@dataclass(frozen=True)
+class BayesNet(_SparseBayes):
+    """The sparse-Bayes solver unrolled, with a learned update and learned error bars."""
+
+    learned: ClassVar[bool] = True
+
+    weights: str | None = field(default=None, metadata={"help": "a checkpoint from `modern train`"})
+
+    def _weights(self, dimensions: int) -> Weights:
+        # The network is the same along every axis, so the weights for 3D data serve 4D data too.
+        checkpoint = find_checkpoint(self.weights, "bayesnet", min(dimensions, 2))
+        rounds = checkpoint.card["blocks"]
+        shapes = {name: value.shape for name, value in model.classical_weights(rounds).items()}
+        return check_shapes(checkpoint.weights, shapes | model.network_shapes(rounds), self.weights)

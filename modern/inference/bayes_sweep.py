@@ -1,0 +1,182 @@
+"""The rounds of the sparse-Bayes solver and of BayesNet, as sweeps of c/rule.c over a strip."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from modern.inference import bayes_model as model
+from modern.inference.bayes_model import ABSORPTIVE, CHANNELS, DICTIONARIES, DILATIONS
+from modern.inference.bayes_rows import line_stride
+from modern.inference.bayes_systems import Systems
+from modern.inference.checkpoint import Weights
+from modern.inference.kernels import Struct, aligned_zeros, call
+from modern.inference.spectra import standard_spectra
+from modern.types import Array, Fids
+from modern.workers import Workers
+
+_POOL, _EVIDENCE = 3, 18  # as in c/rule.c
+_REACHES = [distance for _, distance in DILATIONS]
+_TASK_POINTS = 40_000  # of the fine grid in one task: enough to hide the cost of handing it out
+
+Stage = tuple[int, Callable[[int, int], object]]  # how far it reads to either side, and its work
+
+
+def _chunk(size: int, threads: int) -> int:
+    return threads * max(1, _TASK_POINTS // size)
+
+
+def _ring_lengths(chunk: int) -> list[int]:
+    return [chunk + _POOL + sum(_REACHES) + 1, *(chunk + 2 * reach for reach in _REACHES)]
+
+
+def footprint(shape: tuple[int, ...], threads: int, learned: bool) -> tuple[int, int]:
+    """The bytes that a strip on this fine grid needs at any width, and for each of its columns."""
+    size, hidden = math.prod(shape), learned * _hidden_size(shape)
+    evidence, *rings = _ring_lengths(_chunk(size, threads))
+    fixed = (evidence * _EVIDENCE + threads * 56 + 20) * size + sum(rings) * hidden
+    return 4 * fixed, 4 * (hidden + 14 * size)
+
+
+def _hidden_size(shape: tuple[int, ...]) -> int:
+    return CHANNELS * line_stride(shape[-1]) * math.prod(shape[:-1])
+
+
+class Strip:
+    """Neighbouring columns, in units of the noise, and the prior that is being fitted to them."""
+
+    def __init__(self, systems: Systems, workers: Workers, learned: bool) -> None:
+        self.systems, self.workers, self.learned = systems, workers, learned
+        self.fine = fine = systems.fine
+        self.columns = columns = len(systems.samples)
+        self.power = np.square(systems.samples, dtype=float).mean((1, 2)).astype("f4") + 0.1
+        self.noise = 1 + model.INSTABILITY * self.power
+        self.variance = aligned_zeros(columns, DICTIONARIES, fine.size)
+        shares = model.starting_shares(len(fine.shape)) / fine.size
+        self.variance[...] = np.outer(self.power, shares).astype(np.float32)[..., None]
+        self.mean = aligned_zeros(columns, ABSORPTIVE, fine.size)
+        self.fit, self.votes = np.zeros((columns, 2), "f4"), np.zeros(columns, "f4")
+        self.groups = np.ones(columns, int)
+
+        self.chunk = _chunk(fine.size, workers.threads)
+        hidden = learned * _hidden_size(fine.shape)
+        lengths = [min(n, columns) for n in (*_ring_lengths(self.chunk), columns)]
+        sizes = [_EVIDENCE * fine.size] + 4 * [hidden]
+        rings = [Struct(aligned_zeros(n, k), n, k) for n, k in zip(lengths, sizes, strict=True)]
+        arrays = self.power, self.variance, self.mean, self.noise, self.fit
+        self.state = Struct(fine.maps, columns, len(systems.schedule), *arrays, *rings)
+
+    def refine(self, w: Weights, stage: float) -> None:
+        """One round: solve, then update the prior and the noise. `stage` runs from 0 to 1."""
+        self._sweep([self._solver(w, stage), *self._corrector(w)])
+        change = w["noise_step"] * np.log(self.fit[:, 0] + 1e-3) + 0.5 * self.votes
+        self.noise[:] = self.noise * np.exp(np.clip(change, -3, 3)) + 1e-8 * self.power
+
+    def finish(self, w: Weights, judge: bool) -> tuple[Fids, Array | None]:
+        """The last solve; if `judge`, also the variance of its spectrum's error, on the fine grid."""
+        systems, fine = self.systems, self.fine
+        schedule = systems.schedule
+        everywhere = systems.everywhere.struct(systems.rates(w), pairs=False)
+        fids = np.empty((self.columns, *schedule.grid, 2 ** len(fine.shape)), np.float32)
+        heights = aligned_zeros(self.columns * judge, *fine.shape)
+        self.heights = np.empty_like(heights)  # the standard spectrum, on the fine grid
+        gap_noise = self.noise * np.float32(model.noise_gains(schedule, fine.delay)[1])
+
+        def solve(first: int, last: int, rows: Struct, y: Array) -> None:
+            values = np.empty((last - first, systems.everywhere.order), np.float32)
+            call("stage_solve", self.state, first, last, rows, y, everywhere, values)
+            fids[first:last] = systems.to_fids(values)
+            if judge:
+                spectra = standard_spectra(fids[first:last], fine.delay, fine.shape)
+                self.heights[first:last] = spectra
+                heights[first:last] = (spectra.T / np.sqrt(gap_noise[first:last])).T
+
+        if not judge:
+            self._sweep([self._solver(w, 1, solve)])
+            return fids, None
+        factors = np.empty((self.columns, 2, *fine.shape), np.float32)
+        self._sweep([self._solver(w, 1, solve), *self._corrector(w, heights, factors)])
+
+        def combine(first: int, last: int) -> None:
+            scale = np.exp(np.clip(2 * factors[first:last], -15, 15))
+            relative = scale[:, 0] + heights[first:last] ** 2 * np.float32(np.exp(-5)) * scale[:, 1]
+            heights[first:last] = (relative.T * gap_noise[first:last]).T
+
+        self._sweep([(0, combine)])
+        return fids, heights
+
+    def _solver(self, w: Weights, stage: float, solve: Callable[..., None] | None = None) -> Stage:
+        self.groups[:] = self.systems.groups(stage, self.fit[:, 1] / self.groups)
+        tables = {g: self.systems.tables(g, w) for g in set(self.groups.tolist())}
+
+        def work(first: int, last: int) -> None:
+            changes = first + 1 + np.flatnonzero(np.diff(self.groups[first:last]))
+            for start, stop in pairwise([first, *changes.tolist(), last]):
+                rows, y = tables[self.groups[start]]
+                if solve:
+                    solve(start, stop, rows, y[start:stop])
+                else:
+                    call("stage_solve", self.state, start, stop, rows, y[start:stop], None, None)
+
+        return 0, work
+
+    def _corrector(
+        self, w: Weights, heights: Array | None = None, factors: Array | None = None
+    ) -> list[Stage]:
+        def kernel(name: str, *arguments: Array | int | None) -> Callable[[int, int], object]:
+            return lambda first, last: call(name, self.state, first, last, *arguments)
+
+        pool = np.exp(w["pool"], dtype=np.float32)
+        if not self.learned:
+            enter = kernel("stage_enter", pool, None, None, None)
+            return [(_POOL, enter), (0, kernel("stage_leave", None, None, self.votes, None))]
+
+        bias, means = np.zeros((2, 4, self.columns, CHANNELS), np.float32)
+        bias[1:] = w["layers_bias"][:, None]
+        entry = np.ascontiguousarray(np.hstack([w["enter"], w["recall"]]).T)
+        layers = np.ascontiguousarray(w["layers"].swapaxes(1, 2))
+
+        def enter_columns(first: int, last: int) -> None:
+            bias[0, first:last] = _row_by_row(self._describe(slice(first, last)), w["enter_column"])
+            kernel("stage_enter", pool, entry, bias[0], heights)(first, last)
+
+        def layer(k: int, first: int, last: int) -> None:
+            if k == 1:
+                bias[2, first:last] += _row_by_row(means[0, first:last], w["summary"])
+            kernel("stage_layer", k, *DILATIONS[k], layers[k], bias[1 + k], means[k])(first, last)
+            if k == len(DILATIONS) - 1:
+                leave(first, last)
+
+        exit_weights = np.ascontiguousarray(w["leave"].T), w["leave_bias"]
+        leave = kernel("stage_leave", *exit_weights, self.votes, factors)
+        return [(_POOL, enter_columns), *((r, partial(layer, k)) for k, r in enumerate(_REACHES))]
+
+    def _describe(self, part: slice) -> Array:
+        """What the network is told about each column as a whole."""
+        noise, (misfit, freedom) = self.noise[part], self.fit[part].T
+        told = np.ones((len(noise), model.COLUMN_FEATURES))
+        told[:, 1] = 0.5 * np.log(misfit + 1e-3)
+        told[:, 2] = 2 * freedom - 1
+        told[:, 3] = 0.3 * np.log(noise)
+        told[:, 4] = 0.2 * np.log(self.power[part] / noise)
+        told[:, 5:] = 0.5 * self.systems.setting
+        told[:, 8] = 0.5 * np.log(self.groups[part])
+        return told
+
+    def _sweep(self, stages: list[Stage]) -> None:
+        """Pass over the columns a chunk at a time, each stage trailing the one that feeds it."""
+        for front in range(0, self.columns + sum(reach for reach, _ in stages), self.chunk):
+            for reach, work in stages:
+                front -= reach
+                first, last = max(front, 0), min(front + self.chunk, self.columns)
+                if first < last:
+                    self.workers.share(work, first, last)
+
+
+def _row_by_row(rows: Array, matrix: Array) -> Array:
+    """rows @ matrix.T, rounded alike however many rows there are, and so for any thread count."""
+    return (rows[:, None] * matrix).sum(-1)

@@ -1,0 +1,202 @@
+/* One round of the sparse-Bayes solver, with or without BayesNet's correction, in stages.
+ *
+ * Each stage works on the columns `first` to `last`, and reads what the stage before it left in a
+ * few neighbouring columns. That lives in rings, which hold only the columns still needed.
+ * modern/inference/bayes_sweep.py orders the stages; modern/training/bayes_rule.py states the rule. */
+#include "lines.h"
+#include "stencil.h"
+
+#define FEATURES 16
+#define OUTPUTS 12
+#define POOL 3 /* columns to either side */
+enum { GAINED = 0, SPENT = 4, AMPLITUDE = 8, SCORE = 11, STEP = 14, EVIDENCE = 18 }; /* maps */
+
+typedef struct {
+    float *data;
+    long columns, size;
+} Ring;
+
+typedef struct {
+    const Maps *maps;
+    long columns, points;
+    const float *power;
+    float *variance, *mean, *noise, *fit;
+    Ring *evidence, *hidden[4]; /* the last hidden maps are kept for the next round */
+} State;
+
+void posterior(const Rows *rows, const double *y, const float *variance, const float *mean,
+               float noise, float *q, float *s, float *fit, void *memory);
+void signal_at(const Rows *rows, const float *amplitude, float *out, void *memory);
+long posterior_bytes(const Rows *rows), signal_bytes(const Rows *rows);
+
+INLINE float *slot(const State *state, const Ring *ring, long c) {
+    return c < 0 || c >= state->columns ? 0 : ring->data + c % ring->columns * ring->size;
+}
+
+INLINE float squash(float x) {
+    const float root = sqrtf(1 + x * x);
+    return x / root * (1 + fast_log(root));
+}
+
+/* Solve, and keep both sides of MacKay's rule. `y` starts at column `first`. With `everywhere`, the
+ * rows of the whole grid, `fids` (from `first` too) gets the posterior mean. */
+int stage_solve(const State *state, long first, long last, const Rows *rows, const double *y,
+                const Rows *everywhere, float *fids) {
+    const long size = rows->grid.size, maps = ABSORPTIVE + phases(rows);
+    long bytes = posterior_bytes(rows);
+    if (everywhere && signal_bytes(everywhere) > bytes) bytes = signal_bytes(everywhere);
+    char *memory = allocate(bytes + 4 * maps * size);
+    if (!memory) return OUT_OF_MEMORY;
+    float *q = (float *)(memory + bytes);
+    for (long c = first; c < last; c++) {
+        const float *variance = state->variance + c * 4 * size, *mean = state->mean + c * ABSORPTIVE * size;
+        const float floor = 1e-9f / state->power[c], share = 1 / state->power[c];
+        float *e = slot(state, state->evidence, c), *gained = e + GAINED * size, *spent = e + SPENT * size;
+        posterior(rows, y + (c - first) * count(rows), variance, mean, state->noise[c], q, spent,
+                  state->fit + 2 * c, memory);
+        SIMD for (long f = 0; f < ABSORPTIVE * size; f++) {
+            gained[f] = q[f] * q[f];
+            e[SCORE * size + f] = 0.6f * squash(q[f] / sqrtf(spent[f] > floor ? spent[f] : floor));
+            e[AMPLITUDE * size + f] = q[f] = mean[f] + variance[f] * q[f];
+        }
+        float *any_phase = gained + ABSORPTIVE * size;
+        memset(any_phase, 0, 4 * size);
+        for (float *part = q + ABSORPTIVE * size; part < q + maps * size; part += size)
+            SIMD for (long f = 0; f < size; f++) {
+                any_phase[f] += part[f] * part[f];
+                part[f] *= variance[ABSORPTIVE * size + f];
+            }
+        SIMD for (long f = 0; f < 4 * size; f++) {
+            spent[f] = variance[f] * (spent[f] > floor ? spent[f] : floor);
+            gained[f] = variance[f] * share * (variance[f] * gained[f] + 0.02f * spent[f]);
+        }
+        if (everywhere) signal_at(everywhere, q, fids + (c - first) * count(everywhere), memory);
+    }
+    free(memory);
+    return 0;
+}
+
+static void mackay_step(const State *state, long c, const float *pool, long size) {
+    float *own = slot(state, state->evidence, c), weight[2 * POOL + 1];
+    const float *near[2 * POOL + 1], *variance = state->variance + c * 4 * size, power = state->power[c];
+    for (int k = -POOL; k <= POOL; k++) {
+        const float *other = slot(state, state->evidence, c + k);
+        near[POOL + k] = other ? other : own, weight[POOL + k] = other ? pool[abs(k)] : 0;
+    }
+    SIMD for (long f = 0; f < 4 * size; f++) {
+        float gained = 0, spent = 0;
+        UNROLLED for (int k = 0; k <= 2 * POOL; k++) {
+            gained += weight[k] * near[k][GAINED * size + f];
+            spent += weight[k] * near[k][SPENT * size + f];
+        }
+        own[STEP * size + f] = fast_log(gained / spent * (power / variance[f]));
+    }
+}
+
+/* MacKay's step, and with `weights` the first hidden maps. `bias` has a row for each column.
+ * The block that predicts errors is shown `heights`, the spectrum in units of its noise. */
+int stage_enter(const State *state, long first, long last, const float *pool, const float *weights,
+                const float *bias, const float *heights) {
+    const Maps *maps = state->maps;
+    const long size = maps->lines * maps->width;
+    for (long c = first; c < last; c++) {
+        mackay_step(state, c, pool, size);
+        if (!weights) continue;
+        const float gain = state->points / state->noise[c], root = sqrtf(gain);
+        for (long line = 0; line < maps->lines; line++) {
+            const long start = line * CHANNELS * maps->stride + MARGIN;
+            const float *memory = slot(state, state->hidden[3], c) + start;
+            float *out = slot(state, state->hidden[0], c) + start;
+            for (long x = 0; x < maps->width; x += TILE) {
+                /* Lanes past the end of the line read on into the next; the arrays have room. */
+                const float *e = slot(state, state->evidence, c) + line * maps->width + x;
+                const float *variance = state->variance + c * 4 * size + line * maps->width + x;
+                floats in[FEATURES + CHANNELS][2], result[CHANNELS][2];
+                float(*feature)[TILE] = (float(*)[TILE])in;
+                for (int k = 0; k < 4; k++)
+                    SIMD for (int i = 0; i < TILE; i++) {
+                        feature[k][i] = 0.5f * e[(STEP + k) * size + i];
+                        feature[4 + k][i] = 0.2f * fast_log(variance[k * size + i] * gain) + 0.6f;
+                        feature[8 + k][i] = 0.3f * fast_log(e[(SPENT + k) * size + i]) + 1.5f;
+                    }
+                for (int k = 0; k < ABSORPTIVE; k++) memcpy(feature[12 + k], e + (SCORE + k) * size, 4 * TILE);
+                const float *a = e + AMPLITUDE * size;
+                SIMD for (int i = 0; i < TILE; i++) feature[15][i] = root * (a[i] + a[size + i] + a[2 * size + i]);
+                if (heights) memcpy(feature[15], heights + c * size + line * maps->width + x, 4 * TILE);
+                SIMD for (int i = 0; i < TILE; i++) feature[15][i] = 0.5f * squash(feature[15][i]);
+                for (int k = 0; k < CHANNELS; k++) memcpy(feature[FEATURES + k], memory + k * maps->stride + x, 4 * TILE);
+                mix(result, CHANNELS, in, FEATURES + CHANNELS, weights, bias + c * CHANNELS);
+                for (int k = 0; k < CHANNELS; k++)
+                    UNROLLED for (int v = 0; v < 2; v++)
+                        AT(out + k * maps->stride + x + v * LANES) = where_positive(inside(maps, x + v * LANES), result[k][v]);
+            }
+            wrap_line(maps, out);
+        }
+    }
+    return 0;
+}
+
+/* `bias` and `mean` have a row for each column. */
+int stage_layer(const State *state, long first, long last, long index, long dilation, long distance,
+                const float *weights, const float *bias, float *mean) {
+    const Ring *in = state->hidden[index];
+    for (long c = first; c < last; c++)
+        layer(state->maps, slot(state, in, c - distance), slot(state, in, c), slot(state, in, c + distance),
+              slot(state, state->hidden[index + 1], c), dilation, weights, bias + c * CHANNELS, mean + c * CHANNELS);
+    return 0;
+}
+
+/* The next prior of `n` points from `f` on. Returns the sum of their votes on the noise. */
+INLINE float update(const State *state, long c, long f, long n, float (*output)[TILE]) {
+    const long size = state->maps->lines * state->maps->width;
+    const float *own = slot(state, state->evidence, c), *step = own + STEP * size + f;
+    const float *left = slot(state, state->evidence, c - 1), *right = slot(state, state->evidence, c + 1);
+    const float to_left = left ? 0.15f : 0, to_right = right ? 0.15f : 0;
+    const float most = 100 * state->power[c], floor = 1e-4f * state->noise[c] / size;
+    float *variance = state->variance + c * 4 * size + f, *mean = state->mean + c * ABSORPTIVE * size + f, votes = 0;
+    left = left ? left : own, right = right ? right : own;
+    for (int k = 0; k < 4; k++)
+        SIMD for (long i = 0; i < n; i++) {
+            const float change = (1 + 0.5f * output[9][i]) * step[k * size + i] + output[k][i];
+            const float next = variance[k * size + i] * fast_exp(clamp(change, -12, 12));
+            variance[k * size + i] = (next < most ? next : most) + floor;
+        }
+    for (long k = 0, at = AMPLITUDE * size + f; k < ABSORPTIVE; k++, at += size)
+        SIMD for (long i = 0; i < n; i++)
+            mean[k * size + i] = 0.3f * (output[4 + k][i] * sqrtf(variance[k * size + i]) + output[7][i] * own[at + i]) +
+                                 output[8][i] * (to_left * left[at + i] + to_right * right[at + i]);
+    _Pragma("omp simd reduction(+ : votes)") for (long i = 0; i < n; i++) votes += output[10][i];
+    return votes;
+}
+
+/* The network's output, or zeros without `weights`. It updates the prior and gives each column's
+ * mean vote on its noise; or, with `factors` (2 maps a column), it is only stored. */
+int stage_leave(const State *state, long first, long last, const float *weights, const float *bias,
+                float *votes, float *factors) {
+    const Maps *maps = state->maps;
+    const long size = maps->lines * maps->width;
+    for (long c = first; c < last; c++) {
+        double sum = 0;
+        for (long line = 0; line < maps->lines; line++)
+            for (long x = 0; x < maps->width; x += TILE) {
+                const long f = line * maps->width + x, n = least(TILE, maps->width - x);
+                floats in[CHANNELS][2], output[OUTPUTS][2];
+                if (weights) {
+                    float *hidden = slot(state, state->hidden[3], c) + line * CHANNELS * maps->stride + MARGIN + x;
+                    for (int k = 0; k < CHANNELS; k++, hidden += maps->stride)
+                        UNROLLED for (int v = 0; v < 2; v++) {
+                            const floats value = AT(hidden + v * LANES);
+                            AT(hidden + v * LANES) = in[k][v] = relu(value) - relu(value - 12);
+                        }
+                    mix(output, OUTPUTS, in, CHANNELS, weights, bias);
+                } else
+                    memset(output, 0, sizeof output);
+                if (factors)
+                    for (int k = 0; k < 2; k++) memcpy(factors + (2 * c + k) * size + f, output[k], 4 * n);
+                else
+                    sum += n == TILE ? update(state, c, f, TILE, (float(*)[TILE])output) : update(state, c, f, n, (float(*)[TILE])output);
+            }
+        votes[c] = sum / size;
+    }
+    return 0;
+}

@@ -1,0 +1,92 @@
+"""The quality figure: the relative error expected over a spectrum's peaks, with no reference."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from modern.errors import ModernWarning
+from modern.inference.bayes_rows import deal
+from modern.inference.survey import column_power
+from modern.job import Job, Slab
+from modern.method import Method
+from modern.processing.transform import window
+from modern.types import Array, Samples, Schedule
+from modern.workers import Workers
+
+TOO_THIN = 0.15
+_FOLDS = 6
+
+
+def from_budget(budget: Array) -> float:
+    """From a method's own error bars. A spectrum with no peak is all error."""
+    error, power = budget.sum(0)
+    return min(math.sqrt(error / power), 1.0) if power else 1.0
+
+
+def from_held_out(job: Job, samples: Samples, fids_power: Array, workers: Workers) -> float | None:
+    """From how well the method predicts measured points that it is not shown.
+
+    Each fold hides a sixth of the points in a few columns, chosen in proportion to their power,
+    and the misses stand for those at the gaps. `fids_power` is `windowed_power` of the result.
+    """
+    schedule = job.schedule
+    excess = np.maximum(column_power(samples) / job.scale**2 - 2 * job.noise**2, 0)
+    if len(schedule) < _FOLDS or not excess.any():
+        return 1.0
+    alone = isinstance(job.method, Method)
+    picks = _FOLDS * (min(4, 1 + len(samples) // 150) if alone else 1)
+    chosen = np.searchsorted(np.cumsum(excess), (np.arange(picks) + 0.5) / picks * excess.sum())
+    weights = _weights(schedule, job.delay)
+    sampled, fold = weights[schedule.index], deal(schedule, _FOLDS)
+    fold[schedule.points.sum(1).argmin()] = -1  # methods count on having the first increment
+
+    def miss(k: int) -> tuple[float, float]:
+        hidden, columns = fold == k, chosen[k::_FOLDS]
+        scored = np.ones(len(columns), bool)
+        if not alone:
+            around = np.arange(max(columns[0] - 5, 0), min(columns[0] + 6, len(samples)))
+            columns, scored = around, abs(around - columns[0]) <= 2
+        thinner = replace(job, schedule=Schedule(schedule.points[~hidden], schedule.grid))
+        measured = samples[columns]
+        with Workers(1) as own:
+            fids = thinner.run(
+                measured[:, ~hidden], Slab(0, len(columns), 0, len(columns)), own
+            ).fids
+        misses = (fids[(slice(None), *schedule.points[hidden].T)] - measured[:, hidden]) / job.scale
+        squares = np.square(misses, dtype=float).sum(-1) - samples.shape[-1] * job.noise**2
+        relative = squares[scored] @ sampled[hidden] / fids_power[columns[scored]].mean()
+        return relative.mean(), sampled[hidden].sum()
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ModernWarning)
+        missed, weight = np.sum(workers.map(miss, range(_FOLDS)), 0)
+    return min(math.sqrt(max(missed, 0) / weight * (weights.sum() - sampled.sum())), 1.0)
+
+
+def windowed_power(fids: Array, job: Job) -> Array:
+    """The energy of each column's standard spectrum, relative to the job's scale."""
+    weights = _weights(job.schedule, job.delay).ravel()
+    flat = fids.reshape(len(fids), len(weights), -1) / fids.dtype.type(job.scale)
+    return np.einsum("cnp,cnp->cn", flat, flat) @ weights + 1e-300
+
+
+def _weights(schedule: Schedule, delay: tuple[float, ...]) -> Array:
+    windows = (window(n, first) ** 2 for n, first in zip(schedule.grid, delay, strict=True))
+    return reduce(np.multiply.outer, windows)
+
+
+def warn_if_thin(quality: float | None, schedule: Schedule) -> None:
+    if quality is not None and quality > TOO_THIN:
+        size = "as large as the signal" if quality >= 1 else f"about {quality:.0%}"
+        warnings.warn(
+            f"the sampling is too thin for this spectrum: from {len(schedule)} increments, errors "
+            f"are expected to be {size}, and peaks may be missing or false. Measure more "
+            "increments before you rely on the heights.",
+            ModernWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,48 @@
+"""The threads of one reconstruction, and its progress."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any
+
+
+def core_count() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Workers:
+    """A context manager. `report` is told the share of the current piece of work that is done."""
+
+    def __init__(self, threads: int, report: Callable[[float], object] | None = None) -> None:
+        self.threads = threads
+        self.report: Callable[[float], object] = report or float
+        self._pool = ThreadPoolExecutor(threads)
+
+    def __enter__(self) -> Workers:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        """The results in order. Progress is reported from the caller's thread."""
+        items, results = list(items), []
+        for result in (map if self.threads == 1 else self._pool.map)(function, items):
+            results.append(result)
+            self.report(len(results) / len(items))
+        return results
+
+    def share(self, work: Callable[[int, int], object], first: int, last: int) -> None:
+        """Give each thread, the caller among them, an equal part of a range."""
+        parts = min(self.threads, last - first)
+        own, *others = pairwise(first + (last - first) * k // parts for k in range(parts + 1))
+        futures = [self._pool.submit(work, *part) for part in others]
+        work(*own)
+        for future in futures:
+            future.result()
