@@ -124,7 +124,7 @@ def _heights(peaks: int, rng: Generator) -> Array:
     if rng.random() < 0.5:  # minor forms, impurities, folded and side-chain peaks
         minor = rng.random(peaks) < rng.uniform(0.1, 0.6)
         heights[minor] *= np.exp(rng.uniform(-4, -1, minor.sum()))
-    if rng.random() < 0.15:  # a diagonal
+    if rng.random() < 0.2:  # a diagonal
         heights[rng.random(peaks) < 0.15] *= log_uniform(rng, 10, 1000)
     negative = rng.random(peaks) < rng.choice([0, 0.08, 0.5], p=[0.6, 0.2, 0.2])
     return heights * np.where(negative, -1, 1) * rng.choice([1, -1])
@@ -179,11 +179,14 @@ def _phases(places: Array, phased: bool, scattered: bool, rng: Generator) -> Arr
 
 def _instability(clean: Fids, rng: Generator) -> Fids:
     """t1 noise: gain, phase and field wander from one FID to the next, and the first may be off."""
-    level = log_uniform(rng, 3e-4, 3e-2)
+    level = log_uniform(rng, 5e-4, 5e-2)
     slope = np.gradient(clean, axis=0) if len(clean) > 1 else clean
     quadrature = clean[..., np.arange(clean.shape[-1]) ^ 1]
-    wander = level * rng.standard_normal((3, *clean.shape[1:]), np.float32)
-    error = wander[0] * clean + wander[1] * slope + 0.5 * wander[2] * quadrature
+    wander = rng.standard_normal((3, *clean.shape[1:]), np.float32)
+    if rng.random() < 0.3:  # a field that jitters turns the phase more at later times
+        wander[2] = (wander[2].T * np.linspace(0.3, 2, clean.shape[1])).T
+    gain, shift, phase = (level * rng.random(3)).tolist()
+    error = gain * wander[0] * clean + shift * wander[1] * slope + phase * wander[2] * quadrature
     if rng.random() < 0.15:
         error[:, 0] += rng.normal(0, 0.04) * clean[:, 0]
     return error

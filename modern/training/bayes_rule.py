@@ -6,12 +6,38 @@ c/rule.c does the same at inference. Maps are (columns, channels, *fine grid).
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from typing import Any
 
+import numpy as np
 import tensorflow as tf
 
 from modern.inference.bayes_model import ABSORPTIVE
 
 Tensors = dict[str, tf.Tensor]
+
+
+def _fused(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile with XLA. The gradient recomputes the maps, which is quicker than keeping them."""
+
+    @tf.function(jit_compile=True, autograph=False)
+    def backward(arguments: Any, upstream: list[tf.Tensor]) -> list[tf.Tensor]:
+        with tf.GradientTape() as tape:
+            tape.watch(arguments)
+            results = tf.nest.flatten(function(*arguments))
+        return tape.gradient(results, tf.nest.flatten(arguments), upstream, "zero")
+
+    forward = tf.function(function, jit_compile=True, autograph=False)
+
+    def fused(*arguments: Any) -> Any:
+        @tf.custom_gradient
+        def flat(*tensors: tf.Tensor) -> Any:
+            packed = tf.nest.pack_sequence_as(arguments, tensors)
+            return forward(*packed), lambda *upstream: backward(packed, list(upstream))
+
+        return flat(*tf.nest.flatten(arguments))
+
+    return fused
 
 
 def beside(maps: tf.Tensor, distance: int) -> tf.Tensor:
@@ -31,7 +57,7 @@ def _squash(x: tf.Tensor) -> tf.Tensor:
     return x / root * (1 + tf.math.log(root))
 
 
-@tf.function(jit_compile=True, autograph=False)
+@_fused
 def observe(w: Tensors, state: Tensors, known: Tensors) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
     """The feature maps, each column's bias, and the posterior mean of the absorptive amplitudes."""
     variance, q = state["variance"], known["q"][:, :ABSORPTIVE]
@@ -42,8 +68,9 @@ def observe(w: Tensors, state: Tensors, known: Tensors) -> tuple[tf.Tensor, tf.T
     amplitude = state["mean"] + variance[:, :ABSORPTIVE] * q
 
     def pooled(maps: tf.Tensor) -> tf.Tensor:
-        weights = tf.exp(w["pool"])
-        return weights[0] * maps + tf.add_n([weights[k] * beside(maps, k) for k in (1, 2, 3)])
+        apart = np.abs(np.subtract.outer(*2 * [np.arange(maps.shape[0])]))
+        bands = (apart[..., None] == np.arange(4)).astype(np.float32)
+        return tf.tensordot(tf.reduce_sum(bands * tf.exp(w["pool"]), -1), maps, 1)
 
     # MacKay's rule is γ ← γ·q²/s. Both sides are pooled, each column relative to its power.
     spent, share = variance * s, variance / power
@@ -74,7 +101,7 @@ def observe(w: Tensors, state: Tensors, known: Tensors) -> tuple[tf.Tensor, tf.T
     return tf.concat(features, 1), bias, amplitude
 
 
-@tf.function(jit_compile=True, autograph=False)
+@_fused
 def update(w: Tensors, state: Tensors, seen: Tensors) -> Tensors:
     """The prior and the noise for the next solve. With an output of zero, the classical rule."""
     output, amplitude, fine = seen["output"], seen["amplitude"], seen["output"].shape[2:]

@@ -36,6 +36,12 @@ INLINE void sweep(const Maps *maps, const float *left, const float *own, const f
                     in[CHANNELS + c][v] = around * (0.5f / dimensions);
                     in[2 * CHANNELS + c][v] = to_left * read(left + at, forward) + to_right * read(right + at, forward);
                 }
+            for (int c = 0; dimensions > 1 && c < CHANNELS; c++) /* too many streams for the hardware */
+                for (long at = start + c * stride + block, end = at + TILE; at < end; at += 16) {
+                    __builtin_prefetch(own + at + dilation * block, 0, 2);
+                    __builtin_prefetch(left + at, 0, 2), __builtin_prefetch(right + at, 0, 2);
+                    __builtin_prefetch(out + at, 1, 2);
+                }
             mix(result, CHANNELS, in, 3 * CHANNELS, weights, bias);
             UNROLLED for (int v = 0; v < 2; v++) {
                 const floats live = inside(maps, x + v * LANES);

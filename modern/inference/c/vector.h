@@ -14,21 +14,32 @@
 #define LANES 4
 #endif
 
+#if LANES > 4
+#include <immintrin.h>
+#endif
+
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 32")
 #define SIMD _Pragma("omp simd")
 #define OUT_OF_MEMORY (-1)
 
-typedef float floats __attribute__((vector_size(4 * LANES), aligned(4)));
-typedef int32_t ints __attribute__((vector_size(4 * LANES), aligned(4)));
+typedef float floats __attribute__((vector_size(4 * LANES)));
+typedef float loose_floats __attribute__((vector_size(4 * LANES), aligned(4)));
+typedef int32_t ints __attribute__((vector_size(4 * LANES)));
 typedef double doubles __attribute__((vector_size(4 * LANES), aligned(8)));
 typedef double quad __attribute__((vector_size(32), aligned(8)));
 
-#define AT(pointer) (*(floats *)(pointer))
+#define AT(pointer) (*(loose_floats *)(pointer))
 
 INLINE floats splat(float x) { return x - (floats){0}; }
 INLINE floats where_positive(floats test, floats x) { return (floats)((ints)x & (test > 0)); }
+#if LANES == 16
+INLINE floats relu(floats x) { return _mm512_max_ps(x, splat(0)); }
+#elif LANES == 8
+INLINE floats relu(floats x) { return _mm256_max_ps(x, splat(0)); }
+#else
 INLINE floats relu(floats x) { return where_positive(x, x); }
+#endif
 INLINE floats magnitude(floats x) { return (floats)((ints)x & 0x7fffffff); }
 INLINE long round_up(long n, long step) { return (n + step - 1) / step * step; }
 INLINE long least(long a, long b) { return a < b ? a : b; }
