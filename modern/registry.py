@@ -13,6 +13,8 @@ _BUILT_IN = {
     "bayesnet": "modern.inference.bayes:BayesNet",
     "bayes": "modern.inference.bayes:Bayes",
     "modern": "modern.inference.published:MoDern",
+    "modern-fixed": "modern.inference.published:FixedMoDern",
+    "dlnmr": "modern.inference.dlnmr:DLNMR",
 }
 
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
 import tensorflow as tf
 
-from modern.inference.checkpoint import Weights
+from modern.inference.checkpoint import Checkpoint, Weights
 from modern.inference.echo_frame import EchoFrame
 from modern.synthetic.examples import Example
 from modern.synthetic.recipe import Recipe
@@ -24,12 +25,36 @@ class EchoNetwork(ABC):
         self.dimensions, self.blocks = recipe.signals.dimensions, recipe.training.blocks
         self.log_loss = recipe.training.loss == "log"
         self.axes = list(range(1, self.dimensions + 1))
+        self.taps = list(itertools.product((-1, 0, 1), repeat=self.dimensions))
         self._gradient = tf.function(self._loss_and_gradient, jit_compile=True)
         self._errors = tf.function(self._relative_errors, jit_compile=True)
 
     @abstractmethod
     def clean(self, weights: Tensors, x: tf.Tensor, seen: Tensors | None) -> tf.Tensor:
         """One block's network, on (columns, *size, 2). In training it notes statistics in `seen`."""
+
+    def narrow(self, maps: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:
+        """A periodic convolution with `kernel` (taps, in, out), for fewer outputs than inputs."""
+        matrix = tf.reshape(tf.transpose(kernel, [1, 0, 2]), [kernel.shape[1], -1])
+        parts = tf.reshape(maps, [-1, kernel.shape[1]]) @ matrix
+        parts = tf.unstack(tf.reshape(parts, [*maps.shape[:-1], len(self.taps), -1]), axis=-2)
+        return tf.add_n(
+            [
+                tf.roll(p, [-t for t in tap], self.axes)
+                for p, tap in zip(parts, self.taps, strict=True)
+            ]
+        )
+
+    def adopt(self, start: Checkpoint) -> Weights:
+        """The kernels of a network for 2D data serve along each axis of one for 3D data."""
+        weights = dict(start.weights)
+        for name, line in start.weights.items():
+            if line.ndim == 4 and (start.card["dimensions"], self.dimensions) == (1, 2):
+                square = np.zeros((len(line), 3, *line.shape[1:]))
+                square[:, 1] += line / 2
+                square[:, :, 1] += line / 2
+                weights[name] = square.reshape(len(line), 9, *line.shape[2:])
+        return weights
 
     def unroll(
         self, weights: Tensors, batch: Tensors, seen: list[Tensors] | None = None
@@ -107,6 +132,16 @@ class EchoNetwork(ABC):
             loss = tf.reduce_mean(errors)
         gradient = tape.gradient(loss, weights, unconnected_gradients="zero")
         return loss, gradient, {name: tf.stack([s[name] for s in seen]) for name in seen[0]}
+
+
+def he_normal(shapes: dict[str, tuple[int, ...]], rng: np.random.Generator) -> Weights:
+    """He initialisation of kernels and matrices; biases start at 0, and normalisations idle."""
+    return {
+        name: rng.normal(0, np.sqrt(2 / np.prod(shape[1:-1])), shape)
+        if len(shape) > 2
+        else np.full(shape, float(name.endswith(("_gain", "_variance"))))
+        for name, shape in shapes.items()
+    }
 
 
 def batch_norm(x: tf.Tensor, weights: Tensors, name: str, seen: Tensors | None) -> tf.Tensor:
