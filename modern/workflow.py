@@ -91,7 +91,7 @@ class Processed:
         report: Name | None = None,
         threshold: float = THRESHOLD,
     ) -> PeakList | None:
-        """Write all of these files or none; the recipe goes with `output`. Returns any peak list."""
+        """Write all of these files or none, the recipe with `output`. Returns any peak list."""
         kind = spectrum_format(output, format) if output is not None else ""
         beside = recipe_path(output, kind) if output is not None else None
         for name in filter(None, (output, beside, peaks, plot, report)):
@@ -153,7 +153,7 @@ def process(
         inputs = (*experiment.files, *([Path(schedule)] if schedule else []))
         about = summarise(pipeline)
         return Processed(
-            spectrum, about, experiment.schedule, quality, errors, pipeline.wiggles(), inputs
+            spectrum, about, pipeline.plan.schedule, quality, errors, pipeline.wiggles(), inputs
         )
 
 

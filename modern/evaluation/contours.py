@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from modern.evaluation.figure import _contours as draw_contours
+from modern.evaluation.figure import draw_contours
 from modern.evaluation.peaks import noise_levels
 from modern.io.experiment import NAMES
 from modern.io.nuclei import nucleus

@@ -52,7 +52,7 @@ def comparison_figure(
     for row, plane in enumerate(planes):
         for column, (title, spectrum) in enumerate(spectra.items()):
             panel = figure.add_subplot(panels[row, column])
-            _contours(panel, spectrum, axes, plane, levels[:-1])
+            draw_contours(panel, spectrum, axes, plane, levels[:-1])
             if row == 0:
                 panel.set_title(title, parse_math=False)
         _mark(panel, comparison, axes, plane)
@@ -67,9 +67,10 @@ def save_figure(figure: Figure, path: str | Path, together: ExitStack | None = N
         figure.savefig(scratch, format=figure_format(path), dpi=130)
 
 
-def _contours(
+def draw_contours(
     panel: Axes, spectrum: Array, axes: Sequence[Axis], plane: tuple[int, int], levels: Array
 ) -> None:
+    """Both signs of the skyline projection on `plane`, with reversed ppm axes."""
     others = tuple(k for k in range(spectrum.ndim) if k not in plane)
     y, x = (axes[k].ppm() for k in plane)
     for sign, colour in ((1, _POSITIVE), (-1, _NEGATIVE)):

@@ -13,7 +13,7 @@ from modern.io import experiment as raw
 from modern.io.experiment import NAMES, Encoding, Experiment, Hints
 from modern.io.parameters import Parameters, read_jcamp
 from modern.io.text import read_text
-from modern.types import MAX_INDIRECT, Array, Axis, check_grid
+from modern.types import MAX_AXIS, MAX_INDIRECT, Array, Axis, check_grid
 
 FN_MODES = {1: "qf", 3: "tppi", 4: "states", 5: "states-tppi", 6: "echo-antiecho"}
 _SERIES_LISTS = ("vdlist", "difflist", "vplist", "vclist", "valist")
@@ -37,6 +37,18 @@ class _Dimension:
             width = self.acquired.number("SW_h")
         label = self.acquired.text("NUC1")
         return Axis(size, width, zero, (carrier / zero - 1) * 1e6, "" if label == "off" else label)
+
+    def magnitude_settings(self, grid: int) -> dict[str, object]:
+        """The stored sine bell and forward prediction, on which a magnitude's heights depend."""
+        settings: dict[str, object] = {}
+        power = {3: 1, 4: 2}.get(int(self.processed.number("WDW", 0)))
+        if power:
+            shift = self.processed.number("SSB", 0)
+            settings["window"] = f"bell:{1 / shift if shift >= 2 else 0:.4g}:1:{power}"
+        predicted = int(self.processed.number("LPBIN", 0))
+        if self.processed.number("ME_mod", 0) in (1, 2) and predicted > grid > 0:
+            settings["grid"] = min(predicted, 2 * grid, MAX_AXIS)
+        return settings
 
     def mode(self, name: str) -> str:
         code = self.acquired.count("FnMODE", 0)
@@ -113,6 +125,13 @@ def read_bruker(folder: Path, hints: Hints) -> Experiment:
             "--carrier and --mirror set them."
         )
     named = list(zip(NAMES, (direct, *indirect), strict=False))
+    stored = {}
+    if [encoding.mode for encoding in encodings] == ["qf"]:
+        sparse = len(points) < grid[0]  # only a reconstruction predicts
+        stored = {
+            "x": direct.magnitude_settings(0),
+            "y": indirect[0].magnitude_settings(grid[0] * sparse),
+        }
     return Experiment(
         source=str(folder),
         format="Bruker",
@@ -126,9 +145,8 @@ def read_bruker(folder: Path, hints: Hints) -> Experiment:
         details=_details(acqus, pdata),
         notes=tuple(layout.notes),
         magnitude="".join(n for n, d in named if d.processed.number("PH_mod", 0) in (2, 3)),
-        half_dwell="".join(
-            n for n, d in named[1:] if abs(abs(d.processed.number("PHC1", 0)) - 180) < 30
-        ),
+        stored_p1={n: -d.processed.number("PHC1", 0) for n, d in named},
+        stored=stored,
         alternatives=tuple(layout.alternatives),
         files=(*folder.iterdir(), *(pdata.iterdir() if pdata else ()), nuslist),
     )
@@ -272,7 +290,7 @@ class _Layout:
         lengths[slowest] = min(lengths[slowest], self.filled // plane + 2)
         points, rows = raw.complete(*raw.nested_rows(lengths, self.fids, self.order), self.present)
         points, rows = raw.whole_planes(points, rows, slowest)
-        grid = raw.grid_for(points, [0] * len(lengths), self.hints)
+        grid = raw.grid_for(points, [0] * len(lengths))
         if self.filled > expected:
             self.notes.append(f"The ser has {self.filled} FIDs; the {expected} of TD are used.")
         elif len(points) == math.prod(grid):
@@ -298,7 +316,7 @@ class _Layout:
         self._note_stop(kept.size, rows.size)
         if len(self.fids) > 1 and self.hints.order is None:  # hand-written NUS loops ignore AQSEQ
             self.alternatives.append({"order": "".join(NAMES[k + 1] for k in self.order[::-1])})
-        return points, kept, raw.grid_for(points, declared, self.hints)
+        return points, kept, raw.grid_for(points, declared)
 
     def _note_stop(self, used: int, expected: int) -> None:
         if used < expected:

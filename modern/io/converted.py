@@ -24,11 +24,14 @@ def read_converted(path: str | Path, hints: Hints) -> Experiment:
     file = open_pipe(series_of(path))
     *outer, direct = file.dataset.axes
     indirect, signs, data = outer[::-1], file.header.signs[-2::-1], file.dataset.data
-    in_series = len(outer) == 2 and not outer[0].is_complex and "z" not in hints.modes
-    if in_series and not hints.schedule and len(file.paths) == len(data):
-        plane = [k for k, name in enumerate(file.paths) if Path(name) == Path(path)]
-        if plane and file.header.order[2] == file.header.dimensions[0]:  # one spectrum of a series
-            indirect, data = indirect[:1], data[plane[0]]
+    plane = [k for k, name in enumerate(file.paths) if Path(name) == Path(path)]
+    slowest = file.header.dimensions.index(file.header.order[-1])
+    in_series = (
+        len(outer) == 2 and len(file.paths) > 1 and not file.dataset.axes[slowest].is_complex
+    )
+    if in_series and plane and slowest < 2 and not hints.schedule:  # one spectrum of a series
+        indirect, signs = [outer[1 - slowest]], (file.header.signs[1 - slowest],)
+        data = data.take(plane[0], slowest)
     if not indirect:
         raise ModernError(f"{path}: is a 1D data set. Name a 2D, 3D or 4D experiment.")
     if any(axis.domain == "frequency" for axis in indirect):
@@ -69,7 +72,7 @@ def read_converted(path: str | Path, hints: Hints) -> Experiment:
         notes,
         format="NMRPipe",
         group_delay=file.header.group_delay if direct.domain == "time" else 0.0,
-        half_dwell="".join(n for n, a in zip(NAMES[1:], indirect, strict=False) if a.delay),
+        stored_p1={n: 360 * a.delay for n, a in zip(NAMES[1:], indirect, strict=False)},
         unsigned=unsigned,
         files=tuple(map(Path, file.paths)),
     )
@@ -127,7 +130,7 @@ def from_rows(
             rows = rows[np.ravel_multi_index(tuple(listed.T), declared, order="F")]
             points = listed
     points, rows = raw.complete(points, rows, raw.recorded(table))
-    grid = raw.grid_for(points, declared, hints)
+    grid = raw.grid_for(points, declared)
     if listed is None and len(points) == math.prod(declared) and hints.sampling != "uniform":
         if hints.sampling == "nus":
             raise ModernError(f"{source}: is said to be NUS data. Name its list with --schedule.")

@@ -93,7 +93,8 @@ class Experiment:
     details: Mapping[str, str] = field(default_factory=dict)  # title, solvent and the like
     notes: tuple[str, ...] = ()  # what the user should know about this reading
     magnitude: str = ""  # the dimensions that the vendor's processing shows in magnitude
-    half_dwell: str = ""  # the dimensions whose parameters point to a half-dwell start
+    stored_p1: Mapping[str, float] = field(default_factory=dict)  # that the parameters suggest
+    stored: Mapping[str, Mapping[str, object]] = field(default_factory=dict)  # its other settings
     unsigned: str = ""  # the dimensions whose files may not record sign alternation
     alternatives: tuple[Mapping[str, object], ...] = ()  # other `Hints` that the files allow
     files: tuple[Path, ...] = ()
@@ -218,8 +219,12 @@ def recorded(fids: Array) -> Array:
 
 
 def complete(points: Array, rows: Array, present: Array) -> tuple[Array, Array]:
-    """Drop the increments that lack any of their FIDs."""
-    kept = np.append(present, False)[np.minimum(rows, len(present))].all(1)
+    """Drop the increments that were skipped or left unfinished.
+
+    One FID of zeros is no gap: in simulated data, the first sine FID is exactly that.
+    """
+    kept = np.append(present, False)[np.minimum(rows, len(present))].any(1)
+    kept &= rows.max(1, initial=0) <= np.flatnonzero(present).max(initial=-1)
     return points[kept], rows[kept]
 
 
@@ -234,12 +239,12 @@ def whole_planes(points: Array, rows: Array, slowest: int) -> tuple[Array, Array
     return points, rows
 
 
-def grid_for(points: Array, declared: Sequence[int], hints: Hints) -> list[int]:
-    """The user's grid, else the declared one where the points fill most of it, else their reach."""
+def grid_for(points: Array, declared: Sequence[int]) -> list[int]:
+    """The declared grid where the points fill most of it, else as far as they reach."""
     reach = (points.max(0, initial=0) + 1).tolist()
     return [
-        hints.grid.get(name, size if used <= size <= 1.5 * used else used)
-        for name, size, used in zip(NAMES[1:], declared, reach, strict=False)
+        size if used <= size <= 1.5 * used else used
+        for size, used in zip(declared, reach, strict=True)
     ]
 
 

@@ -74,7 +74,7 @@ def read_jeol(path: Path, hints: Hints) -> Experiment:
     points = _points(path, head, file, parameters, count, hints)
     present = np.array([load(np.array([row])).any() for row in range(each * count)])
     points, rows = raw.complete(points, raw.grouped_rows(len(points), [each], [0]), present)
-    (grid,) = raw.grid_for(points, [0], hints)
+    (grid,) = raw.grid_for(points, [0])
     notes = []
     if len(points) < count:
         notes.append(f"The run was stopped early: {len(points)} of {count} increments are used.")

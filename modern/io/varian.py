@@ -64,7 +64,7 @@ def read_varian(folder: Path, hints: Hints) -> Experiment:
         points, rows = raw.whole_planes(points, rows, len(used) - 1)
     if rows.size < planned:
         notes.append(f"The run was stopped early, or cut: {rows.size} of {planned} FIDs are used.")
-    grid = raw.grid_for(points, declared if sparse else [0] * len(used), hints)
+    grid = raw.grid_for(points, declared if sparse else [0] * len(used))
 
     direct = _direct_axis(procpar, fid.shape[1] // 2, notes)
     axes = []
@@ -83,9 +83,9 @@ def read_varian(folder: Path, hints: Hints) -> Experiment:
         load=lambda numbers: raw.as_complex(fid[numbers]).conj(),  # its receiver turns backwards
         details={name: procpar.text(key) for name, key in keys.items()},
         notes=tuple(notes),
-        half_dwell="".join(
-            name for k, name in zip(used, names, strict=True) if procpar.text(f"f{k}180") == "y"
-        ),
+        stored_p1={
+            n: 180.0 * (procpar.text(f"f{k}180") == "y") for k, n in zip(used, names, strict=True)
+        },
         alternatives=tuple(alternatives),
         files=(*folder.iterdir(), schedule),
     )
@@ -223,8 +223,8 @@ def _indirect_axis(
     reference = procpar.number(f"reffrq{k}", 0)
     near = [c for c in _CHANNELS if abs(procpar.number(c, 0) - reference) < 2e-3 * reference]
     letter = letters[k : k + 1] or letters[place : place + 1]
-    choices = [_AXIS_LETTERS.get(letter), *near, procpar.text(f"refsource{k}"), "sfrq"]
-    channel = next(c for c in choices if (c in _CHANNELS and procpar.number(c, 0) > 0) or c == "sfrq")
+    choices = [_AXIS_LETTERS.get(letter), *near, procpar.text(f"refsource{k}")]
+    channel = next((c for c in choices if c in _CHANNELS and procpar.number(c, 0) > 0), "sfrq")
     carrier, label = procpar.number(channel), nucleus(procpar.text(_CHANNELS[channel]))
     centre = _stored_centre(procpar, str(k), carrier)
     derived = math.nan

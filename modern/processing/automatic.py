@@ -14,10 +14,10 @@ from modern.errors import ModernError
 from modern.io.experiment import NAMES, Experiment, Hints
 from modern.io.nuclei import nucleus
 from modern.io.sources import Reader
-from modern.processing import direct, phasing
+from modern.processing import baseline, direct, phasing
 from modern.processing.recipe import Recipe
 from modern.processing.survey import Survey, power_of_two
-from modern.types import Array, Axis
+from modern.types import Array, Axis, Schedule
 
 _CLEARLY_BETTER = 1.3  # a wrong reading splits each line in two, at least
 _AGREED = 0.5  # below this, the lines have no common phase
@@ -31,6 +31,7 @@ class Plan:
 
     experiment: Experiment
     recipe: Recipe
+    schedule: Schedule  # on the grid to be reconstructed, which may be longer than the measured one
     notes: tuple[str, ...]
     empty: Array  # the columns that define the baseline, across the whole width
     noise: float  # of one real value after the direct transform, per unit norm of its window
@@ -49,20 +50,32 @@ def make_plan(read: Reader, recipe: Recipe, schedule: Path | None = None) -> Pla
             f"Water was removed within {survey.solvent:g} Hz of the carrier, and with it any "
             "peak there: --solvent none keeps them."
         )
+    for name, stored in experiment.stored.items():
+        if "grid" in stored and recipe[name].grid is None:
+            measured = experiment.schedule.grid[NAMES.index(name) - 1]
+            notes.append(
+                f"As in the stored processing, {name} is predicted on to {stored['grid']} "
+                f"increments: --grid {name}={measured} stops at the measured ones."
+            )
+        recipe = recipe.settled(name, **stored)
+    extended = _schedule(experiment, recipe)
     recipe = _phases(survey, recipe.settled(solvent=survey.solvent), notes)
-    recipe = _sizes(survey, recipe, notes)
+    recipe = _sizes(survey, recipe, extended.grid, notes)
 
     x = recipe["x"]
     rows = survey.spectra.reshape(-1, survey.axis.size)[:512]
-    empty = direct.empty_columns((rows * direct.phase_ramp(survey.axis.size, x.p0, x.p1)).real)
+    notch = baseline.notch_of(recipe.solvent, survey.axis.width)
+    empty = baseline.empty_columns(
+        (rows * direct.phase_ramp(rows.shape[1], x.p0, x.p1)).real, notch
+    )
     absorptive = survey.transform.timed and not x.magnitude
-    recipe = recipe.settled(baseline=direct.safe_order(empty) if absorptive else "none")
-    if experiment.schedule.density < 1:
+    recipe = recipe.settled(baseline=baseline.safe_order(empty, notch) if absorptive else "none")
+    if extended.density < 1:
         recipe = recipe.settled(method=registry.DEFAULT, phased=_is_phased(experiment, recipe))
         if schedule is not None:  # so that a replay without the schedule is refused
             recipe = recipe.settled(sampling="nus")
     noise = survey.noise * survey.scale / float(np.linalg.norm(survey.transform.weights))
-    return Plan(experiment, recipe, (*experiment.notes, *notes), empty, noise)
+    return Plan(experiment, recipe, extended, (*experiment.notes, *notes), empty, noise)
 
 
 def _open(read: Reader, recipe: Recipe, schedule: Path | None) -> Experiment:
@@ -100,6 +113,18 @@ def _open(read: Reader, recipe: Recipe, schedule: Path | None) -> Experiment:
         encodings=tuple(replace(e, mirror=e.mirror != bool(recipe[n].mirror)) for n, _, e in named),
         group_delay=delay if experiment.direct.domain == "time" else 0.0,
     )
+
+
+def _schedule(experiment: Experiment, recipe: Recipe) -> Schedule:
+    measured = experiment.schedule
+    grid = [recipe[name].grid or size for name, size in zip(NAMES[1:], measured.grid, strict=False)]
+    for name, size, reach in zip(NAMES[1:], grid, measured.points.max(0) + 1, strict=False):
+        if size < reach:
+            raise ModernError(
+                f"{experiment.source}: was sampled up to increment {reach} of {name}, beyond a "
+                f"grid of {size}. Give at least --grid {name}={reach}."
+            )
+    return Schedule(measured.points, tuple(grid))
 
 
 def _best_reading(
@@ -168,8 +193,8 @@ def _phases(survey: Survey, recipe: Recipe, notes: list[str]) -> Recipe:
             name, magnitude=encoding.mode == "qf" or name in experiment.magnitude
         )
         if encoding.mode == "qf":  # its magnitude is that of x too
-            recipe = recipe.settled("x", window="sine", magnitude=False, p0=0.0, p1=0.0)
-            recipe = recipe.settled(baseline="none")
+            recipe = recipe.settled("x", window="sine2", magnitude=False, p0=0.0, p1=0.0)
+            recipe = recipe.settled(name, window="sine2").settled(baseline="none")
     given = recipe["x"].p0 is not None
     if not given and ("x" in experiment.magnitude or "hmbc" in program):
         recipe = recipe.settled("x", magnitude=True)
@@ -196,7 +221,8 @@ def _direct_phase(survey: Survey, recipe: Recipe, notes: list[str]) -> Recipe:
     places, phases, errors = survey.direct_phases()
     x = recipe["x"]
     resolution = survey.multiplet / survey.axis.size / 2
-    fit = phasing.fit_phase(places, phases, errors, resolution, phasing.DIRECT, x.p0, x.p1)
+    cases = phasing.direct_cases(survey.experiment.stored_p1.get("x", 0.0))
+    fit = phasing.fit_phase(places, phases, errors, resolution, cases, x.p0, x.p1)
     if fit.agreement < _AGREED and x.p0 is None:
         if x.magnitude is None and fit.agreement < _CHANCE:
             notes.append(
@@ -221,7 +247,7 @@ def _indirect_phase(survey: Survey, recipe: Recipe, name: str, notes: list[str])
         phases,
         errors,
         oversampling / experiment.indirect[k].size / 2,
-        phasing.indirect_cases(name in experiment.half_dwell),
+        phasing.indirect_cases(experiment.stored_p1.get(name, 0.0)),
         recipe[name].p0,
         recipe[name].p1,
     )
@@ -244,8 +270,9 @@ def _upright(survey: Survey, recipe: Recipe, free: str, notes: list[str]) -> Rec
     experiment, x = survey.experiment, recipe["x"]
     p0, p1 = np.array([(recipe[n].p0, recipe[n].p1) for n in experiment.names[1:]]).T
     oversampling = np.array([encoding.oversampling for encoding in experiment.encodings])
-    heights = np.zeros(len(survey.lines))
-    for k, line in enumerate(survey.lines):
+    lines = list(filter(survey.is_top, survey.lines))
+    heights = np.zeros(len(lines))
+    for k, line in enumerate(lines):
         turn = survey.finder.signs @ (p0 + p1 * (0.5 - line.frequency * oversampling))
         turn += x.p0 + x.p1 * line.column / survey.axis.size
         heights[k] = math.sqrt(line.power) * np.cos(
@@ -257,7 +284,7 @@ def _upright(survey: Survey, recipe: Recipe, free: str, notes: list[str]) -> Rec
         angle = 180 - (-angle) % 360
         turned = {**recipe.dimensions, free: replace(recipe[free], p0=angle)}
         recipe = replace(recipe, dimensions=turned)
-    if abs(votes.sum()) < 0.8 * np.abs(votes).sum():
+    if abs(heights.sum()) < 0.85 * np.abs(heights).sum():
         notes.append(
             "Peaks have both signs, and the stronger ones were made positive: "
             f"--p0 {free}={180 - (-angle) % 360:g} inverts them all."
@@ -265,7 +292,7 @@ def _upright(survey: Survey, recipe: Recipe, free: str, notes: list[str]) -> Rec
     return recipe
 
 
-def _sizes(survey: Survey, recipe: Recipe, notes: list[str]) -> Recipe:
+def _sizes(survey: Survey, recipe: Recipe, grid: tuple[int, ...], notes: list[str]) -> Recipe:
     experiment = survey.experiment
     large = len(experiment.indirect) > 1
     if large and recipe["x"].ppm is None and (span := _occupied(survey)):
@@ -280,7 +307,7 @@ def _sizes(survey: Survey, recipe: Recipe, notes: list[str]) -> Recipe:
         recipe = recipe.settled(name, ppm="all")
         if axis.domain == "frequency":
             continue
-        points = -(-axis.size // factor)
+        points = -(-(axis.size, *grid)[NAMES.index(name)] // factor)
         fill = 1 if (large and name == "x") or len(axes) > 3 else 2
         window = "sine" if recipe[name].magnitude else "cos2"
         recipe = recipe.settled(name, window=window, size=power_of_two(max(fill * points, 2)))
@@ -298,10 +325,7 @@ def _occupied(survey: Survey) -> tuple[float, float] | None:
     if not columns or not survey.transform.timed:
         return None
     # Weak peaks show as bumps in the power; the tails of water and the baseline do not.
-    reach = 4 * survey.multiplet
-    windows = np.lib.stride_tricks.sliding_window_view(
-        np.pad(survey.power, reach, "edge"), 2 * reach + 1
-    )
+    windows = survey.around(survey.power, 4 * survey.multiplet)
     chance = 5 / math.sqrt(survey.spectra[..., 0].size)
     bumps = (survey.power > (1.05 + chance) * np.median(windows, 1)) & ~survey.water
     edge = survey.axis.size // 25

@@ -14,8 +14,6 @@ from modern.processing.windows import first_point, window
 from modern.types import Array, Axis
 
 _MAX_SOLVENT_TERMS = 256
-_EDGE = 0.04  # of the width at each end, where the digital filter bends the baseline
-_MAX_LEVERAGE = 0.1  # the baseline's variance at any point, in units of the noise's
 
 
 class DirectTransform:
@@ -106,50 +104,3 @@ def smoothed(values: Array, reach: int) -> Array:
         sums = np.cumsum(np.concatenate(ends, -1), -1, np.result_type(values, float))
         mean[part] = (sums[..., count:] - sums[..., :-count]) / count
     return mean
-
-
-def _polynomials(size: int, order: int) -> Array:
-    return np.polynomial.legendre.legvander(np.linspace(-1, 1, size), order)
-
-
-def empty_columns(rows: Array) -> Array:
-    """True for the columns of real spectra (rows, columns) that hold only baseline and noise."""
-    size = rows.shape[1]
-    reach = max(size // 256, 1)
-    inner = np.abs(np.linspace(-0.5, 0.5, size)) < 0.5 - _EDGE
-    basis = _polynomials(size, 3)
-    rest = rows - np.roll(rows, 2 * reach, 1)  # blind to the baseline, for a start
-    for _ in range(4):
-        power = smoothed(np.einsum("ij,ij->j", rest, rest, dtype=float), reach)
-        loud = power > 1.5 * np.percentile(power[inner], 20)
-        empty = inner & (smoothed(loud.astype(float), reach) < 1e-9)
-        if empty.sum() < 16:
-            return np.zeros(size, bool)
-        fit = np.linalg.pinv(basis[empty], 1e-2).astype(np.float32)
-        rest = rows - (rows[:, empty] @ fit.T) @ basis.T.astype(np.float32)
-    return empty
-
-
-def safe_order(empty: Array) -> int | str:
-    """The highest order, up to 3, that the empty columns pin down across the whole width."""
-    for order in (3, 2, 1, 0) if empty.any() else ():
-        basis = _polynomials(len(empty), order)
-        spread = np.linalg.pinv(basis[empty].T @ basis[empty], 1e-14)
-        if ((basis @ spread) * basis).sum(1).max() < _MAX_LEVERAGE:
-            return order
-    return "none"
-
-
-class Baseline:
-    """Subtracts from each row the polynomial that fits its empty columns."""
-
-    def __init__(self, empty: Array, size: int, order: int) -> None:
-        self.empty = empty[np.arange(size) * len(empty) // size]
-        if self.empty.sum() <= 2 * order + 2:
-            raise ModernError("no empty region defines a baseline. Pass --baseline none.")
-        basis = _polynomials(size, order)
-        self.fit = np.linalg.pinv(basis[self.empty]).T.astype(np.float32)
-        self.basis = basis.T.astype(np.float32)
-
-    def __call__(self, spectra: Array) -> Array:
-        return spectra - (spectra[..., self.empty] @ self.fit) @ self.basis

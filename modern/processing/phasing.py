@@ -14,9 +14,9 @@ import numpy as np
 
 from modern.types import Array
 
-_SCATTERS = np.radians([3.0, 8.0, 20.0])  # beyond each line's own error
+_SCATTERS = np.radians([2.0, 6.0, 16.0])  # beyond each line's own error
 _ARTEFACTS = 0.1
-MOST_LINES = 64
+MOST_LINES = 96
 _SOFTNESS = 0.02  # of the tallest point: below this, a trace counts as baseline
 
 
@@ -30,13 +30,16 @@ class Case:
     square: bool = False  # the phase at the carrier is a multiple of 90°
 
 
-DIRECT = (Case(0.3, 0), Case(0.45, 0, 25), Case(0.25, 0, 150))
+def direct_cases(stored: float) -> tuple[Case, ...]:
+    """The priors for the direct dimension, given the p1 of the vendor's own processing."""
+    return Case(0.2, 0), Case(0.5, 0, 25), Case(0.3, 0, 150), Case(0.7 * bool(stored), stored, 10)
 
 
-def indirect_cases(half_dwell: bool) -> tuple[Case, ...]:
-    """The priors for an indirect dimension, given whether its parameters suggest a half dwell."""
+def indirect_cases(stored: float) -> tuple[Case, ...]:
+    """The priors for an indirect dimension, given the p1 that its parameters suggest."""
+    half_dwell = abs(abs(stored) - 180) < 30
     starts = {0: 0.05, 180: 1.0, 360: 0.01} if half_dwell else {0: 1.0, 180: 0.2, 360: 0.01}
-    cases = [Case(0.01, 90, 150)]
+    cases = [Case(0.01, 90, 150), Case(0.3 * (stored not in (0, 180)), stored, 6)]
     for p1, weight in starts.items():
         cases += [
             Case(weight, p1, square=True),

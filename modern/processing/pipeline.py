@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-import inspect
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from modern import layout
 from modern.errors import ModernError
 from modern.io.experiment import CHUNK, NAMES
+from modern.method import StripMethod
 from modern.processing import transform as standard
 from modern.processing.automatic import Plan
-from modern.processing.direct import Baseline, DirectTransform, region
+from modern.processing.baseline import Baseline, notch_of
+from modern.processing.direct import DirectTransform, region
 from modern.processing.indirect import IndirectTransform, rotation, transform_slabs
 from modern.reconstruction import reconstruct
+from modern.registry import make_method
 from modern.types import Array, Axis, Dataset
 
 MAX_VALUES = 2**30  # in the spectrum, and in the completed interferogram: 4 GiB each
@@ -54,14 +55,17 @@ class Pipeline:
         self.columns, x = region(self.direct.axis, recipe["x"].ppm, "x")
         self.baseline = None
         if recipe.baseline != "none":
-            self.baseline = Baseline(plan.empty, self.direct.axis.size, recipe.baseline)
-        named = zip(NAMES[1:], experiment.indirect, experiment.encodings, strict=False)
+            notch = notch_of(recipe.solvent, experiment.direct.width)
+            self.baseline = Baseline(plan.empty, self.direct.axis.size, recipe.baseline, notch)
+        named = zip(
+            NAMES[1:], experiment.indirect, experiment.encodings, plan.schedule.grid, strict=False
+        )
         self.indirect = [
-            IndirectTransform(name, axis, recipe[name], encoding.oversampling)
-            for name, axis, encoding in named
+            IndirectTransform(name, replace(axis, size=size), recipe[name], encoding.oversampling)
+            for name, axis, encoding, size in named
         ]
         self.axes: tuple[Axis, ...] = (*(step.axis for step in self.indirect[::-1]), x)
-        shapes = [step.size for step in self.indirect], [2 * n for n in experiment.schedule.grid]
+        shapes = [step.size for step in self.indirect], [2 * n for n in plan.schedule.grid]
         if x.size * max(map(math.prod, shapes)) > MAX_VALUES:
             raise ModernError(
                 f"{experiment.source}: {x.size} columns of {' x '.join(map(str, shapes[0]))} "
@@ -73,32 +77,32 @@ class Pipeline:
         self, threads: int | None, uncertainty: bool, progress: Progress
     ) -> tuple[Dataset, float | None, Errors]:
         """The spectrum, the method's estimate of its relative error, and the error bars."""
-        schedule, recipe = self.plan.experiment.schedule, self.plan.recipe
+        schedule, recipe = self.plan.schedule, self.plan.recipe
         sparse = schedule.density < 1
         first = 0.1 if sparse else 0.5
         parts = self.samples(_stage(progress, 0, first))
         spectrum = np.empty([axis.size for axis in self.axes], np.float32)
-        absorptive = not any(recipe.each("magnitude").values())
+        if sparse:
+            method = make_method(recipe.method, **recipe.options)
+            absorptive = not any(recipe.each("magnitude").values())
+            uncertainty = uncertainty and absorptive and isinstance(method, StripMethod)
         qualities, deviations = [], None
         for k, samples in enumerate(parts):
             start, end = (first + (1 - first) * n / len(parts) for n in (k, k + 1))
             middle = start + (end - start) * (0.9 if sparse else 0)
             if sparse:
-                extra: dict[str, Any] = {}
-                if "uncertainty" in inspect.signature(reconstruct).parameters:
-                    extra["uncertainty"] = uncertainty and absorptive
                 result = reconstruct(
                     samples.reshape(-1, samples.shape[-1]),
                     schedule,
                     method=recipe.method,
                     first_point=[step.delay for step in self.indirect],
                     phased=recipe.phased,
+                    uncertainty=uncertainty,
                     options=recipe.options,
                     threads=threads,
                     progress=_stage(progress, start, middle),
-                    **extra,
                 )
-                rows, deviations = result.data, result.uncertainty if absorptive else None
+                rows, deviations = result.data, result.uncertainty
                 qualities.append(result.quality)
             else:
                 rows = layout.to_rows(layout.expand(samples.transpose(2, 0, 1), schedule))
@@ -142,7 +146,7 @@ class Pipeline:
         return tuple(envelopes)
 
     def _errors(self, deviations: Array | None) -> Errors:
-        schedule = self.plan.experiment.schedule
+        schedule = self.plan.schedule
         # The noise of a height measured from the sampled points alone. The baseline of a
         # reconstruction is smoother than that, and would promise too much.
         weights = [step.weights.astype(float) for step in self.indirect]

@@ -3,6 +3,8 @@
 The same table of settings checks a file, a mapping and the command line's flags.
 """
 
+# `_setting` returns a dataclass field.
+# ruff: noqa: RUF009
 from __future__ import annotations
 
 import json

@@ -42,6 +42,7 @@ def summarise(pipeline: Pipeline) -> dict[str, Any]:
         "sampled": len(experiment.schedule),
         "repeats": len(experiment.points) - len(experiment.schedule),
         "grid": list(experiment.schedule.grid),
+        "reconstructed": plan.schedule.density < 1,
         "dimensions": dimensions,
         "spectrum_bytes": 4 * math.prod(axis.size for axis in pipeline.axes),
         "recipe": plan.recipe.to_dict(),
@@ -71,7 +72,7 @@ def facts(about: Mapping[str, Any]) -> list[tuple[str, str]]:
     solvent, baseline = recipe["solvent"], recipe["baseline"]
     rows.append(("Solvent filter", "none" if solvent == "none" else f"±{solvent:g} Hz"))
     rows.append(("Baseline", "none" if baseline == "none" else f"polynomial of order {baseline}"))
-    if about["sampled"] < math.prod(about["grid"]):
+    if about["reconstructed"]:
         rows.append(("Reconstruction", recipe["method"]))
     size = " x ".join(str(dimension["spectrum_points"]) for dimension in about["dimensions"])
     return [*rows, ("Spectrum", f"{size} points, {about['spectrum_bytes'] / 1e6:,.1f} MB")]

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from modern.errors import ModernError
 from modern.io.experiment import Experiment
 from modern.io.nuclei import is_aqueous, nucleus
 from modern.processing.direct import DirectTransform, smoothed
@@ -16,7 +17,7 @@ from modern.types import Array
 
 _VALUES = 2**23  # complex values in the survey
 _COLUMNS = 48
-_WATER_PPM = 0.4  # either side of the carrier
+_WATER_PPM = 0.6  # either side of the carrier
 _MULTIPLET_HZ = 40.0
 
 
@@ -52,9 +53,11 @@ class Survey:
             self.power = (np.abs(self.spectra) ** 2).mean((0, 1), dtype=float)
             self.solvent = solvent
 
+        if solvent not in (None, "none") and experiment.direct.domain != "time":
+            raise ModernError(f"{experiment.source}: has no FIDs to filter. Leave out --solvent.")
         look(solvent or "none")
-        if solvent is None and self._water_dominates():
-            look(float(round(0.08 * self.axis.frequency)))
+        if solvent is None and (reach := self._water_reach()):
+            look(reach)
         oversampling = [encoding.oversampling for encoding in experiment.encodings]
         # Without dispersive tails and baseline, a column holds only the peaks that are in it.
         sharp = self.spectra - smoothed(self.spectra, 3 * self.multiplet // 2)
@@ -70,11 +73,17 @@ class Survey:
         likely = expected and nucleus(self.axis.label) == "1H" and 4.3 < centre < 5.2
         return (np.abs(self.axis.ppm() - centre) < _WATER_PPM) & (likely or self.solvent != "none")
 
-    def _water_dominates(self) -> bool:
-        if not self.transform.timed or not self.water.any() or self.water.all():
-            return False
-        core = np.abs(self.axis.ppm() - self.axis.centre) < 0.06
-        return bool(self.power[core].max(initial=0) > self.power[~self.water].max())
+    def _water_reach(self) -> float:
+        """The Hz to remove either side of the carrier, if water there is the strongest signal."""
+        if not self.transform.timed or not self.water.any() or self.water.mean() > 0.5:
+            return 0.0
+        offsets = np.abs(self.axis.ppm() - self.axis.centre)
+        strongest = self.power[~self.water].max()
+        if self.power[offsets < 0.06].max() <= strongest:
+            return 0.0
+        reach = offsets[(self.power > strongest) & (offsets < 0.2)].max() + 0.03
+        hertz = round(max(reach, 0.08) * self.axis.frequency)
+        return float(min(hertz, self.axis.width * 100 // self.experiment.direct.size))
 
     @cached_property
     def noise(self) -> float:
@@ -90,6 +99,7 @@ class Survey:
         """The strongest local maxima of the rows' power, away from water and from each other."""
         power = self.peak_power
         tops = (power >= np.roll(power, 1)) & (power > np.roll(power, -1)) & ~self.water
+        tops &= power > 0.05 * self.around(power, 2 * self.multiplet).max(1)  # not mere shoulders
         edge = self.axis.size // 50 + 1
         tops[:edge] = tops[-edge:] = False
         apart = self._points(10.0, 1)
@@ -111,6 +121,12 @@ class Survey:
         found = [self.finder.find(column, 1) for column in self.columns[:12]]
         return sum(lines[0].share for lines in found if lines) / max(len(found), 1)
 
+    @staticmethod
+    def around(values: Array, reach: int) -> Array:
+        """For each column, the values within `reach` of it."""
+        padded = np.pad(values, reach, "edge")
+        return np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1)
+
     @property
     def multiplet(self) -> int:
         """The points either side of a peak that may belong to it."""
@@ -121,6 +137,13 @@ class Survey:
             hertz = 0  # its axis is in points
         least = resolutions * max(self.axis.size // self.experiment.direct.size, 2)
         return max(round(hertz * self.axis.size / self.axis.width), least)
+
+    def is_top(self, line: Line) -> bool:
+        """Whether a line lies on a peak, and not in the trough that sharpening digs beside one."""
+        start = max(line.column - 2 * self.multiplet, 0)
+        near = self.finder.spectra[..., start : line.column + 2 * self.multiplet + 1]
+        trace = np.abs(self.finder.trace(line, near))
+        return bool(trace[line.column - start] > 0.8 * trace.max())
 
     def direct_phases(self) -> tuple[Array, Array, Array]:
         """The place, phase and error of each line in the direct dimension."""
