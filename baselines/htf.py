@@ -6,6 +6,8 @@ NUS is that each increment has its own gaps along X. They are the points that ar
 
 from __future__ import annotations
 
+import time
+import warnings
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -13,6 +15,7 @@ import numpy as np
 
 from modern import layout
 from modern.denoising import estimate_noise
+from modern.errors import ModernWarning
 from modern.method import Mapper, Problem
 from modern.processing.quadrature import to_signals
 from modern.types import Array, Fids, Samples
@@ -21,6 +24,8 @@ from .completion import descend, warn_of_rank
 from .hankel import Hankel
 from .lowrank import Factorisation, leading
 from .options import MEMORY, Checked, check_memory, option
+
+_PATIENCE = 60  # seconds
 
 
 @dataclass(frozen=True)
@@ -57,11 +62,12 @@ class LRBHMHTF(Checked):
         signals = np.fft.ifft(plane[None, :, ::order])
         tallest = leading(hankel(signals), 1, rounds=2)[1] + 1e-20
         levels = np.geomspace(0.8 * tallest, self.threshold * tallest, self.iterations)
-        step = Factorisation(limit, edge=tallest)
+        step, clock = Factorisation(limit, edge=tallest), _Clock(self.iterations)
 
         def restore(average: Array, level: Array) -> Array:
             # In the raw plane the tails of peaks hide the noise. It shows as the gaps fill.
             signals = consistent(average)
+            clock.tick()
             step.edge = np.maximum(estimate_noise(signals) * hankel.noise_edge(), 2 * levels[-1])
             return signals
 
@@ -70,6 +76,26 @@ class LRBHMHTF(Checked):
             warn_of_rank(step.limit)
         plane = np.fft.fft(signals[0])[:, ::order].T
         return np.stack([plane.real, plane.imag], -1).astype(np.float32)
+
+
+class _Clock:
+    """Says once how long a slow run will take. The driver cannot, as the plane is one task."""
+
+    def __init__(self, iterations: int) -> None:
+        self.left, self.last, self.told = iterations, time.monotonic(), False
+
+    def tick(self) -> None:
+        before, self.last = self.last, time.monotonic()
+        self.left -= 1
+        seconds = self.left * (self.last - before)
+        if seconds > _PATIENCE and not self.told:
+            self.told = True
+            warnings.warn(
+                f"method lrbhm-htf will take another {seconds / 60:.0f} min on this data, and more "
+                "as it finds peaks. A narrower region would be quicker.",
+                ModernWarning,
+                stacklevel=2,
+            )
 
 
 class _Consistency:

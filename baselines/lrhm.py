@@ -8,6 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from modern.denoising import estimate_noise
 from modern.types import Array
 
 from .completion import ADMM, HankelMethod, Measured, descend, warn_of_rank
@@ -61,7 +62,14 @@ class LRHM(NuclearNorm):
         step = self.step(measured, self.rank or _BLOCK_RANK, measured.edge)
         levels = np.geomspace(first, last, self.iterations)
         momentum = min(max(1 - 1.5 * measured.schedule.density, 0.5), 0.95)
-        signals = descend(hankel, measured.values, step, levels, measured.restore, momentum)
+
+        def restore(average: Array, level: Array) -> Array:
+            # Where the noise was not known, it shows as the gaps fill.
+            signals = measured.restore(average)
+            step.edge = np.maximum(measured.edge, estimate_noise(signals) * hankel.noise_edge())
+            return signals
+
+        signals = descend(hankel, measured.values, step, levels, restore, momentum)
         if step.full:
             warn_of_rank(step.limit)
         return signals

@@ -17,6 +17,7 @@ from .fourier import SampledFourier
 
 _SIGNIFICANT = 6.0  # a new peak's magnitude, in standard deviations of one of its parts
 _DEEPEST = 5e-4  # and at least this share of the tallest
+_SEVERAL = 6
 
 
 class Decomposition:
@@ -65,8 +66,10 @@ class Decomposition:
     def grow(self, most: int) -> bool:
         """Add the residual's tallest peaks, up to a rank of `most`. False if there are none."""
         d = len(self.size)
-        tops, found = [], []
-        for column in self.residual():
+        residual, noise, tops, found = self.residual(), self.noise, [], []
+        if self.rank >= _SEVERAL:  # the emptiest column now bounds a noise that was not known
+            noise = max(noise, float(np.sqrt(np.mean(residual**2, axis=(1, 2)).min())))
+        for column in residual:
             parts = self.fourier.adjoint(column[None]).reshape(
                 [k for n in self.size for k in (2, n)]
             )
@@ -76,7 +79,7 @@ class Decomposition:
             tops.append(math.sqrt(power[place]))
             found.append((place, parts[(..., *place)].copy()))
         self.tallest = max(self.tallest, *tops)
-        error = self.noise * math.sqrt(len(self.schedule) / math.prod(self.size))
+        error = noise * math.sqrt(len(self.schedule) / math.prod(self.size))
         floor = max(_SIGNIFICANT * error, _DEEPEST * self.tallest, 0.3 * max(tops))
         # A peak is several columns wide: take it once, where it is tallest.
         ridges = [

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from modern import layout
 from modern.errors import ModernError
 from modern.processing.quadrature import from_signals, to_signals
 from modern.types import Array, Dataset
+from modern.workers import core_count
 
 DEFAULT = "chord"
 SHORTEST = 8  # points in each time dimension
@@ -108,7 +108,7 @@ def denoise(
     def work(batch: Array) -> None:
         clean[batch] = denoiser.denoise(noisy[batch], min(max(level, _ROUNDING), 1 / _ROUNDING))
 
-    pool = ThreadPoolExecutor(threads or os.cpu_count())
+    pool = ThreadPoolExecutor(threads or core_count())
     try:
         for done, _ in enumerate(pool.map(work, batches), 1):
             if progress:

@@ -3,14 +3,16 @@
 import dataclasses
 import warnings
 from functools import reduce
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from modern import ModernError, ModernWarning, Problem, Schedule, layout, reconstruct
+from modern import ModernError, ModernWarning, Problem, Schedule, layout, quality, reconstruct
 from modern.registry import make_method, method_class, method_names
 from modern.sampling.hybrid import hybrid_mask
 from modern.sampling.poisson import poisson_gap
+from modern_baselines import htf
 from modern_baselines.completion import Measured
 from modern_baselines.hankel import Hankel
 from modern_baselines.vip import peaks_by_energy, tail_noise
@@ -64,7 +66,8 @@ def error(found, true):
 @pytest.mark.parametrize(
     ("name", "dimensions"), [(n, d) for n in method_names() for d in method_class(n).dimensions]
 )
-def test_every_method_recovers_a_known_signal_at_any_scale(name, dimensions):
+def test_every_method_recovers_a_known_signal_at_any_scale(name, dimensions, monkeypatch):
+    monkeypatch.setattr(quality, "from_held_out", lambda *_: None)  # six more runs of the method
     grid = GRIDS[dimensions]
     schedule = sampled(grid)
     true = 3e7 * layout.to_rows(np.concatenate([two_peaks(grid), 0 * two_peaks(grid)]))
@@ -195,12 +198,21 @@ def test_a_rank_that_cuts_off_peaks_is_warned_of(name):
 @pytest.mark.parametrize("order", [1, -1])
 def test_hybrid_plane_is_recovered_whichever_way_its_frequencies_run(order):
     lines = [[peak((32,), [f]) @ [1, 1j] for f in pair] for pair in ((0.1, 0.3), (-0.2, -0.15))]
-    plane = np.fft.fft(sum(np.outer(*line) for line in lines))[:, ::order] / 20
+    plane = np.fft.fft(sum(np.outer(*line) for line in lines)) / 20
     true = np.stack([plane.real, plane.imag], 1).reshape(64, 32).astype(np.float32)
     gaps = true * hybrid_mask(32, 32, 10, np.random.default_rng(0)).repeat(2, 0)
-    found = reconstruct(gaps, Schedule(np.arange(32), (32,)), method="lrbhm-htf").data
+    whole = Schedule(np.arange(32), (32,))
+    found = reconstruct(gaps[:, ::order], whole, method="lrbhm-htf").data[:, ::order]
     assert np.array_equal(found[gaps != 0], gaps[gaps != 0])
     assert error(found, true) < 0.03
+
+
+def test_a_slow_hybrid_plane_says_how_long_it_will_take(monkeypatch):
+    clock = iter(range(0, 10**6, 20))
+    monkeypatch.setattr(htf, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    with pytest.warns(ModernWarning, match="another 3 min") as told:
+        complete("lrbhm-htf", two_peaks((16,)), sampled((16,)), iterations=10)
+    assert len(told) == 1
 
 
 @pytest.mark.parametrize("count", [1, 7, 20])
