@@ -75,7 +75,8 @@ class Processed:
 
     def peaks(self, threshold: float = THRESHOLD) -> PeakList:
         """The peaks of both signs that exceed `threshold` times the noise."""
-        return find_peaks(self.spectrum, self.noise, self._errors.at, self._wiggles, threshold)
+        errors = self._errors
+        return find_peaks(self.spectrum, errors.floors, errors.at, self._wiggles, threshold)
 
     def figure(self) -> Figure:
         """The contour plot."""

@@ -55,7 +55,7 @@ def agreement(ours, reference, count=30, water=False):
     nearest extremum, whether the signs agree up to a common one, and the heights' correlation."""
     (data, scales), (true, true_scales) = ours, reference
     size = np.abs(true) * ~(water & (np.abs(true_scales[-1] - 4.7) < 0.6))
-    tops = np.argwhere((size == maximum_filter(size, 7)) & (size > 0.05 * size.max()))
+    tops = np.argwhere((size == maximum_filter(size, 9)) & (size > 0.05 * size.max()))
     tops = tops[np.argsort(-size[tuple(tops.T)])[:count]]
     least = 0.3 * np.abs(data[..., ~(water & (np.abs(scales[-1] - 4.7) < 0.6))]).max()
     least *= size[tuple(tops[-1])] / size.max()
@@ -118,6 +118,8 @@ def test_known_peaks(shared, path, shifts):
     for shift in shifts:
         near = (np.abs(peaks.ppm[:, ::-1] - shift) < reach).all(1)
         assert near.any() and peaks.heights[near][0] > 0, shift
+    if "hsqc15n" in path:  # amides, and next to nothing from the water
+        assert (peaks.ppm[:, 1] < 5.5).sum() < 10
 
 
 def test_every_raw_set_needs_no_flags(shared):

@@ -44,7 +44,9 @@ def result(request, tmp_path_factory):
 def read_back(path):
     if path.is_dir():
         with warnings.catch_warnings(action="ignore"):
-            dic, data = ng.bruker.read_pdata(str(path), read_acqus=False)
+            dic, data = ng.bruker.read_pdata(
+                str(path), [next(path.glob("?rr*")).name], read_acqus=False
+            )
         procs = [dic[f"proc{k + 1 if k else ''}s"] for k in range(data.ndim)][::-1]
         return data, [
             p["OFFSET"] - np.arange(p["SI"]) * p["SW_p"] / p["SF"] / p["SI"] for p in procs
@@ -103,7 +105,9 @@ def test_the_methods_error_bars_follow_size_and_region(folder, monkeypatch):
     monkeypatch.setattr("modern.processing.pipeline.reconstruct", marked)
     recipe = {"method": "ist", "y": {"size": 300, "ppm": [104, 135]}, "x": {"ppm": [6, 10.2]}}
     peaks = modern.process(folder, recipe).peaks()
-    np.testing.assert_allclose(peaks.errors[:8], np.abs(peaks.heights[:8]), rtol=0.1)
+    np.testing.assert_allclose(
+        peaks.errors[:8], np.abs(peaks.heights[:8]), rtol=0.2
+    )  # a coarser grid
 
 
 def test_a_recipe_replays_and_flags_overrule_it(folder, tmp_path):

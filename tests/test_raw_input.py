@@ -5,10 +5,8 @@ import tracemalloc
 import zipfile
 from contextlib import suppress
 
-import h5py
 import numpy as np
 import pytest
-import scipy.io
 import spectrometer as lab
 
 import modern
@@ -166,11 +164,6 @@ def sample(kind, folder):
     path, data = folder / f"a.{kind}", {"fid": np.ones((8, 16), "c8"), "mask": np.ones(4)}
     if kind == "zip":
         shutil.make_archive(folder / "a", "zip", lab.bruker(folder / "1", TWO, ["states"], [4]))
-    elif kind == "h5":
-        with h5py.File(path, "w") as file:
-            file.update(data)
-    elif kind == "mat":
-        scipy.io.savemat(path, data)
     else:
         np.savez(path, **data) if kind == "npz" else np.save(path, data["fid"])
     return path

@@ -41,7 +41,7 @@ class PeakList:
 
 def find_peaks(
     spectrum: Dataset,
-    noise: float,
+    noise: Array,
     error_at: Callable[[Array], Array | None],
     wiggles: Sequence[Array],
     threshold: float = THRESHOLD,
@@ -54,6 +54,7 @@ def find_peaks(
     levels = np.maximum(noise_levels(data), noise)
     floor = max(data.max(), -data.min()) / _DYNAMIC_RANGE * min(threshold / THRESHOLD, 1)
     points = pick_peaks(data, np.maximum(threshold * levels, floor))[:MAX_PEAKS]
+    points = points[(points[:, -1] > 0) & (points[:, -1] < data.shape[-1] - 1)]  # slopes, cut off
     heights = data[tuple(points.T)].astype(float)
     real = _not_sidelobes(points, np.abs(heights), 3 * levels[points[:, -1]], wiggles)
     points, heights = points[real], heights[real]
@@ -81,7 +82,9 @@ def _not_sidelobes(points: Array, heights: Array, slack: Array, wiggles: Sequenc
     real = np.ones(len(points), bool)
     for k in range(min(len(points), _MAX_SOURCES)):
         if real[k]:
-            distances = np.abs(points[k + 1 :] - points[k]).T
+            distances = np.maximum(
+                np.abs(points[k + 1 :] - points[k]) - 1, 0
+            ).T  # tops lie off the grid
             bounds = [w.take(at, mode="clip") for w, at in zip(wiggles, distances, strict=True)]
             # Within the main lobe an extremum is a peak of its own, as in a doublet.
             lobe = 1.3 * heights[k] * np.minimum(np.prod(bounds, 0), 0.2)

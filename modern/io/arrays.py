@@ -34,7 +34,7 @@ def read_array(path: Path, hints: Hints) -> Experiment:
         mask = found if named is None else named
     elif hints.schedule:
         listed, mask = raw.listed_points(hints.schedule, hints), None
-    notes = []
+    notes: list[str] = []
     if mask is not None:
         data, mask = _aligned(path, data, mask.squeeze(), notes)
     data = data.astype(np.complex64 if np.iscomplexobj(data) else np.float32)

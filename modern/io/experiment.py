@@ -212,9 +212,10 @@ def nested_rows(
 def recorded(fids: Array) -> Array:
     """True for each row of a (mapped) array that is not all zeros. Most rows are barely touched."""
     middle = fids.shape[1] // 4
-    found = np.asarray(fids[:, middle : middle + 16] != 0).any(1)
-    for row in np.flatnonzero(~found):
-        found[row] = fids[row].any()
+    with np.errstate(invalid="ignore"):
+        found = np.asarray((fids[:, middle : middle + 16] != 0).any(1))
+        for row in np.flatnonzero(~found):
+            found[row] = fids[row].any()
     return found
 
 

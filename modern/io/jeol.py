@@ -72,7 +72,8 @@ def read_jeol(path: Path, hints: Hints) -> Experiment:
     if encoding.fids != each:
         raise ModernError(f"{path}: has {each} FID(s) for each increment. Choose another --mode.")
     points = _points(path, head, file, parameters, count, hints)
-    present = np.array([load(np.array([row])).any() for row in range(each * count)])
+    with np.errstate(all="ignore"):  # values that are not finite are refused when they are read
+        present = np.array([load(np.array([row])).any() for row in range(each * count)])
     points, rows = raw.complete(points, raw.grouped_rows(len(points), [each], [0]), present)
     (grid,) = raw.grid_for(points, [0])
     notes = []

@@ -69,7 +69,7 @@ def write_topspin(folder: Path, spectrum: Dataset, title: str = "") -> None:
             file.write(np.rint(np.ldexp(plane.astype(float), -exponent)).astype("<i4").tobytes())
     for k, axis in enumerate(spectrum.axes[::-1]):
         shifts = axis.ppm()
-        values = {
+        values: dict[str, str | float] = {
             "AXNAME": f"F{count - k}",
             "AXNUC": nucleus(axis.label),
             "AXTYPE": 0,

@@ -34,6 +34,7 @@ class Plan:
     schedule: Schedule  # on the grid to be reconstructed, which may be longer than the measured one
     notes: tuple[str, ...]
     empty: Array  # the columns that define the baseline, across the whole width
+    water: Array  # the shifts of the columns near a water signal
     noise: float  # of one real value after the direct transform, per unit norm of its window
 
 
@@ -74,8 +75,10 @@ def make_plan(read: Reader, recipe: Recipe, schedule: Path | None = None) -> Pla
         recipe = recipe.settled(method=registry.DEFAULT, phased=_is_phased(experiment, recipe))
         if schedule is not None:  # so that a replay without the schedule is refused
             recipe = recipe.settled(sampling="nus")
-    noise = survey.noise * survey.scale / float(np.linalg.norm(survey.transform.weights))
-    return Plan(experiment, recipe, extended, (*experiment.notes, *notes), empty, noise)
+    water = survey.axis.ppm()[survey.water]
+    return Plan(
+        experiment, recipe, extended, (*experiment.notes, *notes), empty, water, survey.noise
+    )
 
 
 def _open(read: Reader, recipe: Recipe, schedule: Path | None) -> Experiment:
@@ -234,6 +237,13 @@ def _direct_phase(survey: Survey, recipe: Recipe, notes: list[str]) -> Recipe:
     change = (fit.p0 + fit.p1 * places + 90) % 180 - 90
     if not survey.transform.timed and np.percentile(np.abs(change), 90) < 10:
         return recipe  # whoever transformed it has phased it
+    if fit.rival and fit.agreement >= _AGREED:
+        other = (fit.rival[0] + fit.rival[1] * places - change + 90) % 180 - 90
+        if (doubt := np.percentile(np.abs(other), 90)) > 5:
+            notes.append(
+                f"The first-order phase of x is uncertain, by {doubt:.0f}° at the outer peaks: "
+                f"p1 = {fit.p1:g} was used, but --p1 x={fit.rival[1]:g} fits too."
+            )
     return recipe.settled("x", p0=fit.p0, p1=fit.p1)
 
 
@@ -284,7 +294,7 @@ def _upright(survey: Survey, recipe: Recipe, free: str, notes: list[str]) -> Rec
         angle = 180 - (-angle) % 360
         turned = {**recipe.dimensions, free: replace(recipe[free], p0=angle)}
         recipe = replace(recipe, dimensions=turned)
-    if abs(heights.sum()) < 0.85 * np.abs(heights).sum():
+    if min((heights > 0).sum(), (heights < 0).sum()) > 0.1 * len(heights):
         notes.append(
             "Peaks have both signs, and the stronger ones were made positive: "
             f"--p0 {free}={180 - (-angle) % 360:g} inverts them all."

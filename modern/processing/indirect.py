@@ -44,7 +44,7 @@ class IndirectTransform:
 
 def rotation(transforms: Sequence[IndirectTransform]) -> Array:
     """The matrix (components, components) that applies every dimension's rotation."""
-    matrix = np.ones((1, 1))
+    matrix: Array = np.ones((1, 1))
     for transform in transforms:
         cos, sin = math.cos(transform.rotation), math.sin(transform.rotation)
         matrix = np.kron([[cos, -sin], [sin, cos]], matrix)

@@ -31,6 +31,7 @@ class Errors:
     """Standard deviations of the points of a spectrum."""
 
     noise: float  # thermal noise, carried through the sampling and the windows
+    floors: Array  # (columns,): that, or near water the scatter that is left of it
     uncertainty: Array | None = None  # the method's, on the standard spectrum
     nearest: tuple[Array, ...] = ()  # for each indirect axis, our points' places in that
     factor: float = 1.0  # from the standard window to ours
@@ -111,7 +112,7 @@ class Pipeline:
             if k:
                 np.hypot(spectrum, part, out=spectrum)
         quality = max((value for value in qualities if value is not None), default=None)
-        return Dataset(spectrum, self.axes), quality, self._errors(deviations)
+        return Dataset(spectrum, self.axes), quality, self._errors(spectrum, deviations)
 
     def samples(self, progress: Progress) -> Array:
         """The measured increments, phased: (parts, increments, components, columns).
@@ -145,7 +146,7 @@ class Pipeline:
             envelopes.append(np.maximum.accumulate(shape[::-1])[::-1] / (shape[0] or 1))
         return tuple(envelopes)
 
-    def _errors(self, deviations: Array | None) -> Errors:
+    def _errors(self, spectrum: Array, deviations: Array | None) -> Errors:
         schedule = self.plan.schedule
         # The noise of a height measured from the sampled points alone. The baseline of a
         # reconstruction is smoother than that, and would promise too much.
@@ -153,15 +154,22 @@ class Pipeline:
         sampled = np.prod([w[at] for w, at in zip(weights, schedule.index, strict=True)], 0)
         gain = math.prod(w.sum() for w in weights) * np.linalg.norm(sampled) / (sampled.sum() or 1)
         noise = float(self.plan.noise * np.linalg.norm(self.direct.weights) * gain)
+        # A reconstruction turns the ridge of water into a row of spikes, which a median misses.
+        shifts, water = self.axes[-1].ppm(), self.plan.water
+        floors = np.full(len(shifts), noise)
+        for column in np.flatnonzero(
+            (shifts >= water.min(initial=np.inf)) & (shifts <= water.max(initial=-np.inf))
+        ):
+            floors[column] = max(noise, 0.8 * spectrum[..., column].std(dtype=float))
         if deviations is None:
-            return Errors(noise)
+            return Errors(noise, floors)
         factor, nearest = 1.0, []
         for step, length in zip(self.indirect[::-1], deviations.shape, strict=False):
             usual = standard.window(len(step.weights), step.delay)
             factor *= float(np.linalg.norm(step.weights) / np.linalg.norm(usual))
             places = (step.kept - step.size // 2) * length / step.size + length // 2
             nearest.append(np.rint(places).astype(int) % length)
-        return Errors(noise, deviations, tuple(nearest), factor)
+        return Errors(noise, floors, deviations, tuple(nearest), factor)
 
 
 def _from_time_zero(weights: Array) -> Array:

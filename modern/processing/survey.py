@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -41,8 +42,8 @@ class Survey:
         draw = np.random.default_rng(0).exponential(size=len(schedule)) * np.exp(2 * lateness)
         chosen = np.sort(np.argsort(draw)[:count])
         fids = experiment.read(chosen)
-        self.scale = float(np.abs(fids).max()) or 1.0  # keeps squares within float32
-        fids /= self.scale
+        scale = float(np.abs(fids).max()) or 1.0  # keeps squares within float32
+        fids /= scale
 
         def look(solvent: float | str) -> None:
             self.transform = DirectTransform(
@@ -55,8 +56,11 @@ class Survey:
 
         if solvent not in (None, "none") and experiment.direct.domain != "time":
             raise ModernError(f"{experiment.source}: has no FIDs to filter. Leave out --solvent.")
+        bare = self._bare_power(fids, settings)
+        inner = smoothed(bare, max(len(bare) // 256, 2))[len(bare) // 10 : len(bare) * 9 // 10]
+        self.noise = scale * float(np.sqrt(np.percentile(inner, 20) / 2))  # of one real value
         look(solvent or "none")
-        if solvent is None and (reach := self._water_reach()):
+        if solvent is None and (reach := self._water_reach(bare)):
             look(reach)
         oversampling = [encoding.oversampling for encoding in experiment.encodings]
         # Without dispersive tails and baseline, a column holds only the peaks that are in it.
@@ -73,26 +77,28 @@ class Survey:
         likely = expected and nucleus(self.axis.label) == "1H" and 4.3 < centre < 5.2
         return (np.abs(self.axis.ppm() - centre) < _WATER_PPM) & (likely or self.solvent != "none")
 
-    def _water_reach(self) -> float:
+    def _water_reach(self, bare: Array) -> float:
         """The Hz to remove either side of the carrier, if water there is the strongest signal."""
         if not self.transform.timed or not self.water.any() or self.water.mean() > 0.5:
             return 0.0
         offsets = np.abs(self.axis.ppm() - self.axis.centre)
         strongest = self.power[~self.water].max()
-        if self.power[offsets < 0.06].max() <= strongest:
+        if self.power[offsets < 0.06].max(initial=0) <= strongest:
             return 0.0
-        reach = offsets[(self.power > strongest) & (offsets < 0.2)].max() + 0.03
+        reach = offsets[(bare > bare[~self.water].max()) & (offsets < 0.2)].max(initial=0) + 0.03
         hertz = round(max(reach, 0.08) * self.axis.frequency)
         return float(min(hertz, self.axis.width * 100 // self.experiment.direct.size))
 
-    @cached_property
-    def noise(self) -> float:
-        """The standard deviation of a real value, from the quietest columns."""
-        step = max(self.axis.size // 256, 6)  # far enough to be independent; blind to a baseline
-        steps = self.spectra[..., step:] - self.spectra[..., :-step]
-        power = smoothed((np.abs(steps) ** 2).mean((0, 1), dtype=float), step)
-        inner = power[len(power) // 10 : len(power) - len(power) // 10]
-        return float(np.sqrt(np.percentile(inner, 20) / 4))
+    def _bare_power(self, fids: Array, settings: Dimension) -> Array:
+        """Each column's power without tails or baseline, for a window of unit norm."""
+        rows = fids.reshape(-1, fids.shape[-1])[-512:]
+        axis, delay = self.experiment.direct, self.experiment.group_delay
+        if axis.domain == "time":  # both come from the first points, which this bell removes
+            transform = DirectTransform(axis, delay, replace(settings, window="sine2"), "none")
+            values = transform(rows) / np.linalg.norm(transform.weights)
+        else:
+            values = (rows[:, 6:] - rows[:, :-6]) / np.sqrt(2)  # far enough to be independent
+        return (np.abs(values) ** 2).mean(0, dtype=float)
 
     @cached_property
     def columns(self) -> list[int]:
