@@ -34,6 +34,8 @@ COMMANDS = {
     "undersample": "make NUS data from fully sampled data",
     "evaluate": "score a result against the fully sampled reference",
     "demo": "simulate, undersample, reconstruct and score a protein HSQC",
+    "serve": "work in the browser, alone or as a facility",
+    "account": "manage the server's accounts",
     "generate": "write synthetic training pairs",
     "train": "train a network",
 }

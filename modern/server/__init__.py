@@ -1,0 +1,1 @@
+"""The web platform behind `modern serve`. Its public interface is the HTTP API."""

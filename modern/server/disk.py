@@ -1,0 +1,45 @@
+"""Measuring folders, and making sure that they outlast a power cut."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+
+def folder_bytes(folder: Path) -> int:
+    """The size of the files under a folder that may be changing."""
+    total = 0
+    for parent, _, names in os.walk(folder):
+        for name in names:
+            with suppress(FileNotFoundError):
+                total += os.lstat(os.path.join(parent, name)).st_size
+    return total
+
+
+def file_names(folder: Path) -> list[str]:
+    """The relative paths of the files under a folder."""
+    return sorted(p.relative_to(folder).as_posix() for p in folder.rglob("*") if p.is_file())
+
+
+def flush(folder: Path) -> None:
+    """Write a folder, its contents and its own name through to the disk."""
+    for path in (*folder.rglob("*"), folder, folder.parent):
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def remove(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def link_or_copy(source: str, target: str) -> None:
+    """Uploads never change, so two jobs can share their blocks."""
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)

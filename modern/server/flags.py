@@ -1,0 +1,69 @@
+"""The part of the command line that a user of the server may write, and names of uploaded files.
+
+Flags are taken from a list, so that none can name a file, a cluster or a number of threads.
+"""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+from modern.errors import ModernError
+
+_SWITCHES = {"unphased", "reverse-columns"}
+_RECONSTRUCT = {"size", "layout", "count", "offset", "first-point", "p0", "alt", "neg", *_SWITCHES}
+
+
+def allowed_flags(task: str) -> list[str]:
+    """The flags of a task, without their dashes."""
+    if task == "reconstruct":
+        return sorted({*_RECONSTRUCT, "option"})
+    from modern.processing.recipe import Dimension, Recipe, settings
+
+    names = {key.replace("_", "-") for kind in (Dimension, Recipe) for key in settings(kind)}
+    return sorted((names - {"method"}) | (set() if task == "info" else {"option", "threshold"}))
+
+
+def flag_words(task: str, text: str) -> list[str]:
+    """One word for each flag, as `--name=value`, so that no value can pass for a flag."""
+    try:
+        given = iter(shlex.split(text))
+    except ValueError:
+        raise ModernError("the flags have a quotation mark that is not closed. Close it.") from None
+    allowed, words = allowed_flags(task), []
+    for word in given:
+        flag, equals, value = word.partition("=")
+        if not flag.startswith("--") or flag[2:] not in allowed:
+            raise ModernError(
+                f"{flag[:40]!r} is no flag of this task. Choose from --{', --'.join(allowed)}."
+            )
+        if not equals and flag[2:] not in _SWITCHES:
+            value = next(given, "")
+            if not value or value.startswith("--"):
+                raise ModernError(f"{flag} needs a value. Write it after the flag.")
+            word = f"{flag}={value}"
+        words.append(word)
+    return words
+
+
+def check_options(options: Mapping[str, Any]) -> None:
+    """A method's option that is text, or that is `weights`, could name any file of the server."""
+    for name, value in options.items():
+        if isinstance(value, str) or (name == "weights" and value is not None):
+            raise ModernError(
+                f"option {name[:40]}: the server takes numbers, true and false, and no weights of "
+                "your own. Leave it out, or use the command line."
+            )
+
+
+def safe_name(name: str) -> str:
+    """A relative path that stays inside the folder of an upload."""
+    parts = [part for part in name.replace("\\", "/").split("/") if part not in ("", ".")]
+    if name.startswith(("/", "\\")) or ".." in parts:
+        raise ModernError(f"{name[:80]!r} leads outside the upload. Give a path within it.")
+    if any(ord(c) < 32 or 0xD800 <= ord(c) < 0xE000 for c in name):
+        raise ModernError(f"{name[:80]!r} holds a control character. Rename it.")
+    if len(name.encode()) > 600 or len(parts) > 16 or any(len(p.encode()) > 255 for p in parts):
+        raise ModernError(f"{name[:80]!r} is too long or too deep a path. Rename it.")
+    return "/".join(parts) or "."

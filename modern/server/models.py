@@ -1,0 +1,192 @@
+"""What the API takes and gives. The OpenAPI description is made from these classes."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from modern.server.flags import flag_words, safe_name
+
+
+def one_line(text: str) -> str:
+    """Without control characters, which PostgreSQL, logs and terminals take badly."""
+    return "".join(c if c.isprintable() else " " for c in text).strip()
+
+
+Label = Annotated[str, Field(max_length=200), AfterValidator(one_line)]
+Name = Annotated[str, AfterValidator(lambda name: name and safe_name(name))]
+Kind = Literal["poisson", "exponential", "random"]
+Seed = Annotated[int, Field(ge=0, lt=2**53)]
+Task = Literal["info", "process", "reconstruct", "simulate"]
+
+
+class Given(BaseModel):
+    """A misspelt field must not pass for a default."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class Settings(Given):
+    """What to do with a job's files. Names are paths within the upload."""
+
+    task: Task = Field(
+        "process",
+        description="`info`, `process` and `reconstruct` are the commands of those names. "
+        "`simulate` undersamples fully sampled data, reconstructs it and scores the result.",
+    )
+    title: Label = Field("", description="Default: the name of the input.")
+    input: Name | None = Field(None, description="Such as `data.zip/3`. Default: recognised.")
+    schedule: Name | None = Field(None, description="Default: recognised. Empty for none.")
+    recipe: Name | None = Field(None, description="Default: a lone .toml file. Empty for none.")
+    method: str | None = Field(None, pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")
+    flags: str = Field(
+        "", max_length=2000, description="As on the command line: `--ppm x=6:10 --p0 y=-90`."
+    )
+    figures: bool = Field(True, description="Draw the plots and the report too.")
+    density: float = Field(0.25, gt=0, lt=1, description="For `simulate` without a schedule.")
+    kind: Kind = Field("poisson", description="For `simulate` without a schedule.")
+    seed: Seed = Field(0, description="For `simulate` without a schedule.")
+    example: Literal["hsqc", "hnco", "full-hsqc"] | None = Field(
+        None, description="Simulated data, in place of files."
+    )
+
+    @model_validator(mode="after")
+    def _known_flags(self) -> Settings:
+        flag_words(self.task, self.flags)
+        return self
+
+
+class Axis(BaseModel):
+    name: str = Field(description="x is the direct dimension; y, z and a are the indirect ones.")
+    label: str
+    size: int
+    first_ppm: float
+    step_ppm: float = Field(description="From one point to the next; it is negative.")
+
+
+class File(BaseModel):
+    name: str
+    about: str
+    bytes: int
+
+
+class Result(BaseModel):
+    """What a job found. Dimensions are in the order x, y, z, a."""
+
+    command: str | None = Field(None, description="The command line that gives the same.")
+    description: dict[str, Any] | None = Field(None, description="As `modern info --json`.")
+    facts: list[tuple[str, str]] = Field([], description="The description, for people.")
+    dimensions: list[list[str]] = Field([], description="A table, for people, with its heading.")
+    notes: list[str] = []
+    warnings: list[str] = []
+    quality: float | None = Field(None, description="The relative error expected over the peaks.")
+    axes: list[Axis] = []
+    tallest: float | None = None
+    noise: float | None = None
+    error_note: str | None = Field(None, description="Where the peaks' error bars come from.")
+    scores: dict[str, float | int | None] | None = Field(None, description="As `modern evaluate`.")
+    files: list[File] = []
+
+
+class Job(BaseModel):
+    id: str
+    title: str
+    task: Task
+    state: Literal["queued", "running", "done", "failed", "cancelled"]
+    progress: float = Field(description="From 0 to 1.")
+    error: str | None
+    settings: Settings
+    bytes: int = Field(description="Of the upload and the results.")
+    created: datetime
+    started: datetime | None
+    finished: datetime | None
+
+
+class JobDetail(Job):
+    ahead: int | None = Field(description="For a queued job, those that have waited longer.")
+    result: Result | None
+
+
+class Peaks(BaseModel):
+    """Peaks, the tallest first. Shifts are in the order x, y, z, a."""
+
+    ppm: list[list[float]]
+    height: list[float]
+    error: list[float] = Field(description="One standard deviation.")
+
+
+class Correlation(BaseModel):
+    """The heights at the reference's peaks, both times the sign of the reference."""
+
+    ppm: list[list[float]]
+    reference: list[float]
+    result: list[float]
+
+
+class ScheduleOrder(Given):
+    """The flags of `modern schedule`. Give `density` or `count`."""
+
+    size: list[Annotated[int, Field(ge=1)]] = Field(min_length=1, max_length=3)
+    density: float | None = None
+    count: int | None = None
+    kind: Kind = "poisson"
+    seed: Seed = 0
+    decay: list[float] | None = Field(None, min_length=1, max_length=3)
+    tries: int = 1
+    shuffle: bool = False
+    format: Literal["bruker", "varian"] = "bruker"
+
+
+class Schedule(BaseModel):
+    text: str = Field(description="The file for the spectrometer.")
+    rating: dict[str, Any] = Field(description="As `modern schedule --json`.")
+    warnings: list[str]
+
+
+class Method(BaseModel):
+    name: str
+    about: str
+    dimensions: list[int] = Field(description="Of the spectra that it takes.")
+    default: bool
+    options: dict[str, str]
+
+
+class Session(BaseModel):
+    login: bool = Field(description="Whether this server requires log-in.")
+    user: str | None
+
+
+class Usage(BaseModel):
+    version: str
+    limits: dict[str, float] = Field(description="In bytes, seconds and counts.")
+    disk_used: int
+
+
+class Login(Given):
+    name: str = Field(max_length=200)
+    password: str = Field(max_length=1024)
+
+
+class PasswordChange(Given):
+    old: str = Field(max_length=1024)
+    new: str
+
+
+class TokenOrder(Given):
+    label: Label = ""
+
+
+class Token(BaseModel):
+    id: str
+    label: str
+    created: datetime
+
+
+class NewToken(Token):
+    secret: str = Field(description="For `Authorization: Bearer`. It is shown only once.")
+
+
+class Problem(BaseModel):
+    detail: str = Field(description="One line, with the cause and the cure.")

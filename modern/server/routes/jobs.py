@@ -1,0 +1,193 @@
+"""Submitting, following, cancelling and deleting jobs, and fetching their results."""
+
+import re
+import time
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Header, Query, Request, Response
+from fastapi.responses import FileResponse
+from starlette.concurrency import run_in_threadpool
+
+from modern.server import disk, models, planes
+from modern.server.config import Refused
+from modern.server.routes.context import Caller, OwnJob, Server
+from modern.server.store import UPLOAD_LEASE, Store, disk_message
+from modern.server.uploads import Receiver, too_large
+
+router = APIRouter(tags=["jobs"])
+
+_BYTES = {"type": "string", "format": "binary"}
+_BINARY: Any = {200: {"content": {"application/octet-stream": {"schema": _BYTES}}}}
+_PARTS = {
+    "files": {"type": "array", "items": _BYTES, "description": "Names may hold folders."},
+    "settings": {"$ref": "#/components/schemas/Settings"},
+}
+_FORM = {"multipart/form-data": {"schema": {"type": "object", "properties": _PARTS}}}
+_BLOCK = 2**20  # bytes of an upload that are gathered before a thread writes them
+
+_Point = Annotated[int | None, Query(description="A point, from 0, of a dimension off the plane.")]
+
+
+def _listed(job: Any) -> dict[str, Any]:
+    return {**job._mapping, "bytes": job.input_bytes + job.output_bytes}
+
+
+def _detail(store: Store, job: Any) -> models.JobDetail:
+    return models.JobDetail(ahead=store.ahead_of(job), **_listed(job))
+
+
+@router.get("/jobs")
+def list_jobs(
+    server: Server,
+    user: Caller,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    offset: Annotated[int, Query(ge=0, lt=2**31)] = 0,
+) -> list[models.Job]:
+    """Your jobs, the newest first."""
+    return [models.Job(**_listed(job)) for job in server.store.page(user, limit, offset)]
+
+
+@router.post("/jobs", status_code=201, openapi_extra={"requestBody": {"content": _FORM}})
+async def submit_job(
+    request: Request,
+    server: Server,
+    user: Caller,
+    idempotency_key: Annotated[
+        str | None,
+        Header(pattern="^[!-~]{1,100}$", description="A repeat returns the first one's job."),
+    ] = None,
+) -> models.JobDetail:
+    """Upload files and queue a job. Once this is answered, the job outlives any crash."""
+    store = server.store
+    job = await run_in_threadpool(store.with_key, user, idempotency_key)
+    if job is None:
+        length = request.headers.get("content-length")
+        if length and int(length) > server.config.limits.upload:
+            raise too_large(server.config.limits)
+        name, room = await run_in_threadpool(store.reserve, user, int(length) if length else None)
+        try:
+            settings = await _receive(request, store, name, room)
+            job = await run_in_threadpool(store.accept, user, name, settings, idempotency_key)
+        except Exception:
+            await run_in_threadpool(store.abandon, name)
+            raise
+        server.dispatcher.wake()
+    return await run_in_threadpool(_detail, store, job)
+
+
+async def _receive(request: Request, store: Store, job: str, room: int) -> models.Settings:
+    limits, kind = store.config.limits, request.headers.get("content-type", "")
+    receiver = await run_in_threadpool(Receiver, kind, store.inputs(job), limits)
+    received, block, renewed = 0, bytearray(), time.monotonic()
+    try:
+        async for chunk in request.stream():
+            received += len(chunk)
+            if received > limits.upload:
+                raise too_large(limits)
+            if received > room:
+                raise Refused(413, disk_message(store.config))
+            block += chunk
+            if len(block) >= _BLOCK:
+                await run_in_threadpool(receiver.write, bytes(block))
+                block.clear()
+            if time.monotonic() - renewed > UPLOAD_LEASE / 10:
+                await run_in_threadpool(store.still_uploading, job)
+                renewed = time.monotonic()
+        await run_in_threadpool(receiver.write, bytes(block))
+    finally:
+        receiver.close()
+    return receiver.settings()
+
+
+@router.get("/jobs/{job_id}")
+def get_job(job: OwnJob, server: Server) -> models.JobDetail:
+    """Its state and progress, and once it is done, its result."""
+    return _detail(server.store, job)
+
+
+@router.delete("/jobs/{job_id}", status_code=204)
+def delete_job(job: OwnJob, server: Server) -> None:
+    """Stop the job, and remove it with its upload and results."""
+    server.store.discard(job.id)
+
+
+@router.post("/jobs/{job_id}/cancel")
+def cancel_job(job: OwnJob, server: Server, user: Caller) -> models.JobDetail:
+    """Stop the job. Its upload is kept, so that it can be run again."""
+    server.store.cancel(job)
+    return _detail(server.store, server.store.get(user, job.id))
+
+
+@router.post("/jobs/{job_id}/rerun")
+def rerun_job(
+    settings: models.Settings, job: OwnJob, server: Server, user: Caller
+) -> models.JobDetail:
+    """Use the same upload with these settings. A spectrum is never replaced: if the job has one,
+    the answer is a new job."""
+    again = server.store.rerun(user, job, settings)
+    server.dispatcher.wake()
+    return _detail(server.store, again)
+
+
+@router.get("/jobs/{job_id}/inputs")
+def list_inputs(job: OwnJob, server: Server) -> list[str]:
+    """The names of the uploaded files."""
+    return disk.file_names(server.store.inputs(job.id))
+
+
+@router.get("/jobs/{job_id}/files/{name}", response_class=FileResponse, responses=_BINARY)
+def download_file(name: str, job: OwnJob, server: Server) -> FileResponse:
+    """One of the result's `files`."""
+    folder = server.store.output(job)
+    if name not in [file["name"] for file in job.result["files"]]:
+        raise Refused(404, "the job has no such file.")
+    stem = re.sub(r"[^\w+-]+", "_", re.sub(r"\.\w{1,4}$", "", job.title)).strip("_-")[:60]
+    return FileResponse(
+        _existing(folder / name),
+        media_type="application/octet-stream",
+        filename=f"{stem}-{name}" if stem else name,
+        headers={"Content-Security-Policy": "default-src 'none'; sandbox"},
+    )
+
+
+@router.get("/jobs/{job_id}/peaks", response_model=models.Peaks)
+def get_peaks(job: OwnJob, server: Server) -> Response:
+    return FileResponse(_existing(server.store.output(job) / planes.VIEW / "peaks.json"))
+
+
+@router.get("/jobs/{job_id}/correlation", response_model=models.Correlation)
+def get_correlation(job: OwnJob, server: Server) -> Response:
+    """For a simulation, the peak heights with and without undersampling."""
+    return FileResponse(_existing(server.store.output(job) / planes.VIEW / "correlation.json"))
+
+
+@router.get("/jobs/{job_id}/plane", response_class=Response, responses=_BINARY)
+def get_plane(
+    job: OwnJob,
+    server: Server,
+    plane: Annotated[str, Query(pattern="^[xyza]{2}$")] = "xy",
+    of: Literal["spectrum", "reference"] = "spectrum",
+    x: _Point = None,
+    y: _Point = None,
+    z: _Point = None,
+    a: _Point = None,
+) -> Response:
+    """A plane as little-endian 32-bit floats, the first of its letters varying fastest. With no
+    point of the other dimensions, it is their skyline projection."""
+    folder = server.store.output(job)
+    sizes = [axis["size"] for axis in job.result.get("axes", [])]
+    _existing(folder / f"{of}.ft{len(sizes)}")
+    at = {
+        name: point for name, point in zip("xyza", (x, y, z, a), strict=True) if point is not None
+    }
+    values = planes.read_plane(folder, of, sizes, plane, at)
+    return Response(
+        values.astype("<f4", copy=False).tobytes(), media_type="application/octet-stream"
+    )
+
+
+def _existing(path: Path) -> Path:
+    if not path.is_file():
+        raise Refused(404, "the job has no such result.")
+    return path

@@ -1,0 +1,217 @@
+"""A user's jobs. Every query here names the owner, so another's job is simply not found."""
+
+from __future__ import annotations
+
+import re
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import Connection, Engine, Row, delete, func, insert, select, update
+from sqlalchemy.exc import IntegrityError
+
+from modern.server import disk
+from modern.server.accounts import User, new_id
+from modern.server.config import Config, Refused, in_words
+from modern.server.models import Settings
+from modern.server.schema import jobs, users
+from modern.server.uploads import complete_settings
+
+UNFINISHED = ("queued", "running")
+HIDDEN = ("uploading", "deleted")
+UPLOAD_LEASE = 120  # seconds that an upload may stall
+
+_Job = Row[Any]
+
+
+def lock_owner(db: Connection, owner: str) -> None:
+    """Make the transactions that spend one user's allowance wait for each other."""
+    db.execute(update(users).where(users.c.id == owner).values(created=users.c.created))
+
+
+def disk_used(db: Connection, owner: str) -> int:
+    size = func.sum(jobs.c.input_bytes + jobs.c.output_bytes)
+    return int(db.scalar(select(size).where(jobs.c.owner == owner)) or 0)
+
+
+def disk_message(config: Config) -> str:
+    limit = in_words(config.limits.disk)
+    return f"your jobs would take more than their limit of {limit} on disk. Delete some first."
+
+
+class Store:
+    def __init__(self, engine: Engine, config: Config) -> None:
+        self.engine, self.config = engine, config
+
+    def get(self, user: User, job: str) -> _Job:
+        row = self._find(user, jobs.c.id == job) if re.fullmatch("[0-9a-f]{24}", job) else None
+        if row is None:
+            raise Refused(404, "there is no such job.")
+        return row
+
+    def with_key(self, user: User, key: str | None) -> _Job | None:
+        """The job that an earlier try of the same request made."""
+        return None if key is None else self._find(user, jobs.c.retry_key == key)
+
+    def page(self, user: User, limit: int, offset: int) -> list[_Job]:
+        """The newest first, without their results."""
+        query = select(*(column for column in jobs.c if column.name != "result"))
+        query = query.where(jobs.c.owner == user.id, jobs.c.state.not_in(HIDDEN))
+        query = query.order_by(jobs.c.created.desc(), jobs.c.id).limit(limit).offset(offset)
+        with self.engine.connect() as db:
+            return list(db.execute(query))
+
+    def ahead_of(self, job: _Job) -> int | None:
+        if job.state != "queued":
+            return None
+        earlier = jobs.c.state == "queued", jobs.c.queued < job.queued
+        with self.engine.connect() as db:
+            return db.scalar(select(func.count()).where(*earlier))
+
+    def used(self, user: User) -> int:
+        with self.engine.connect() as db:
+            return disk_used(db, user.id)
+
+    def inputs(self, job: str) -> Path:
+        return self.config.folder(job) / "input"
+
+    def output(self, job: _Job) -> Path:
+        """The folder of the result."""
+        if job.state != "done":
+            raise Refused(409, f"the job has no result: its state is {job.state}.")
+        return self.config.folder(job.id) / job.result["folder"]
+
+    def reserve(self, user: User, size: int | None) -> tuple[str, int]:
+        """A hidden job, and the bytes set aside for its files: `size`, or else all there is."""
+        job, now = new_id(), time.time()
+        with self._spending(user) as db:
+            free = self.config.limits.disk - disk_used(db, user.id)
+            size = min(free, self.config.limits.upload) if size is None else size
+            if size > free or free <= 0:
+                raise Refused(413, disk_message(self.config))
+            values = {"task": "", "title": "", "settings": {}, "progress": 0, "created": now}
+            values |= {"input_bytes": size, "output_bytes": 0, "attempt": 0, "losses": 0}
+            values |= {"state": "uploading", "lease": now + UPLOAD_LEASE}
+            db.execute(insert(jobs).values(id=job, owner=user.id, **values))
+        return job, size
+
+    def still_uploading(self, job: str) -> None:
+        self._change(job, ["uploading"], lease=time.time() + UPLOAD_LEASE)
+
+    def accept(self, user: User, job: str, settings: Settings, key: str | None = None) -> _Job:
+        """Queue a reserved job. Once this returns, nothing short of deletion loses it."""
+        values = self._queued(job, settings)
+        disk.flush(self.config.folder(job))
+        size = disk.folder_bytes(self.inputs(job))
+        try:
+            if not self._change(job, ["uploading"], retry_key=key, input_bytes=size, **values):
+                raise Refused(408, "the upload stalled for too long. Send it again.")
+        except IntegrityError:  # two tries of one request ran side by side
+            self.abandon(job)
+            twin = self.with_key(user, key)
+            job = twin.id if twin else job
+        return self.get(user, job)
+
+    def rerun(self, user: User, job: _Job, settings: Settings) -> _Job:
+        """The same files with other settings: in a new job if this one has a spectrum."""
+        if job.state in UNFINISHED:
+            raise Refused(409, "the job has not finished. Wait for it, or cancel it.")
+        kept = {"example": job.settings["example"], "title": settings.title or job.title}
+        settings = settings.model_copy(update=kept)
+        if job.state == "done" and job.task != "info":
+            copy, _ = self.reserve(user, job.input_bytes)
+            try:
+                source, target = self.inputs(job.id), self.inputs(copy)
+                shutil.copytree(source, target, copy_function=disk.link_or_copy)
+                return self.accept(user, copy, settings)
+            except Exception:
+                self.abandon(copy)
+                raise
+        values = self._queued(job.id, settings)
+        same = jobs.c.id == job.id, jobs.c.state == job.state, jobs.c.attempt == job.attempt
+        with self._spending(user) as db:
+            if not db.execute(update(jobs).where(*same).values(values)).rowcount:
+                raise Refused(409, "the job has just been changed. Look at it again.")
+        return self.get(user, job.id)
+
+    def cancel(self, job: _Job) -> None:
+        """Whoever runs it finds out when renewing the lease."""
+        if self._change(job.id, UNFINISHED, state="cancelled", finished=time.time()):
+            for run in self.config.folder(job.id).glob("run-*"):
+                disk.remove(run)
+        elif job.state != "cancelled":
+            raise Refused(409, "the job has already finished.")
+
+    def discard(self, job: str) -> None:
+        """Delete a job. If it was running, a blank row remains until its process must be gone."""
+        blank = {"title": "", "settings": {}, "result": None, "error": None, "retry_key": None}
+        blank |= {"input_bytes": 0, "output_bytes": 0, "state": "deleted"}
+        with self.engine.begin() as db:
+            db.execute(update(jobs).where(jobs.c.id == job).values(blank))
+        disk.remove(self.config.folder(job))
+        if not self.config.folder(job).exists():
+            with self.engine.begin() as db:
+                db.execute(delete(jobs).where(jobs.c.id == job, jobs.c.lease < time.time()))
+
+    def abandon(self, job: str) -> None:
+        """Drop a reserved job, unless it was accepted after all."""
+        if self._change(job, HIDDEN, state="deleted", lease=0):
+            self.discard(job)
+        with self.engine.connect() as db:
+            if db.scalar(select(jobs.c.id).where(jobs.c.id == job)) is None:
+                disk.remove(self.config.folder(job))  # files may have come after the sweep
+
+    def discard_all(self, user: User) -> None:
+        """For an account that is being removed."""
+        with self.engine.begin() as db:
+            db.execute(update(jobs).where(jobs.c.owner == user.id).values(state="deleted", lease=0))
+            owned = list(db.scalars(select(jobs.c.id).where(jobs.c.owner == user.id)))
+        for job in owned:
+            self.discard(job)
+
+    def sweep(self) -> None:
+        """Finish the deletions, and drop the uploads, that a crash left halfway."""
+        stale = jobs.c.state.in_(HIDDEN), jobs.c.lease < time.time()
+        with self.engine.connect() as db:
+            found = list(db.scalars(select(jobs.c.id).where(*stale)))
+        for job in found:
+            self.abandon(job)
+
+    def _queued(self, job: str, settings: Settings) -> dict[str, Any]:
+        settings = complete_settings(settings, self.inputs(job))
+        values = dict.fromkeys(("result", "error", "started", "finished"))
+        return values | {
+            "state": "queued",
+            "task": settings.task,
+            "title": settings.title,
+            "settings": settings.model_dump(),
+            "progress": 0,
+            "losses": 0,
+            "output_bytes": 0,
+            "lease": 0,
+            "queued": time.time(),
+        }
+
+    @contextmanager
+    def _spending(self, user: User) -> Iterator[Connection]:
+        waiting = jobs.c.owner == user.id, jobs.c.state.in_([*UNFINISHED, "uploading"])
+        limit = self.config.limits.waiting
+        with self.engine.begin() as db:
+            lock_owner(db, user.id)
+            if (db.scalar(select(func.count()).where(*waiting)) or 0) >= limit:
+                message = f"you have {limit} unfinished jobs, which is the limit. Wait for some."
+                raise Refused(429, message, {"Retry-After": "30"})
+            yield db
+
+    def _change(self, job: str, states: Any, /, **values: Any) -> bool:
+        change = update(jobs).where(jobs.c.id == job, jobs.c.state.in_(states)).values(values)
+        with self.engine.begin() as db:
+            return db.execute(change).rowcount > 0
+
+    def _find(self, user: User, condition: Any) -> _Job | None:
+        own = jobs.c.owner == user.id, jobs.c.state.not_in(HIDDEN)
+        with self.engine.connect() as db:
+            return db.execute(select(jobs).where(condition, *own)).first()
