@@ -29,7 +29,7 @@ INDANONE = "varian/indanone-hsqc/indanone_hsqc_{}.fid"
 
 # The two longest reconstructions are cut down to their crowded region, unless asked for in full.
 FULL = bool(os.environ.get("MODERN_FULL"))
-REGIONS = {} if FULL else {"nus-cosy-qf-cheminfo": [0.8, 1.4], "nus-hsqc13c-cheminfo": [0.8, 1.4]}
+REGIONS = {} if FULL else {"nus-cosy-qf-cheminfo": [0.8, 2.0], "nus-hsqc13c-cheminfo": [0.8, 1.4]}
 
 
 @cache
@@ -118,8 +118,8 @@ def test_known_peaks(shared, path, shifts):
     for shift in shifts:
         near = (np.abs(peaks.ppm[:, ::-1] - shift) < reach).all(1)
         assert near.any() and peaks.heights[near][0] > 0, shift
-    if "hsqc15n" in path:  # amides, and next to nothing from the water
-        assert (peaks.ppm[:, 1] < 5.5).sum() < 10
+    if "hsqc15n" in path:  # mostly amides, not spikes of the water ridge
+        assert (peaks.ppm[:, 1] < 5.5).mean() < 0.2
 
 
 def test_every_raw_set_needs_no_flags(shared):

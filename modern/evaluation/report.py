@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from modern.evaluation.contours import schedule_figure
 from modern.processing.recipe import format_recipe
 from modern.processing.summary import dimension_rows, facts
+from modern.quality import TOO_THIN
 from modern.sampling.rating import rate
 from modern.version import VERSION
 
@@ -53,6 +54,8 @@ def report(result: Processed, peaks: PeakList) -> str:
         sidelobe = f"{rating.largest_sidelobe:.0%} (random points: {rating.random_sidelobe:.0%})"
         quality += [("Estimated relative error", error), ("Largest sampling sidelobe", sidelobe)]
         quality += [("Doubt", doubt) for doubt in rating.doubts()]
+        if (result.quality or 0) > TOO_THIN:
+            quality.append(("Doubt", "the sampling is too thin: peaks may be missing or false."))
         body += ["<h2>Schedule</h2>", _image(schedule_figure(schedule), "The sampled increments")]
     body += ["<h2>Quality</h2>", _table((), quality)]
 

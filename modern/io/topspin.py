@@ -27,7 +27,7 @@ def check_folder(path: Path) -> None:
         return
     if path.is_dir():
         names = os.listdir(path)
-        ours = "procs" in names and all(map(_OUR_FILES.fullmatch, names))
+        ours = {"procs", "recipe.toml"} <= set(names) and all(map(_OUR_FILES.fullmatch, names))
         if not names or (ours and read_jcamp(path / "procs").text("ORIGIN") == "MoDern"):
             return
     raise ModernError(

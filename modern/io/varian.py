@@ -87,7 +87,7 @@ def read_varian(folder: Path, hints: Hints) -> Experiment:
             n: 180.0 * (procpar.text(f"f{k}180") == "y") for k, n in zip(used, names, strict=True)
         },
         alternatives=tuple(alternatives),
-        files=(*folder.iterdir(), schedule),
+        files=(folder / "fid", folder / "procpar", schedule),
     )
 
 

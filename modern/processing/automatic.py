@@ -190,7 +190,7 @@ def _signs(survey: Survey, recipe: Recipe, notes: list[str]) -> Recipe:
 def _phases(survey: Survey, recipe: Recipe, notes: list[str]) -> Recipe:
     experiment = survey.experiment
     program = experiment.details.get("pulse program", "").lower()
-    free = [name for name in experiment.names if recipe[name].p0 is None]
+    free = recipe["x"].p0 is None
     for name, encoding in zip(NAMES[1:], experiment.encodings, strict=False):
         recipe = recipe.settled(
             name, magnitude=encoding.mode == "qf" or name in experiment.magnitude
@@ -216,7 +216,7 @@ def _phases(survey: Survey, recipe: Recipe, notes: list[str]) -> Recipe:
     if free and not any(recipe.each("magnitude").values()):
         if "cosy" in program:
             notes.append("Antiphase peaks can mislead the phasing by 90°: --p0 corrects it.")
-        recipe = _upright(survey, recipe, free[0], notes)
+        recipe = _upright(survey, recipe, notes)
     return recipe
 
 
@@ -275,7 +275,7 @@ def _indirect_phase(survey: Survey, recipe: Recipe, name: str, notes: list[str])
     return recipe.settled(name, p0=fit.p0, p1=fit.p1)
 
 
-def _upright(survey: Survey, recipe: Recipe, free: str, notes: list[str]) -> Recipe:
+def _upright(survey: Survey, recipe: Recipe, notes: list[str]) -> Recipe:
     """The data leaves the overall sign open: make most of the intensity positive."""
     experiment, x = survey.experiment, recipe["x"]
     p0, p1 = np.array([(recipe[n].p0, recipe[n].p1) for n in experiment.names[1:]]).T
@@ -289,15 +289,15 @@ def _upright(survey: Survey, recipe: Recipe, free: str, notes: list[str]) -> Rec
             np.angle(line.amplitudes @ np.exp(1j * np.radians(turn)))
         )
     votes = heights * np.abs(heights)
-    angle = recipe[free].p0
+    angle = x.p0
     if votes.sum() < 0:
         angle = 180 - (-angle) % 360
-        turned = {**recipe.dimensions, free: replace(recipe[free], p0=angle)}
+        turned = {**recipe.dimensions, "x": replace(x, p0=angle)}
         recipe = replace(recipe, dimensions=turned)
     if min((heights > 0).sum(), (heights < 0).sum()) > 0.1 * len(heights):
         notes.append(
             "Peaks have both signs, and the stronger ones were made positive: "
-            f"--p0 {free}={180 - (-angle) % 360:g} inverts them all."
+            f"--p0 x={180 - (-angle) % 360:g} inverts them all."
         )
     return recipe
 
@@ -316,6 +316,11 @@ def _sizes(survey: Survey, recipe: Recipe, grid: tuple[int, ...], notes: list[st
     for name, axis, factor in zip(experiment.names, axes, factors, strict=True):
         recipe = recipe.settled(name, ppm="all")
         if axis.domain == "frequency":
+            if recipe[name].window or recipe[name].size:
+                raise ModernError(
+                    f"{experiment.source}: {name} is already transformed. Leave out its --window "
+                    "and --size."
+                )
             continue
         points = -(-(axis.size, *grid)[NAMES.index(name)] // factor)
         fill = 1 if (large and name == "x") or len(axes) > 3 else 2
