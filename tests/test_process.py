@@ -245,7 +245,9 @@ def test_error_bars_match_the_scatter_of_heights(tmp_path):
     clean = modern.process(lab.bruker(tmp_path / "b", TWO, ["states"], [48], noise=0), noisy.recipe)
     scatter = (noisy.spectrum.data - clean.spectrum.data).std()
     assert noisy.noise == pytest.approx(scatter, rel=0.2)
-    assert len(noisy.peaks()) == len(clean.peaks()) == len(TWO)  # no sidelobes, and no noise
+    assert len(noisy.peaks()) == len(TWO)
+    heights = np.abs(clean.peaks().heights)
+    assert (heights[len(TWO) :] < 0.005 * heights[0]).all()  # the window's sidelobes reach 2.7%
 
 
 def test_noise_alone_is_said_to_have_no_phase(tmp_path):

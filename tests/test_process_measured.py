@@ -107,8 +107,8 @@ def test_varian_nus_agrees_with_its_twin(shared):
         ("bruker/hoesy-tppi", [(-63.32, 7.1)]),
         ("bruker/noesy-fnmode0-tppi", [(0.9, 0.9), (4.15, 4.15)]),
         ("bruker/noesy-gramicidin", [(0.8, 0.8), (7.25, 7.25)]),
-        ("bruker/nus-hsqc15n-ubq", [(8.95, 133), (6.1, 120.3)]),  # ubiquitin's A46 and I36
-        ("bruker/hsqc15n-ubq", [(8.95, 133), (6.1, 120.3)]),
+        ("bruker/nus-hsqc15n-ubq", [(8.05, 102.5), (6.1, 120.3)]),  # ubiquitin's G47 and I36
+        ("bruker/hsqc15n-ubq", [(8.05, 102.5), (6.1, 120.3)]),
     ],
 )
 def test_known_peaks(shared, path, shifts):

@@ -148,7 +148,7 @@ def read_bruker(folder: Path, hints: Hints) -> Experiment:
         stored_p1={n: -d.processed.number("PHC1", 0) for n, d in named},
         stored=stored,
         alternatives=tuple(layout.alternatives),
-        files=(folder / "ser", nuslist, *folder.glob("acqu*"), *folder.glob("pdata/*/*")),
+        files=(folder / "ser", nuslist, *folder.glob("acqu*"), *folder.glob("pdata/*/proc*")),
     )
 
 
