@@ -17,7 +17,9 @@ from modern.inference.echo_frame import fast_length
 from modern.processing.transform import window
 from modern.types import Array, Schedule
 
-OVERSAMPLING = 3  # the virtual echo needs 2; the rest lets a sharp line lie between grid points
+# Of the frequency grid, in 2D and beyond. The virtual echo needs 2; the rest lets a sharp line lie
+# between grid points.
+OVERSAMPLING = (3, 2.5)
 DICTIONARIES, ABSORPTIVE = 4, 3
 INSTABILITY = 1e-5  # share of a column's power that is taken for t1 noise, at the start
 
@@ -27,7 +29,7 @@ DILATIONS = ((1, 1), (2, 2), (4, 1))  # of each layer, along frequencies and alo
 
 
 def fine_grid(grid: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(fast_length(OVERSAMPLING * n) for n in grid)
+    return tuple(fast_length(max(int(OVERSAMPLING[len(grid) > 1] * n), 8)) for n in grid)
 
 
 def noise_gains(schedule: Schedule, delay: tuple[float, ...]) -> tuple[float, float]:

@@ -22,12 +22,28 @@ def estimate_noise(power: Array) -> float:
     return float(np.sqrt(max(live[len(live) // 6], 1e-12 * live[-1]))) if len(live) else 0.0
 
 
+def survey_noise(samples: Samples, schedule: Schedule) -> float:
+    """Like `estimate_noise`, but where no column is empty, from the latest and faintest points."""
+    late = np.argsort((schedule.points / schedule.grid).sum(1))[-max(3, len(schedule) // 3) :]
+    levels = []
+    for part in samples, samples[:, late]:
+        # The lowest sixth of a χ² distribution ends here (Wilson and Hilferty's approximation).
+        spread = 2 / (9 * part[0].size)
+        levels.append(estimate_noise(column_power(part)) / (1 - spread - spread**0.5) ** 1.5)
+    return min(levels[0], 1.1 * levels[1] or levels[0])
+
+
 def decay_rates(samples: Samples, schedule: Schedule, noise: float) -> Array:
     """For each dimension, the typical decay rate times the length of the grid.
 
     Fits a·exp(−2 Σ rate·t/N) + b to the power of the sampled points, averaged over the columns
-    with signal. Peaks interfere in any one column, but that averages out.
+    with signal. Peaks interfere in any one column, but that averages out, except in the first few
+    increments, where all are still in step.
     """
+    times = schedule.points / schedule.grid
+    later = times.max(1) > 0.025
+    if later.sum() >= 4:
+        samples, times = samples[:, later], times[later]
     power = np.mean(np.square(samples, dtype=float), -1)
     level = power.mean(1)
     weight = np.clip(level / noise**2 - 2, 0, 10) / np.maximum(level, 1e-300)
@@ -36,7 +52,6 @@ def decay_rates(samples: Samples, schedule: Schedule, noise: float) -> Array:
         return rates
     floor = min(noise**2, 0.5 * power.mean()) * weight.sum()
     shape = weight @ power + 1e-9 * floor
-    times = schedule.points / schedule.grid
     for axis in [*range(len(rates))] * 2:
         trials = np.tile(rates, (len(_RATES), 1))
         trials[:, axis] = _RATES
@@ -46,7 +61,7 @@ def decay_rates(samples: Samples, schedule: Schedule, noise: float) -> Array:
             ratio = shape / (height * decay + floor)
             height *= ratio.mean(1, keepdims=True)
         # The likelihood of powers, with a weak pull towards 1 for times that say nothing.
-        misfit = (ratio - np.log(ratio)).sum(1) + 0.01 * np.abs(_RATES - 1)
+        misfit = (ratio - np.log(ratio)).sum(1) + 0.03 * np.abs(_RATES - 1)
         rates[axis] = _RATES[misfit.argmin()]
     return rates
 

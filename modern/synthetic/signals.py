@@ -53,7 +53,7 @@ def realistic_signal(
     """A strip of a spectrum whose crowding ranges from trivial to too much for the schedule."""
     grid = schedule.grid
     direct = _DirectDimension(columns, rng)
-    most = min(0.55 * len(schedule) * len(grid), 28)
+    most = min(0.9 * len(schedule) * len(grid), 40)
     crowding = max(log_uniform(rng, 0.4, max(most, 1)), log_uniform(rng, 0.4, max(most, 1)))
     peaks = max(1, rng.poisson(crowding * direct.span / direct.peak_width))
 
@@ -70,6 +70,8 @@ def realistic_signal(
     ]
     if rng.random() < 0.02:
         profiles *= 0  # noise alone
+    elif rng.random() < 0.05:  # a coarse direct dimension, whose columns are all unlike
+        profiles *= (rng.random(profiles.shape) < 0.25) * rng.lognormal(0, 0.5, profiles.shape)
     clean = hypercomplex(profiles, lines)
 
     # Signal to noise of a middling peak, in the spectrum of the sampled points.
@@ -88,7 +90,7 @@ class _DirectDimension:
     def __init__(self, columns: int, rng: Generator) -> None:
         self.rng, self.columns = rng, columns
         fill = rng.choice([1, 2, 2, 2, rng.uniform(2, 4.5)])
-        self.decay = log_uniform(rng, 0.5, 9)  # over the acquisition time
+        self.decay = log_uniform(rng, 0.7, 14)  # over the acquisition time
         self.peak_width = fill * (1.5 + self.decay / 4)  # in columns
         self.span = columns + 2 * self.peak_width  # peaks just outside reach in
         self.period = 4 * self.span
@@ -120,22 +122,22 @@ class _DirectDimension:
 
 
 def _heights(peaks: int, rng: Generator) -> Array:
-    heights = rng.lognormal(0, rng.uniform(0.15, 1.3), peaks)
+    heights = rng.lognormal(0, log_uniform(rng, 0.15, 1.3), peaks)
     if rng.random() < 0.5:  # minor forms, impurities, folded and side-chain peaks
         minor = rng.random(peaks) < rng.uniform(0.1, 0.6)
         heights[minor] *= np.exp(rng.uniform(-4, -1, minor.sum()))
     if rng.random() < 0.2:  # a diagonal
         heights[rng.random(peaks) < 0.15] *= log_uniform(rng, 10, 1000)
-    negative = rng.random(peaks) < rng.choice([0, 0.08, 0.5], p=[0.6, 0.2, 0.2])
+    negative = rng.random(peaks) < rng.choice([0, 0.08, 0.5], p=[0.6, 0.22, 0.18])
     return heights * np.where(negative, -1, 1) * rng.choice([1, -1])
 
 
 def _places(peaks: int, dimensions: int, resolution: list[float], rng: Generator) -> Array:
     """(peaks, 1 + dimensions) from -0.5 to 0.5, the direct dimension first."""
     places = rng.uniform(-0.5, 0.5, (peaks, 1 + dimensions))
-    if rng.random() < 0.5:  # most of a protein's peaks lie in one region
+    if rng.random() < 0.6:  # most of a protein's peaks lie in one region
         inside = rng.random(peaks) < 0.8
-        spread = rng.uniform(0.06, 0.25)
+        spread = rng.uniform(0.05, 0.22)
         places[inside, 1:] = rng.normal(rng.uniform(-0.2, 0.2), spread, (inside.sum(), dimensions))
     parents = rng.integers(peaks, size=peaks)
     near = rng.random(peaks) < rng.uniform(0, 0.4)
@@ -152,7 +154,7 @@ def _lines(n: int, delay: float, places: Array, breadth: Array, rng: Generator) 
     """Complex (peaks, n): Lorentzian or partly Gaussian, some split by couplings."""
     times = np.arange(n) + delay
     fraction = times / n
-    decay = rng.uniform(0, 0.1) if rng.random() < 0.15 else log_uniform(rng, 0.2, 5)
+    decay = rng.uniform(0, 0.1) if rng.random() < 0.15 else log_uniform(rng, 0.25, 6.5)
     rates = (decay * breadth * rng.lognormal(0, 0.12, len(places)))[:, None]
     gaussian = rng.choice([0, rng.uniform(0, 0.5)])
     envelope = np.exp(-(1 - gaussian) * rates * fraction - gaussian * rates * fraction**2)

@@ -86,9 +86,9 @@ class BayesNetwork:
         samples, schedule, delay = example.samples, example.schedule, example.delay
         rng = np.random.default_rng(zlib.crc32(samples.tobytes()))
         noise = example.noise * rng.lognormal(0.05, 0.15)
-        if rng.random() < 0.25:  # no column is empty
+        if rng.random() < 0.3:  # no column is empty
             weakest = math.sqrt(np.square(samples).mean((1, 2)).min())
-            noise *= max(weakest / noise, 1) ** rng.random()
+            noise *= max(weakest / noise, 1) ** rng.uniform(-0.15, 1)
         scale = noise * prevailing_sign(samples, schedule, delay) * rng.choice([1] * 6 + [-1])
         order = samples[0].size
         groups = max(1, round(order / rng.uniform(*_GROUP_ORDERS) / len(delay) ** 0.7))
@@ -107,6 +107,14 @@ def _errors(weights: Tensors, x: Tensors, grid: tuple[int, ...], steps: Any) -> 
     return [*(spectrum(x, signal) for signal in signals), variance]
 
 
+def _tops(power: tf.Tensor, least: tf.Tensor) -> tf.Tensor:
+    """1 where a column has a peak: heights are read there, and that is where errors are largest."""
+    top = power > least
+    for axis in range(1, power.shape.rank):
+        top &= (power >= tf.roll(power, 1, axis)) & (power >= tf.roll(power, -1, axis))
+    return tf.cast(top, tf.float32)
+
+
 def _relative_error(weights: Tensors, x: Tensors, grid: tuple[int, ...], steps: Any) -> tf.Tensor:
     truth, error, _, _ = _errors(weights, x, grid, steps)
     noise = x["true_noise"]
@@ -121,14 +129,15 @@ def _gradient(
         truth, error, surprise, variance = _errors(weights, x, grid, steps)
         noise = x["true_noise"]
         signal = truth**2 / (truth**2 + 25 * noise)
-        squares = (0.2 + 0.8 * signal) * error**2 / noise + 0.3 * signal
+        tops = _tops(spectrum(x, x["measured"]) ** 2, 50 * noise)
+        squares = (0.2 + 0.8 * signal + tops) * error**2 / noise + 0.3 * signal
         # Logs keep easy examples in play, and the term for each column keeps weak columns in it.
         each = tf.reduce_mean(squares, list(range(1, len(grid) + 1))) + 0.003 / 8 ** (len(grid) - 1)
         loss = 0.6 * tf.math.log(tf.reduce_mean(each)) + 0.4 * tf.reduce_mean(tf.math.log(each))
         # A Student likelihood with 12 degrees of freedom, counted mostly at the peaks.
         misses = tf.stop_gradient(surprise) ** 2 / variance
         likelihood = tf.math.log(variance / noise) + 13 * tf.math.log1p(misses / 10)
-        emphasis = 0.02 / 4 ** (len(grid) - 1) + signal
-        total = loss + 0.03 * tf.reduce_sum(emphasis * likelihood) / tf.reduce_sum(emphasis)
+        emphasis = 0.02 / 4 ** (len(grid) - 1) + 0.5 * signal + 4 * len(grid) * tops
+        total = loss + 0.05 * tf.reduce_sum(emphasis * likelihood) / tf.reduce_sum(emphasis)
     gradient = tape.gradient(total, weights, unconnected_gradients="zero")
     return loss, {name: tf.convert_to_tensor(value) for name, value in gradient.items()}
