@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from modern import layout
 from modern.errors import ModernError
-from modern.job import fills_zeros
+from modern.job import Columns, Job, fills_zeros, spread
 from modern.method import StripMethod
+from modern.registry import DEFAULT, make_method
 from modern.types import Array, Samples, Schedule
-from modern.workers import core_count
-
-MAX_THREADS = 1024
+from modern.workers import MAX_THREADS, core_count
 
 
 def read_samples(data: Any, schedule: Any, size: Any) -> tuple[Samples, Schedule]:
@@ -96,7 +95,22 @@ def check_threads(threads: Any) -> int:
     return int(threads or core_count())
 
 
-def check_method(
+def plan_job(
+    name: str | None,
+    options: Mapping[str, Any] | None,
+    samples: Columns,
+    schedule: Schedule,
+    delay: tuple[float, ...],
+    phased: bool,
+    uncertainty: bool,
+) -> Job:
+    """Make the named method, check that it suits the data, and bind it to them."""
+    method, some = make_method(name or DEFAULT, **(options or {})), spread(samples)
+    _check_method(name or DEFAULT, method, some, schedule, uncertainty)
+    return Job.plan(method, some, schedule, delay, phased)
+
+
+def _check_method(
     name: str, method: Any, samples: Samples, schedule: Schedule, uncertainty: bool
 ) -> None:
     d = len(schedule.grid)
@@ -111,7 +125,7 @@ def check_method(
         )
     if min(schedule.grid) < 2:
         raise ModernError("an indirect dimension has one increment: drop that dimension.")
-    some = samples[:: math.ceil(len(samples) / 256)]
+    some = samples[:: 1 + len(samples) // 256]
     gaps = ~some[some.any((1, 2))].any(2)
     ragged = gaps[:, ~gaps.all(0)]
     if ragged.size and ragged.mean() > 0.2 and not fills_zeros(method):

@@ -7,21 +7,35 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from modern import layout
 from modern.errors import ModernError
-from modern.inference.survey import column_power, estimate_noise, look_like_noise
+from modern.inference.survey import has_empty_columns, survey_noise
 from modern.method import Estimate, JointMethod, Problem, StripMethod
 from modern.types import Array, Fids, Samples, Schedule
 from modern.workers import Workers
 
 _SURVEY_VALUES = 2**22  # the survey reads every k-th column of a larger spectrum
 _BATCH_POINTS = 2**15  # of the grid, in one call of a method that treats columns alone
-_HALO = 8  # columns of context to either side of a strip
+
+
+class Columns(Protocol):
+    """Samples, (columns, sampled, components): an array, or something that reads them on demand."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, key: Any, /) -> Samples: ...
+
+
+def spread(samples: Columns) -> Samples:
+    """Every column of a small spectrum, and evenly spaced ones of a large one."""
+    return samples[:: -(-len(samples) // max(_SURVEY_VALUES // math.prod(samples.shape[1:]), 24))]
 
 
 @dataclass(frozen=True)
@@ -48,55 +62,40 @@ class Job:
     def plan(
         cls,
         method: Any,
-        samples: Samples,
+        samples: Columns,
         schedule: Schedule,
         delay: tuple[float, ...],
         phased: bool,
     ) -> Job:
-        """Find what all slabs must agree on. `samples` may be mapped from a file."""
-        some = np.asarray(samples[:: 1 + samples.size // _SURVEY_VALUES])
+        """Find what all slabs must agree on."""
+        some = spread(samples)
         scale = float(np.abs(some).max()) or 1.0
         some = (some / scale).astype(np.float32)
-        power = column_power(some)
-        job = cls(method, schedule, delay, phased, scale, max(estimate_noise(power), 1e-7))
-        if isinstance(method, StripMethod):
+        noise = survey_noise(some, schedule)
+        strips = isinstance(method, StripMethod)
+        if not has_empty_columns(some, schedule, delay):
+            # Too high a guess would cost peak height. Only the strip methods go on to refine it.
+            noise /= 8 if strips else 100
+        job = cls(method, schedule, delay, phased, scale, max(noise, 1e-7))
+        if strips:
             return replace(job, survey=method.survey(some, job.problem(np.ones(len(some)))))
-        # The other solvers stop at the noise, so too high a guess would cost them peak height.
-        emptiest = np.argsort(np.abs(np.sqrt(power) - job.noise))[
-            : 1 + 2**14 // math.prod(schedule.grid)
-        ]
-        if len(some) < 12 or not look_like_noise(some[emptiest[: len(some) // 6]], schedule, delay):
-            job = replace(job, noise=job.noise / 100)
         return job
 
     def problem(self, units: Array) -> Problem:
         """For columns that were divided by `scale`, and then by `units`."""
         return Problem(self.schedule, self.delay, self.noise / units, self.phased)
 
-    def slabs(self, columns: int, memory: int, threads: int) -> list[Slab]:
-        """Cut the columns into as few slabs as fit in `memory` bytes."""
-        each = 4 * 3 * 2 ** len(self.delay) * math.prod(self.schedule.grid)
-        fixed, halo = 16 * each * threads, 0
-        if isinstance(self.method, StripMethod):
-            fixed, more = self.method.footprint(self.problem(np.ones(1)), threads)
-            each, halo = each + more, _HALO
-        fitting = (memory - fixed) // each
-        least = columns if isinstance(self.method, JointMethod) else min(columns, 1 + halo)
-        if fitting < least:
-            raise ModernError(
-                f"this method needs {(fixed + least * each) / 1e9:.2g} GB for a grid of "
-                f"{' x '.join(map(str, self.schedule.grid))}: raise --memory, lower --threads or "
-                "--size, or use method ist."
-            )
-        if fitting >= columns:
-            return [Slab(0, columns, 0, columns)]
-        halo = min(halo, fitting // 4)
-        count = -(-columns // (fitting - 2 * halo))
-        edges = [columns * k // count for k in range(count + 1)]
-        return [
-            Slab(start, stop, max(start - halo, 0), min(stop + halo, columns))
-            for start, stop in pairwise(edges)
-        ]
+    @property
+    def is_complete(self) -> bool:
+        """Whether there is nothing to fill in. The method may then be None."""
+        return self.schedule.density == 1 and not fills_zeros(self.method)
+
+    @property
+    def batch(self) -> int:
+        """The columns in one call of a method that treats each alone."""
+        points = math.prod(self.schedule.grid)
+        wanted = getattr(self.method, "batch", min(_BATCH_POINTS // points, 64))
+        return max(1, min(wanted, 4 * _BATCH_POINTS // points))
 
     def run(
         self, shown: Samples, slab: Slab, workers: Workers, deviation: bool = False
@@ -135,8 +134,7 @@ class Job:
         fids = layout.expand(samples, self.schedule)
         tops = np.sqrt(np.square(samples, dtype=float).sum(-1).max(1))
         live = np.flatnonzero(tops)
-        size = max(1, _BATCH_POINTS // math.prod(self.schedule.grid))
-        size = getattr(self.method, "batch", min(size, 64))
+        size = self.batch
 
         def work(start: int) -> None:
             part = live[start : start + size]
@@ -148,5 +146,5 @@ class Job:
 
 
 def fills_zeros(method: Any) -> bool:
-    """Whether a method takes exact zeros among the samples for gaps (hybrid time-frequency data)."""
+    """Whether a method takes exact zeros in the samples for gaps (hybrid time-frequency data)."""
     return getattr(method, "fills_zeros", False)

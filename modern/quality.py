@@ -11,11 +11,10 @@ import numpy as np
 
 from modern.errors import ModernWarning
 from modern.inference.bayes_rows import deal
-from modern.inference.survey import column_power
-from modern.job import Job, Slab
+from modern.job import Columns, Job, Slab
 from modern.method import Method
 from modern.processing.transform import window
-from modern.types import Array, Samples, Schedule
+from modern.types import Array, Schedule
 from modern.workers import Workers
 
 TOO_THIN = 0.15
@@ -28,14 +27,17 @@ def from_budget(budget: Array) -> float:
     return min(math.sqrt(error / power), 1.0) if power else 1.0
 
 
-def from_held_out(job: Job, samples: Samples, fids_power: Array, workers: Workers) -> float | None:
+def from_held_out(
+    job: Job, samples: Columns, power: Array, fids_power: Array, workers: Workers
+) -> float | None:
     """From how well the method predicts measured points that it is not shown.
 
     Each fold hides a sixth of the points in a few columns, chosen in proportion to their power,
-    and the misses stand for those at the gaps. `fids_power` is `windowed_power` of the result.
+    and the misses stand for those at the gaps. `power` is `column_power` of the samples, and
+    `fids_power` is `windowed_power` of the result.
     """
     schedule = job.schedule
-    excess = np.maximum(column_power(samples) / job.scale**2 - 2 * job.noise**2, 0)
+    excess = np.maximum(power / job.scale**2 - 2 * job.noise**2, 0)
     if len(schedule) < _FOLDS or not excess.any():
         return 1.0
     alone = isinstance(job.method, Method)
@@ -45,7 +47,7 @@ def from_held_out(job: Job, samples: Samples, fids_power: Array, workers: Worker
     sampled, fold = weights[schedule.index], deal(schedule, _FOLDS)
     fold[schedule.points.sum(1).argmin()] = -1  # methods count on having the first increment
 
-    def miss(k: int) -> tuple[float, float]:
+    def miss(k: int) -> tuple[float, float, float]:
         hidden, columns = fold == k, chosen[k::_FOLDS]
         scored = np.ones(len(columns), bool)
         if not alone:
@@ -59,13 +61,15 @@ def from_held_out(job: Job, samples: Samples, fids_power: Array, workers: Worker
             ).fids
         misses = (fids[(slice(None), *schedule.points[hidden].T)] - measured[:, hidden]) / job.scale
         squares = np.square(misses, dtype=float).sum(-1) - samples.shape[-1] * job.noise**2
-        relative = squares[scored] @ sampled[hidden] / fids_power[columns[scored]].mean()
-        return relative.mean(), sampled[hidden].sum()
+        terms = squares[scored].mean(0) * sampled[hidden] / fids_power[columns[scored]].mean()
+        return terms.sum(), terms @ terms, sampled[hidden].sum()
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ModernWarning)
-        missed, weight = np.sum(workers.map(miss, range(_FOLDS)), 0)
-    return min(math.sqrt(max(missed, 0) / weight * (weights.sum() - sampled.sum())), 1.0)
+        missed, scatter, weight = np.sum(workers.map(miss, range(_FOLDS)), 0)
+    # With the noise taken off, the sum may be near zero by chance: it is no surer than its scatter.
+    missed = max(missed, math.sqrt(scatter))
+    return min(math.sqrt(missed / weight * (weights.sum() - sampled.sum())), 1.0)
 
 
 def windowed_power(fids: Array, job: Job) -> Array:
@@ -82,11 +86,11 @@ def _weights(schedule: Schedule, delay: tuple[float, ...]) -> Array:
 
 def warn_if_thin(quality: float | None, schedule: Schedule) -> None:
     if quality is not None and quality > TOO_THIN:
-        size = "as large as the signal" if quality >= 1 else f"about {quality:.0%}"
+        finding = "no peak is certain" if quality >= 1 else f"expect errors of about {quality:.0%}"
         warnings.warn(
-            f"the sampling is too thin for this spectrum: from {len(schedule)} increments, errors "
-            f"are expected to be {size}, and peaks may be missing or false. Measure more "
-            "increments before you rely on the heights.",
+            f"the sampling is too thin for this spectrum: from {len(schedule)} increments, "
+            f"{finding}, and peaks may be missing or false. Measure more increments before you "
+            "rely on the heights.",
             ModernWarning,
             stacklevel=3,
         )

@@ -3,10 +3,25 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
-from typing import Any
+from itertools import islice, pairwise
+from typing import Any, TypeVar
+
+MAX_THREADS = 1024
+
+T = TypeVar("T")
+
+
+def ahead(items: Iterable[T]) -> Generator[T, None, None]:
+    """The items, each made in another thread while the caller is busy with the one before."""
+    source = iter(items)
+    with ThreadPoolExecutor(1) as pool:
+        following = list(islice(source, 1))
+        while following:
+            future = pool.submit(lambda: list(islice(source, 1)))
+            yield following.pop()
+            following = future.result()
 
 
 def core_count() -> int:

@@ -11,10 +11,9 @@ import numpy as np
 import pytest
 
 from modern.cli import main
-from modern.cli import reconstruct as command
 from modern.io.pipe import read_pipe, write_pipe
 from modern.io.pipe_header import DIMORDER, TRANSPOSED, Header, make_header
-from modern.reconstruction import Result
+from modern.reconstruction import reconstruct
 from modern.types import Axis, Dataset
 
 DIRECT = Axis(20, 600.0, 600.0, 8.0, "1H", "frequency", False)
@@ -187,12 +186,13 @@ def test_3d_in_every_layout(full3):
     np.testing.assert_array_equal(ng.pipe.read("compact3")[1], planes.transpose(1, 2, 0))
 
 
-def test_quality_and_error_bars_are_passed_on(full, monkeypatch, capsys):
-    bars = np.arange(64 * 20, dtype=np.float32).reshape(64, 20)
-    monkeypatch.setattr(command, "reconstruct", lambda *_, **__: Result(full, 0.123, bars))
-    rebuild("nus --uncertainty bars --spectrum ft2")
-    assert "12.3%" in capsys.readouterr().err
-    np.testing.assert_array_equal(read_pipe("bars").data, bars)
+def test_quality_and_error_bars_are_those_of_the_function(full, capsys):
+    wanted = reconstruct(full, POINTS, method="bayes", uncertainty=True)
+    words = "nus --schedule list --method bayes -o out --uncertainty bars --spectrum ft2"
+    assert run(f"reconstruct {words}") == 0
+    assert f"{wanted.quality:.1%}" in capsys.readouterr().err
+    np.testing.assert_array_equal(read_pipe("out").data, wanted.data)
+    np.testing.assert_array_equal(read_pipe("bars").data, wanted.uncertainty)
     assert read_pipe("bars").axes == read_pipe("ft2").axes
 
 
@@ -262,6 +262,11 @@ BAD = [
     ("nus --method nothing", "no method"),
     ("nus --option nothing=1", "no option"),
     ("nus --threads 0", "at least 1"),
+    ("nus --memory 100MB", "too little"),
+    ("nus --memory 800", "add the unit"),
+    ("nus --memory lots", "no amount"),
+    ("nus compact", "{stem}"),
+    ("nus --scheduler nowhere", "neither an address"),
 ]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from modern.errors import ModernError
-from modern.io import pipe
+from modern.io import mapped
 from modern.io.pipe import open_pipe, read_pipe, write_pipe
 from modern.io.pipe_header import DIMORDER, TRANSPOSED, Header, make_header
 from modern.processing.convention import Convention, correct_rows
@@ -101,7 +101,7 @@ def test_the_other_byte_order(tmp_path):
 
 
 def test_large_files_are_mapped_read_only(tmp_path, monkeypatch):
-    monkeypatch.setattr(pipe, "MAP_BYTES", 0)
+    monkeypatch.setattr(mapped, "MAP_BYTES", 0)
     write_pipe(tmp_path / "a", dataset("TTf"))
     found = read_pipe(tmp_path / "a")
     assert not found.data.flags.writeable

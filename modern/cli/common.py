@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 import os
+import re
 import sys
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
@@ -19,6 +20,7 @@ __all__ = [
     "add_method_arguments",
     "check_outputs",
     "first_points",
+    "memory_size",
     "method_arguments",
     "positive_number",
     "progress",
@@ -31,6 +33,7 @@ __all__ = [
 ]
 
 MAX_THREADS = 1024
+LEAST_MEMORY = 300_000_000
 
 
 def whole_number(least: int, most: int = 2**63 - 1) -> Callable[[str], int]:
@@ -57,6 +60,21 @@ def positive_number(text: str) -> float:
         value = math.nan
     if not 0 < value < math.inf:
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
+    return value
+
+
+def memory_size(text: str) -> int:
+    """An argument type for bytes: `2GB`, `800M` or `1.5GiB`. A bare number is in GB."""
+    found = re.fullmatch(r"(\d{1,9}\.?\d*|\.\d+) ?(?:([kmgt])(i?)b?)?", text.strip().lower())
+    if not found:
+        raise argparse.ArgumentTypeError(f"{text!r} is no amount of memory, as in 2GB or 800MB")
+    value = int(float(found[1]) * (1024 if found[3] else 1000) ** " kmgt".index(found[2] or "g"))
+    if value < LEAST_MEMORY:
+        raise argparse.ArgumentTypeError(
+            f"{text} is too little: give {LEAST_MEMORY // 10**6}MB or more"
+        )
+    if not found[2] and value >= 3 * 10**11:
+        raise argparse.ArgumentTypeError(f"{text} may be MB or GB: add the unit")
     return value
 
 

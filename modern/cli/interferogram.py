@@ -48,7 +48,7 @@ def add_convention_arguments(parser: argparse.ArgumentParser) -> None:
 
 def conventions(args: argparse.Namespace, source: PipeFile) -> list[Convention]:
     """The convention of each indirect dimension, Y first: from the flags, or else the header."""
-    axes, signs = source.dataset.axes[-2::-1], source.header.signs[-2::-1]
+    axes, signs = source.header.axes[-2::-1], source.header.signs[-2::-1]
 
     def each(flag: str, given: Sequence[T] | None, default: list[T]) -> list[T]:
         if given is None:
@@ -93,9 +93,9 @@ def read_list(path: str, args: argparse.Namespace) -> PointList:
 
 def check_time_domain(source: PipeFile) -> None:
     """Refuse data that has no indirect dimension, or in which one is already transformed."""
-    if len(source.dataset.axes) < 2:
+    if len(source.header.axes) < 2:
         raise ModernError(f"{source.name}: is 1D, with nothing to sample. Give 2D, 3D or 4D data.")
-    for letter, axis in zip("YZA", source.dataset.axes[-2::-1], strict=False):
+    for letter, axis in zip("YZA", source.header.axes[-2::-1], strict=False):
         if axis.domain != "time":
             raise ModernError(
                 f"{source.name}: indirect dimension {letter} ({axis.label}) is already "
@@ -105,7 +105,7 @@ def check_time_domain(source: PipeFile) -> None:
 
 def check_direct_transformed(source: PipeFile) -> None:
     """Refuse data whose direct dimension is still a FID."""
-    if source.dataset.axes[-1].domain != "frequency":
+    if source.header.axes[-1].domain != "frequency":
         raise ModernError(
             f"{source.name}: the direct dimension is not transformed. Transform and phase it "
             "first (nmrPipe -fn FT, PS -di), or use `modern process`."
@@ -114,7 +114,7 @@ def check_direct_transformed(source: PipeFile) -> None:
 
 def check_complex(source: PipeFile) -> None:
     """Refuse data with an indirect dimension that is not made of real and imaginary rows."""
-    for letter, axis in zip("YZA", source.dataset.axes[-2::-1], strict=False):
+    for letter, axis in zip("YZA", source.header.axes[-2::-1], strict=False):
         if not axis.is_complex:
             raise ModernError(
                 f"{source.name}: indirect dimension {letter} ({axis.label}) is real. If it has "

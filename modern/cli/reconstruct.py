@@ -6,16 +6,17 @@ from __future__ import annotations
 
 import argparse
 import time
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from modern.cli import interferogram
+from modern.arguments import plan_job
+from modern.cli import batch, interferogram
 from modern.cli.common import (
     add_method_arguments,
-    check_outputs,
     method_arguments,
     progress,
     quality_note,
@@ -24,21 +25,27 @@ from modern.cli.common import (
     whole_number,
 )
 from modern.errors import ModernError
-from modern.io.pipe import PipeFile, open_pipe, output_paths, write_pipe
+from modern.io import mapped
+from modern.io.increments import Increments, row_heights
+from modern.io.pipe import PipeFile, open_pipe, output_paths, write_values
 from modern.io.pipe_header import check_size, make_header
-from modern.processing.convention import correct_increments, correct_rows
+from modern.method import Estimate
+from modern.processing.convention import Convention, correct_rows
 from modern.processing.transform import spectrum, spectrum_axes
-from modern.reconstruction import reconstruct
+from modern.run import Run
 from modern.sampling.files import PointList
-from modern.sampling.match import LAYOUTS, Match, match
-from modern.types import Axis, Dataset
+from modern.sampling.match import LAYOUTS, match
+from modern.task import Output, error_bars_of, rows_of
+from modern.types import Array
+
+_OUTPUTS = ("output", "spectrum", "uncertainty")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "input",
-        nargs="?",
-        default="-",
+        "inputs",
+        nargs="*",
+        default=["-"],
         metavar="INPUT",
         help="a file, a series such as ft/test%%03d.ft1, or - for standard input (the default)",
     )
@@ -72,98 +79,95 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     interferogram.add_list_arguments(group)
     interferogram.add_convention_arguments(parser)
     add_method_arguments(parser)
+    batch.add_arguments(parser)
 
 
-def run(args: argparse.Namespace) -> None:
-    if args.output is None and args.input != "-":
+def run(args: argparse.Namespace) -> int:
+    if args.output is None and args.inputs != ["-"]:
         raise ModernError("no output is named. Give -o FILE, or -o - for standard output.")
-    output = "-" if args.output is None else args.output
-    interferogram.check_stdout(output)
+    args.output = "-" if args.output is None else args.output
+    interferogram.check_stdout(args.output)
     if "-" in (args.spectrum, args.uncertainty):
         raise ModernError("only -o can go to standard output. Name a file for the spectra.")
-    source = open_pipe(args.input)
-    start = time.perf_counter()  # after waiting for the steps upstream in a pipe
-    entries = interferogram.read_list(args.schedule, args)
-    found = _measured(source, entries, args)
-    schedule, direct = found.schedule, source.dataset.axes[-1]
-    conventions = interferogram.conventions(args, source)
-    delays = [convention.delay for convention in conventions]
+    return batch.run(args, _OUTPUTS, _reconstruction)
 
-    indirect = zip(source.dataset.axes, schedule.grid[::-1], strict=False)
+
+@contextmanager
+def _reconstruction(args: argparse.Namespace, claim: Callable[..., None]) -> Iterator[Run]:
+    """Read one input and yield its run. Once that is complete, write the outputs."""
+    keeping = batch.keeping(args.output)
+    source = open_pipe(args.input, keeping.folder.parent)
+    start = time.perf_counter()  # after waiting for the steps upstream in a pipe
+    samples, layout = _measured(source, interferogram.read_list(args.schedule, args), args)
+    schedule, (*before, direct) = samples.schedule, source.header.axes
+    conventions = interferogram.conventions(args, source)
+    samples = replace(samples, conventions=conventions, paired=direct.is_complex)
+    delays = tuple(convention.delay for convention in conventions)
+
+    indirect = zip(before, schedule.grid[::-1], strict=True)
     axes = (*(replace(axis, size=n, is_complex=True) for axis, n in indirect), direct)
-    spectral = spectrum_axes(axes)
+    files = [(args.output, axes, partial(_as_given, conventions))]
+    if args.spectrum is not None:
+        files.append((args.spectrum, spectrum_axes(axes), partial(_standard, delays)))
+    if args.uncertainty is not None:
+        files.append((args.uncertainty, spectrum_axes(axes), partial(error_bars_of)))
     keywords = method_arguments(args)
-    check_outputs(
-        [
-            *_files(output, axes, source),
-            *_files(args.spectrum, spectral, source),
-            *_files(args.uncertainty, spectral, source),
-        ],
+    claim(
+        [p for f in files for p in output_paths(f[0], make_header(f[1], source.header).shape)],
         [*source.paths, args.schedule, keywords["options"].get("weights")],
     )
 
-    increments = correct_increments(found.increments, schedule.points, conventions)
-    wanted: dict[str, Any] = {"uncertainty": True} if args.uncertainty else {}
-    with progress("reconstructing") as report:
-        result = reconstruct(
-            increments.reshape(-1, increments.shape[-1]),
-            schedule,
-            first_point=delays,
-            phased=not args.unphased,
-            progress=report,
-            **keywords,
-            **wanted,
-        )
-
-    if args.uncertainty and result.uncertainty is None:
-        raise ModernError("this method gives no error bars. Leave out --uncertainty.")
-
-    real = np.s_[..., : direct.size]
-    rows = correct_rows(result.data, conventions, undo=True)
-    if direct.is_complex:
-        rows = rows[real] + 1j * rows[..., direct.size :]
-    with ExitStack() as together:  # every file or none
-        # First, so that a closed pipe is not blamed on one of the other files.
-        write_pipe(output, Dataset(rows, axes), source.header, together)
-        if args.spectrum:
-            standard = Dataset(spectrum(result.data[real], delays), spectral)
-            write_pipe(args.spectrum, standard, source.header, together)
-        if args.uncertainty and result.uncertainty is not None:
-            bars = Dataset(result.uncertainty[real], spectral)
-            write_pipe(args.uncertainty, bars, source.header, together)
+    bars, method = args.uncertainty is not None, (keywords["method"], keywords["options"])
+    job = plan_job(*method, samples, schedule, delays, not args.unphased, bars)
+    shape = tuple(2 * n for n in schedule.grid[::-1])
+    outputs = [Output(shape, make, source.header.layout) for _, _, make in files]
+    limits = batch.limits(args)
+    with (
+        progress(f"{args.label}reconstructing") as report,
+        Run(job, samples, outputs, limits, deviation=bars, keeping=keeping, progress=report) as run,
+    ):
+        yield run
+        quality = run.quality()
+        # Every file or none. Standard output comes first, so that no file is blamed if it closes.
+        with ExitStack() as together:
+            for k, (path, its_axes, _) in enumerate(files):
+                values = run.result(k)
+                if direct.is_complex:
+                    values = mapped.first_half(values) if k else mapped.interleaved(values)
+                write_values(path, values, its_axes, source.header, together)
     say(
-        f"modern: {len(schedule)} of {' x '.join(map(str, schedule.grid))} increments "
-        f"({100 * schedule.density:.3g}%, {found.layout}), first point "
-        f"{','.join(f'{delay:g}' for delay in delays)}, {time.perf_counter() - start:.1f} s; "
-        f"{quality_note(result.quality)}"
+        f"modern: {args.label}{len(schedule)} of {' x '.join(map(str, schedule.grid))} increments "
+        f"({100 * schedule.density:.3g}%, {layout}), first point "
+        f"{','.join(f'{delay:g}' for delay in delays)}, {time.perf_counter() - start:.1f} s"
+        f"{batch.resumed_note(run)}; {quality_note(quality)}"
     )
 
 
-def _measured(source: PipeFile, entries: PointList, args: argparse.Namespace) -> Match:
+def _as_given(conventions: list[Convention], found: Estimate) -> Array:
+    return correct_rows(rows_of(found), conventions, undo=True)
+
+
+def _standard(delays: tuple[float, ...], found: Estimate) -> Array:
+    return spectrum(rows_of(found), delays)
+
+
+def _measured(
+    source: PipeFile, entries: PointList, args: argparse.Namespace
+) -> tuple[Increments, str]:
+    """The samples, and the layout that they were found in."""
     interferogram.check_time_domain(source)
     interferogram.check_direct_transformed(source)
-    rows = source.dataset.data
+    rows = source.values
     # hmsIST's scripts declare compact 3D and 4D data real, with an increment's components along Y.
     packed = rows.ndim > 2 and rows.shape[-2] == 2 ** (rows.ndim - 1)
     if not packed:
         interferogram.check_complex(source)
-    if np.iscomplexobj(rows):  # the imaginary part is a second set of columns
-        rows = np.concatenate([rows.real, rows.imag], -1)
-    found = match(
-        rows,
-        entries,
-        source.name,
-        size=args.size,
-        offset=args.offset,
-        count=args.count,
-        layout=args.layout,
-    )
-    if found.layout == "expanded":
-        interferogram.check_complex(source)
+    flags = {name: getattr(args, name) for name in ("size", "offset", "count", "layout")}
+    found = match(row_heights(rows), entries, source.name, **flags)
     shape = (*(2 * n for n in found.schedule.grid[::-1]), rows.shape[-1])
     check_size(shape, "the result", "Give a smaller --size, or extract a narrower region")
-    return found
-
-
-def _files(path: str | None, axes: tuple[Axis, ...], source: PipeFile) -> list[str]:
-    return [] if path is None else output_paths(path, make_header(axes, source.header).shape)
+    if found.layout == "expanded":
+        interferogram.check_complex(source)
+        return Increments.expanded(rows, found.schedule), found.layout
+    place = np.unique(entries.points[: args.count], return_inverse=True, axis=0)[1]
+    return Increments.compact(rows, found.schedule, place.ravel()), found.layout

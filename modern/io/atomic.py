@@ -17,13 +17,21 @@ def atomic_path(target: str | Path) -> Iterator[Path]:
     target = Path(target)
     scratch = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.part")
     try:
-        yield scratch
-        os.replace(scratch, target)
+        with cannot_write(target):
+            yield scratch
+            os.replace(scratch, target)
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
+
+
+@contextmanager
+def cannot_write(target: str | Path) -> Iterator[None]:
+    """Turn the system's errors, a full disk among them, into one line about `target`."""
+    try:
+        yield
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT)
         cure = "Free some space, or write elsewhere" if full else "Choose another output path"
         reason = os.strerror(error.errno) if error.errno else str(error)
         raise ModernError(f"{target}: cannot be written ({reason}). {cure}.") from None
-    finally:
-        with suppress(OSError):
-            scratch.unlink()

@@ -13,21 +13,22 @@ import re
 import stat
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
 from modern.errors import ModernError
+from modern.io import mapped
 from modern.io import pipe_header as fd
 from modern.io.atomic import atomic_path
 from modern.io.pipe_header import Header, make_header
-from modern.types import Array, Dataset
+from modern.types import Array, Axis, Dataset
+from modern.workers import ahead
 
-MAP_BYTES = 2**26  # larger files are memory-mapped
-_CHUNK_BYTES = 2**24
 _COUNTER = re.compile(r"%(?:0\d)?d")
 
 
@@ -35,10 +36,19 @@ _COUNTER = re.compile(r"%(?:0\d)?d")
 class PipeFile:
     """A data set, with the header and the files that it came from."""
 
-    dataset: Dataset
+    values: Array  # as `dataset.data`, but a complex direct axis alternates real and imaginary
     header: Header
     name: str  # for messages
     paths: tuple[str, ...]
+
+    @cached_property
+    def dataset(self) -> Dataset:
+        values, axes = self.values, self.header.axes
+        if axes[-1].is_complex:
+            if not values.flags.c_contiguous:
+                values = mapped.spool(mapped.blocks(values), values.shape)
+            values = values.view(np.complex64)
+        return Dataset(values, axes)
 
 
 def read_pipe(path: str | Path) -> Dataset:
@@ -46,24 +56,28 @@ def read_pipe(path: str | Path) -> Dataset:
     return open_pipe(path).dataset
 
 
-def open_pipe(path: str | Path) -> PipeFile:
-    """Like `read_pipe`, but keep the header, which `write_pipe` can carry over."""
+def open_pipe(path: str | Path, scratch: Path | None = None) -> PipeFile:
+    """Like `read_pipe`, but keep the header, which `write_pipe` can carry over.
+
+    Large data is mapped: from its own file, or if it has to be rearranged or is not one ordinary
+    file, from a copy in the folder `scratch`.
+    """
     name = str(path)
     if name == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise ModernError("nothing is piped into standard input. Name an NMRPipe file.")
         name, paths = "standard input", ["/dev/stdin"]
         header = Header.parse(sys.stdin.buffer.read(fd.BYTES), name)
-        values = _read_stream(sys.stdin.buffer, header, name)
+        values = _gather(_lines(sys.stdin.buffer, header, header.shape, name), header, scratch)
     elif is_series(name) and not os.path.exists(name):
-        header, values, paths = _read_series(name)
+        header, shape, paths = _find_series(name)
+        values = _gather(_series_lines(paths, header, shape), header, scratch)
     else:
         paths = [name]
         with _opened(name) as file:
             header = Header.parse(file.read(fd.BYTES), name)
-            values = _read_file(file, header, name)
-    data = _from_file_order(values.astype(np.float32, copy=False), header)
-    return PipeFile(Dataset(data, header.axes), header, name, tuple(paths))
+            values = _read_file(file, header, name, scratch)
+    return PipeFile(values.transpose(np.argsort(header.layout)), header, name, tuple(paths))
 
 
 def write_pipe(
@@ -77,23 +91,63 @@ def write_pipe(
     `like` gives the order of the dimensions in the file, and the header's other fields. With
     `together`, the files appear only when that stack is left without an error.
     """
+    values = dataset.data
+    if not isinstance(values, mapped.Lazy):
+        if np.iscomplexobj(values) != dataset.axes[-1].is_complex:
+            raise ValueError("the data must be complex exactly if its direct axis is")
+        if np.iscomplexobj(values):
+            values = np.ascontiguousarray(values, np.complex64).view(np.float32)
+    write_values(path, values, dataset.axes, like, together)
+
+
+def write_values(
+    path: str | Path,
+    values: Array | mapped.Lazy,
+    axes: tuple[Axis, ...],
+    like: Header | None = None,
+    together: ExitStack | None = None,
+) -> None:
+    """Like `write_pipe`, for data of any size that is laid out as `PipeFile.values`."""
     name = str(path)
-    series = is_series(name) and len(dataset.axes) > 2
-    header = make_header(dataset.axes, like, stream=not series)
-    values = _to_file_order(dataset, header)
-    top, bottom = values.max(), values.min()
+    series = is_series(name) and len(axes) > 2
+    header = make_header(axes, like, stream=not series)
+    if tuple(values.shape[k] for k in header.layout) != header.shape:
+        raise ValueError(f"data of shape {values.shape} does not fit its axes")
+    bottom, top = mapped.extremes(values)
     header.words[[fd.MAX, fd.DISPMAX, fd.MIN, fd.DISPMIN]] = top, top, bottom, bottom
     header.words[fd.SCALEFLAG] = 1
-    if name == "-":
-        _write(sys.stdout.buffer, header, values)
+    targets = output_paths(name, header.shape)
+    each = math.prod(header.shape) // len(targets)
+    with ExitStack() as own, closing(ahead(_file_blocks(values, header))) as blocks:
+        pending = np.empty(0, np.float32)
+        for target in targets:
+            with _created(target, together or own, each) as file:
+                mapped.write_all(file, header.words)
+                left = each
+                while left:
+                    pending = pending if len(pending) else next(blocks)
+                    part, pending = pending[:left], pending[left:]
+                    mapped.write_all(file, part)
+                    left -= len(part)
+
+
+def _file_blocks(values: Array | mapped.Lazy, header: Header) -> Iterator[Array]:
+    for block in mapped.blocks(values, header.layout):
+        if header.is_complex(header.order[0]):
+            block = np.concatenate([block[..., 0::2], block[..., 1::2]], -1)
+        yield block.astype(np.float32, copy=False).ravel()
+
+
+@contextmanager
+def _created(target: str, together: ExitStack, values: int) -> Iterator[BinaryIO]:
+    if target == "-":
+        yield sys.stdout.buffer
         sys.stdout.buffer.flush()
         return
-    targets = output_paths(name, header.shape)
-    parts = (values[at] for at in np.ndindex(values.shape[:-2])) if series else [values]
-    with ExitStack() as own:
-        for target, part in zip(targets, parts, strict=True):
-            with open((together or own).enter_context(atomic_path(target)), "wb") as file:
-                _write(file, header, part)
+    with open(together.enter_context(atomic_path(target)), "wb", 0) as file:
+        yield file
+        if 4 * values > mapped.MAP_BYTES:  # a power cut must not cost a long run's only copy
+            os.fsync(file.fileno())
 
 
 def is_series(path: str | Path) -> bool:
@@ -157,26 +211,45 @@ def _check_length(found: int, shape: tuple[int, ...], name: str) -> None:
     raise ModernError(f"{name}: holds more than the {claim} in its header. Convert it again.")
 
 
-def _read_stream(file: BinaryIO, header: Header, name: str) -> Array:
-    """Memory grows with what arrives, not with what the header claims."""
-    expected, raw = 4 * math.prod(header.shape), bytearray()
-    while len(raw) <= expected and (chunk := file.read(_CHUNK_BYTES)):
-        raw += chunk
-    _check_length(len(raw), header.shape, name)
-    return np.frombuffer(raw, header.dtype).reshape(header.shape)
+def _lines(file: BinaryIO, header: Header, shape: tuple[int, ...], name: str) -> Iterator[Array]:
+    """Blocks of whole lines. Memory grows with what arrives, not with what the header claims."""
+    line, expected = 4 * shape[-1], 4 * math.prod(shape)
+    step = max(1, mapped.BLOCK_BYTES // line) * line
+    for start in range(0, expected, step):
+        size = min(step, expected - start)
+        raw = file.read(size)
+        if len(raw) < size:
+            _check_length(start + len(raw), shape, name)
+        yield np.frombuffer(raw, header.dtype).reshape(-1, shape[-1])
+    _check_length(expected + len(file.read(1)), shape, name)
 
 
-def _read_file(file: BinaryIO, header: Header, name: str) -> Array:
+def _gather(blocks: Iterator[Array], header: Header, scratch: Path | None) -> Array:
+    if header.is_complex(header.order[0]):  # along X, the real half is followed by the imaginary
+        blocks = (np.stack(np.split(block, 2, -1), -1) for block in blocks)
+    return mapped.spool(blocks, header.shape, scratch)
+
+
+def _read_file(file: BinaryIO, header: Header, name: str, scratch: Path | None) -> Array:
     status = os.fstat(file.fileno())
-    if not stat.S_ISREG(status.st_mode):
-        return _read_stream(file, header, name)
-    _check_length(status.st_size - fd.BYTES, header.shape, name)
-    if status.st_size > MAP_BYTES:
-        return np.asarray(np.memmap(file, header.dtype, "r", fd.BYTES, header.shape))
-    return np.fromfile(file, header.dtype).reshape(header.shape)
+    if stat.S_ISREG(status.st_mode):
+        _check_length(status.st_size - fd.BYTES, header.shape, name)
+        if np.dtype(header.dtype).isnative and not header.is_complex(header.order[0]):
+            if status.st_size > mapped.MAP_BYTES:
+                return np.asarray(np.memmap(file, np.float32, "r", fd.BYTES, header.shape))
+            return np.fromfile(file, np.float32).reshape(header.shape)
+    return _gather(_lines(file, header, header.shape, name), header, scratch)
 
 
-def _read_series(pattern: str) -> tuple[Header, Array, list[str]]:
+def _series_lines(paths: list[str], header: Header, shape: tuple[int, ...]) -> Iterator[Array]:
+    for path in paths:
+        with _opened(path) as file:
+            file.seek(fd.BYTES)
+            yield from _lines(file, header, shape, path)
+
+
+def _find_series(pattern: str) -> tuple[Header, tuple[int, ...], list[str]]:
+    """The header, the shape of one file, and the files."""
     first = _fill(pattern, [])
     with _opened(first) as file:
         header = Header.parse(file.read(fd.BYTES), first)
@@ -199,41 +272,4 @@ def _read_series(pattern: str) -> tuple[Header, Array, list[str]]:
                 )
             _check_length(os.fstat(file.fileno()).st_size - fd.BYTES, shape[split:], path)
         paths.append(path)
-    values = np.empty((len(paths), math.prod(shape[split:])), np.float32)
-    for row, path in zip(values, paths, strict=True):
-        row[:] = np.fromfile(path, header.dtype, offset=fd.BYTES)
-    return header, values.reshape(shape), paths
-
-
-def _from_file_order(values: Array, header: Header) -> Array:
-    order, dimensions = header.order, header.dimensions
-    if header.is_complex(order[0]):  # along X, the real half is followed by the imaginary half
-        values = values.reshape(*values.shape[:-1], 2, -1).swapaxes(-1, -2).reshape(values.shape)
-    values = values.transpose([order[::-1].index(n) for n in dimensions])
-    if header.is_complex(dimensions[-1]):
-        return np.ascontiguousarray(values).view(np.complex64)
-    return values
-
-
-def _to_file_order(dataset: Dataset, header: Header) -> Array:
-    values = dataset.data
-    if np.iscomplexobj(values) != dataset.axes[-1].is_complex:
-        raise ValueError("the data must be complex exactly if its direct axis is")
-    if np.iscomplexobj(values):
-        values = np.ascontiguousarray(values, np.complex64).view(np.float32)
-    values = values.transpose([header.dimensions.index(n) for n in header.order[::-1]])
-    if values.shape != header.shape:
-        raise ValueError(f"data of shape {dataset.data.shape} does not fit its axes")
-    if header.is_complex(header.order[0]):
-        values = np.concatenate([values[..., 0::2], values[..., 1::2]], -1)
-    return values
-
-
-def _write(file: BinaryIO, header: Header, values: Array) -> None:
-    file.write(header.words.tobytes())
-    step = max(1, _CHUNK_BYTES // (4 * math.prod(values.shape[1:])))
-    for start in range(0, len(values), step):
-        block = np.ascontiguousarray(values[start : start + step], np.float32)
-        view = block.data.cast("B")
-        while view:  # an unbuffered stream may take only a part
-            view = view[file.write(view) :]
+    return header, shape[split:], paths

@@ -17,7 +17,7 @@ from modern.types import Array, Axis
 
 WORDS = 512
 BYTES = 4 * WORDS
-MAX_VALUES = 2**33  # 32 GiB of float32
+MAX_VALUES = 2**38  # 1 TiB of float32
 MAX_POINTS = 2**24  # in one dimension: float32 counts no further
 NATURAL = (2, 1, 3, 4)
 
@@ -126,6 +126,11 @@ class Header:
     def dimensions(self) -> tuple[int, ...]:
         """Which of F1 to F4 lie along the axes of a `Dataset`: the direct one last."""
         return tuple(n for n in NATURAL[::-1] if n in self.order)
+
+    @property
+    def layout(self) -> tuple[int, ...]:
+        """Which axes of a `Dataset` lie along (A, Z, Y, X)."""
+        return tuple(self.dimensions.index(n) for n in self.order[::-1])
 
     @property
     def shape(self) -> tuple[int, ...]:
