@@ -6,7 +6,7 @@ import argparse
 import dataclasses
 from pathlib import Path
 
-from modern.errors import ModernError
+from modern.cli.common import check_outputs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +22,7 @@ def run(args: argparse.Namespace) -> None:
     from modern.synthetic.recipe import load_recipe
     from modern.synthetic.store import write_set
 
+    check_outputs([args.output], [args.recipe])
     recipe = load_recipe(args.recipe)
     changes = {name: getattr(args, name) for name in ("count", "seed")}
     signals = dataclasses.replace(

@@ -41,7 +41,7 @@ def posterior_variance(strip: Strip, w: Weights, size: tuple[int, ...]) -> Array
         for c in range(first, last):
             rows = systems.rows(int(strip.groups[c]))
             variance = np.tile(strip.variance[c], (_DRAWS, 1, 1))
-            truth = lines * np.sqrt(variance[:, owner])
+            truth = np.ascontiguousarray(lines * np.sqrt(variance[:, owner]))
             measured = signal(truth)[(slice(None), *schedule.index)]
             y = rows.values(measured + noise * math.sqrt(strip.noise[c]))
             q, s, fit = np.empty_like(truth), np.zeros_like(variance), np.empty((_DRAWS, 2), "f4")

@@ -18,7 +18,7 @@ def fast_length(least: int, step: int = 2) -> int:
 
 
 class EchoFrame:
-    """Some columns' measured echo, each scaled so that its zero-filled spectrum peaks at 1."""
+    """Some columns' measured echo, each scaled so that its zero-filled spectrum peaks at +1."""
 
     def __init__(self, samples: Samples, schedule: Schedule, delay: tuple[float, ...]) -> None:
         self.grid, self.delay = schedule.grid, delay
@@ -27,7 +27,8 @@ class EchoFrame:
         self.known = echo_mask(schedule.mask(), delay, self.size)
         self.ramp = echo_ramp(delay, self.size)
         spectrum = self._transform(layout.expand(samples, schedule))
-        self.scale = np.maximum(np.abs(spectrum).max(self.axes, keepdims=True), 1e-30)
+        top, bottom = (f(spectrum.real, self.axes, keepdims=True) for f in (np.max, np.min))
+        self.scale = np.where(top < -bottom, bottom, np.maximum(top, 1e-30))
         self.zero_filled = spectrum / self.scale
 
     def _transform(self, fids: Fids) -> Array:

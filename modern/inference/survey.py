@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from modern import layout
@@ -80,7 +82,12 @@ def prevailing_sign(samples: Samples, schedule: Schedule, delay: tuple[float, ..
     return -1.0 if (spectra * spectra * spectra).sum(dtype=float) < 0 else 1.0
 
 
-def look_like_noise(samples: Samples, schedule: Schedule, delay: tuple[float, ...]) -> bool:
-    """Whether the tallest point of these columns' spectra is, typically, what chance would give."""
-    spectra = _zero_filled(samples, schedule, delay)
+def has_empty_columns(samples: Samples, schedule: Schedule, delay: tuple[float, ...]) -> bool:
+    """Whether the spectra of the weak columns rise, typically, no higher than chance would."""
+    power = column_power(samples)
+    live = np.argsort(power)[np.count_nonzero(power == 0) :]
+    if len(live) < 12:
+        return False
+    weak = live[: len(live) // 6][-1 - 2**14 // math.prod(schedule.grid) :]
+    spectra = _zero_filled(samples[weak], schedule, delay)
     return bool(np.median(np.square(spectra).max(1)) < 2.5 * np.log(spectra.shape[1]))

@@ -142,7 +142,7 @@ class Compiled:
             parts = products(kept, np.maximum(hidden[layer], 0)).reshape(3, CHANNELS, CHANNELS)
             by["layers"][layer], sums = np.hstack(list(parts)), mean * self.fine.size
         by["enter"] = products(flow, saved["features"])
-        if 0 < index:
+        if index > 0:
             by["recall"] = products(flow, self.rounds[index - 1]["memory"])
             self.rounds[index - 1]["by_memory"] = w["recall"].T @ flow
         by_features = self._unpad(w["enter"].T @ flow)

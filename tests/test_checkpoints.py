@@ -1,0 +1,77 @@
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from conditions import PLAIN
+
+import modern.checkpoints
+from modern import ModernError, reconstruct
+from modern.inference.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
+
+FOLDER = Path(modern.checkpoints.__file__).parent
+
+
+def run(weights, method="modern"):
+    _, noisy, schedule = PLAIN.simulate()
+    return reconstruct(noisy, schedule, method=method, options={"weights": str(weights)})
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.npz")), ids=lambda path: path.stem)
+def test_shipped_weights_have_a_card_and_finished_training(path):
+    card = load_checkpoint(path).card
+    assert card == json.loads(path.with_suffix(".json").read_text())
+    assert path.stem == f"{card['network']}-{card['dimensions'] + 1}d"
+    assert card["steps"] == card["recipe"]["training"]["steps"]
+    assert len(card["commit"]) == 40
+    assert 0 < card["scores"]["validation_error"] < 1
+    assert path.stat().st_size < 5e6
+
+
+@pytest.mark.parametrize("name", ["modern-3d", "bayesnet-2d"])
+def test_weights_for_another_job_are_refused(name):
+    with pytest.raises(ModernError, match="these weights are for"):
+        run(FOLDER / f"{name}.npz")
+
+
+@pytest.mark.parametrize(
+    ("weights", "card", "message"),
+    [
+        ({"analysis": np.zeros((10, 3, 2, 8))}, {}, "not shaped"),
+        ({"excite": np.full((10, 2, 32), np.nan)}, {}, "not finite"),
+        ({"excite": np.array([print], object)}, {}, "not a whole"),
+        ({}, {"version": 2}, "version 2"),
+        ({}, {"blocks": 10**9}, "not a whole"),
+    ],
+)
+def test_bad_checkpoints_never_reach_the_kernels(weights, card, message, tmp_path):
+    good = load_checkpoint(FOLDER / "modern-2d.npz")
+    save_checkpoint(tmp_path / "w.npz", Checkpoint(good.weights | weights, good.card | card))
+    with pytest.raises(ModernError, match=message):
+        run(tmp_path / "w.npz")
+
+
+def test_an_array_that_claims_a_terabyte_is_refused(tmp_path):
+    header = {"descr": "<f4", "fortran_order": False, "shape": (2**38,)}
+    with zipfile.ZipFile(tmp_path / "w.npz", "w") as archive, archive.open("a.npy", "w") as file:
+        np.lib.format.write_array_header_1_0(file, header)
+    with pytest.raises(ModernError, match="not a whole"):
+        load_checkpoint(tmp_path / "w.npz")
+
+
+def test_damaged_files_are_refused_or_read_unchanged(tmp_path):
+    rng, original = np.random.default_rng(0), (FOLDER / "modern-2d.npz").read_bytes()
+    good, refused = load_checkpoint(FOLDER / "modern-2d.npz"), 0
+    for trial in range(300):
+        data = bytearray(original[: rng.integers(len(original))] if trial % 5 == 0 else original)
+        for at in rng.integers(-min(900, len(data)), len(data) if trial % 2 else 0, 3):
+            data[at] = rng.integers(256)
+        (tmp_path / "w.npz").write_bytes(data)
+        try:
+            found = load_checkpoint(tmp_path / "w.npz")
+        except ModernError:
+            refused += 1
+        else:
+            assert all(np.array_equal(a, good.weights[k]) for k, a in found.weights.items())
+    assert refused > 150

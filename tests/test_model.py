@@ -1,0 +1,191 @@
+"""The default model and the untrained solver, through the public interface."""
+
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from conditions import CONDITIONS, CUBE, PLAIN, zero_filled
+
+from modern import ModernError, ModernWarning, Schedule, reconstruct
+from modern.inference.bayes_rows import FineGrid, Rows
+from modern.inference.kernels import call
+from modern.inference.survey import decay_rates, survey_noise
+from modern.layout import pick
+from modern.processing.transform import spectrum
+from modern.sampling.design import make_schedule
+
+pytestmark = pytest.mark.filterwarnings("ignore::modern.ModernWarning")
+BOTH = pytest.mark.parametrize("method", ["bayesnet", "bayes"])
+
+
+@pytest.mark.parametrize(("grid", "delay"), [((10,), (0.5,)), ((4, 3, 5), (0, 0.5, 0))])
+def test_the_solve_is_the_textbook_posterior(grid, delay):
+    rng, d = np.random.default_rng(0), len(grid)
+    schedule, shape = make_schedule(grid, 7, "random"), (30,) if d == 1 else (10, 8, 12)
+    fine, rates = FineGrid(shape, delay), rng.uniform(0, 2, (4, d))
+    atoms = []
+    for k, phase in [(0, 0), (1, 0), (2, 0), *((3, p) for p in range(2**d))]:
+        lines = np.ones((7, 1, 1))
+        for j, times in enumerate((schedule.points + delay).T):
+            exponent = 2j * np.pi * np.fft.fftfreq(shape[j]) - rates[k, j] / grid[j]
+            wave = np.exp(np.outer(times, exponent)) * 1j ** (phase >> j & 1)
+            parts = np.stack([wave.real, wave.imag], 1)
+            lines = np.einsum("maf,mbg->mbafg", lines, parts).reshape(7, 2 ** (j + 1), -1)
+        atoms.append(lines.reshape(7 * 2**d, -1))
+    variance = rng.lognormal(-3, 3, (4, fine.size)).astype("f4")
+    mean, samples = rng.normal(size=(3, fine.size)).astype("f4"), rng.normal(size=(1, 7, 2**d))
+    covariance = sum((a * variance[min(k, 3)]) @ a.T for k, a in enumerate(atoms))
+    inverse = np.linalg.inv(covariance + 0.5 * np.eye(len(covariance)))
+    dual = inverse @ (samples.ravel() - sum(a @ m for a, m in zip(atoms, mean, strict=False)))
+    diagonals = [np.einsum("if,ij,jf->f", a, inverse, a, optimize=True) for a in atoms]
+
+    rows = Rows(schedule, fine)
+    q, s, fit = np.empty((len(atoms), fine.size), "f4"), np.empty_like(variance), np.empty(2, "f4")
+    prior = variance, mean, np.array([0.5], "f4")
+    call("solve_columns", rows.struct(rates), 1, rows.values(samples), *prior, q, s, fit)
+    np.testing.assert_allclose(q, [dual @ a for a in atoms], atol=1e-5 * np.abs(q).max())
+    np.testing.assert_allclose(s, [*diagonals[:3], sum(diagonals[3:])], rtol=1e-5)
+    assert fit[0] == pytest.approx(dual @ dual / np.trace(inverse), rel=1e-5)
+
+
+def test_the_survey_finds_the_noise_and_the_decay():
+    condition = replace(PLAIN, columns=400, peaks=60, decay=2, density=0.3)
+    _, noisy, schedule = condition.simulate()
+    samples = pick(noisy, schedule)
+    assert survey_noise(samples, schedule) == pytest.approx(0.02, rel=0.15)
+    assert decay_rates(samples, schedule, 0.02) == pytest.approx([2.1], rel=0.3)
+
+
+@pytest.mark.parametrize("name", CONDITIONS)
+def test_the_default_holds_where_users_go(name):
+    condition = CONDITIONS[name]
+    clean, noisy, schedule = condition.simulate()
+    found = reconstruct(noisy, schedule, first_point=condition.delay).data
+    ist = reconstruct(
+        noisy, schedule, method="ist", first_point=condition.delay, phased=condition.phase < 45
+    )
+    error = condition.error(clean, found)
+    assert error < 1.1 * condition.error(clean, ist.data)
+    assert error < 0.4 * condition.error(clean, zero_filled(noisy, schedule))
+
+
+def test_a_peak_a_thousand_times_weaker_keeps_its_height():
+    times, profile = np.arange(128)[:, None], np.exp(-((np.arange(40) - 20.3) ** 2) / 8)
+    lines = [np.exp((2j * np.pi * f - 0.012) * times) * profile for f in (0.21, -0.25)]
+    noise = np.random.default_rng(0).normal(size=(128, 40, 2)) @ [0.03, 0.03j]
+    found = reconstruct(1000 * lines[0] + lines[1] + noise, make_schedule((128,), 32)).data
+    weak = lines[1][:, 20] * np.hanning(256)[128:]
+    height = np.vdot(weak, found[:, 20] - 1000 * lines[0][:, 20]) / np.vdot(weak, lines[1][:, 20])
+    assert height.real == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("method", ["bayesnet", "bayes", "modern"])
+@pytest.mark.parametrize("factor", [1e-25, 3.7, 1e30, -2])
+def test_scaling_the_input_scales_the_output(method, factor):
+    _, noisy, schedule = PLAIN.simulate()
+    plain = reconstruct(noisy, schedule, method=method)
+    scaled = reconstruct(noisy * np.float32(factor), schedule, method=method)
+    assert np.abs(scaled.data / factor - plain.data).max() < 1e-3 * np.abs(plain.data).max()
+    assert scaled.quality == pytest.approx(plain.quality, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "condition", [replace(PLAIN, columns=400, density=0.1), replace(CUBE, columns=40)]
+)
+def test_pure_noise_yields_no_spike(condition):
+    _, noise, schedule = replace(condition, peaks=0).simulate()
+    with pytest.warns(ModernWarning, match="no peak is certain"):
+        heights = np.abs(spectrum(reconstruct(noise, schedule).data, 0))
+    assert heights.max() < 8 * 1.4826 * np.median(heights)
+
+
+@BOTH
+def test_fully_sampled_input_comes_back_unchanged_with_its_noise_as_the_error(method):
+    clean, noisy, schedule = replace(PLAIN, density=1, columns=200).simulate()
+    result = reconstruct(noisy, schedule, method=method, uncertainty=True)
+    assert np.array_equal(result.data, noisy)
+    assert result.quality == 0
+    assert result.uncertainty.mean() == pytest.approx(spectrum(noisy - clean, 0).std(), rel=0.1)
+
+
+def test_a_larger_size_extrapolates():
+    clean, noisy, _ = replace(PLAIN, decay=0.5).simulate()
+    found = reconstruct(noisy[:192], make_schedule((96,), 40), size=128).data
+    assert np.linalg.norm((found - clean)[192:]) < 0.15 * np.linalg.norm(clean[192:])
+
+
+@BOTH
+@pytest.mark.parametrize("condition", [replace(PLAIN, columns=200, peaks=70), CUBE])
+def test_error_bars_are_the_size_of_the_errors(method, condition):
+    clean, noisy, schedule = condition.simulate()
+    result = reconstruct(noisy, schedule, method=method, uncertainty=True)
+    true = spectrum(clean, 0)
+    misses = ((spectrum(result.data, 0) - true) / result.uncertainty)[true > 0.1 * true.max()]
+    assert 0.5 < np.sqrt(np.mean(misses**2)) < (1.4 if method == "bayesnet" else 2)
+
+
+@pytest.mark.parametrize("method", ["bayesnet", "bayes", "ist"])
+def test_the_quality_figure_follows_the_error_and_warns(method, recwarn):
+    for density, thin in (0.45, False), (0.06, True):
+        condition = replace(PLAIN, density=density, columns=96, peaks=70)
+        clean, noisy, schedule = condition.simulate()
+        result = reconstruct(noisy, schedule, method=method)
+        assert 1 / 3 < result.quality / condition.error(clean, result.data) < 3
+        assert any("too thin" in str(warning.message) for warning in recwarn) == thin
+
+
+@BOTH
+def test_threads_and_the_schedules_order_change_nothing(method):
+    _, noisy, schedule = replace(CUBE, density=0.2).simulate()
+    shuffled = np.random.default_rng(0).permutation(schedule.points)
+    one = reconstruct(noisy, schedule, method=method, threads=1)
+    assert np.array_equal(reconstruct(noisy, shuffled, method=method, threads=3).data, one.data)
+
+
+@BOTH
+@pytest.mark.parametrize("grid", [(2,), (3,), (2, 5), (2, 2, 3)])
+@pytest.mark.parametrize("columns", [1, 3])
+def test_the_smallest_problems_give_finite_results(method, grid, columns):
+    rows = np.ones((*(2 * n for n in grid[::-1]), columns))
+    rows[..., 1:2] = 0
+    schedule = Schedule(np.zeros((1, len(grid))), grid)
+    result = reconstruct(rows, schedule, method=method, uncertainty=True)
+    assert np.abs(result.data).max() < 10
+    assert not result.data[..., 1:2].any()
+    assert np.isfinite(result.uncertainty).all()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"data": np.full((8, 3), np.nan)}, "NaN"),
+        ({"data": np.ones(8)}, "2 to 4 dimensions"),
+        ({"data": np.ones((4, 3))}, "give `size`"),
+        ({"schedule": [0, 4]}, "outside the grid"),
+        ({"schedule": [0, 1.5]}, "whole numbers"),
+        ({"schedule": [0, 0, 1]}, "repeats"),
+        ({"first_point": 1}, "0 or 0.5"),
+        ({"size": 2}, "outside the grid"),
+        ({"size": 10**9}, "limits"),
+        ({"method": "best"}, "no method"),
+        ({"method": "ist", "uncertainty": True}, "no error bars"),
+        ({"method": "modern", "phased": False}, "needs phased data"),
+        ({"options": {"rounds": 3}}, "no option"),
+        ({"threads": 0}, "threads"),
+    ],
+)
+def test_bad_arguments_are_refused(change, message):
+    with pytest.raises(ModernError, match=message):
+        reconstruct(**{"data": np.ones((8, 3)), "schedule": [0, 2], **change})
+
+
+@pytest.mark.parametrize("method", ["bayesnet", "modern"])
+def test_reconstruction_imports_nothing_heavy(method):
+    program = (
+        "import sys, numpy, modern;"
+        f"modern.reconstruct(numpy.ones((16, 4)), [0, 1, 5], method={method!r});"
+        "assert not {'tensorflow', 'scipy', 'nmrglue', 'h5py'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True)

@@ -1,0 +1,173 @@
+"""The TensorFlow graphs against the kernels, and real training runs."""
+
+import json
+import subprocess
+import sys
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from conditions import PLAIN, zero_filled
+
+from modern import Problem, layout, reconstruct
+from modern.inference import bayes_systems, kernels
+from modern.inference.bayes import BayesNet, Survey
+from modern.inference.bayes_model import noise_gains
+from modern.inference.checkpoint import find_checkpoint, load_checkpoint
+from modern.inference.echo_frame import EchoFrame
+from modern.inference.spectra import resample
+from modern.registry import make_method
+from modern.synthetic.examples import Generated
+from modern.synthetic.recipe import Recipe, Signals, Training
+from modern.workers import Workers
+
+tf = pytest.importorskip("tensorflow")
+
+from modern.training import bayes_dense, bayes_unrolled, bayesnet  # noqa: E402
+from modern.training.loop import make_network  # noqa: E402
+
+
+def small(network, grid, blocks, columns=5):
+    signals = Signals("realistic", 20, (grid,), (0.3, 0.5), columns=columns, run=1)
+    return Recipe(signals, Training(network, steps=1, batch=1, blocks=blocks, validation=1))
+
+
+def close(found, expected, tolerance=1e-4):
+    return np.abs(found - expected).max() <= tolerance * np.abs(expected).max()
+
+
+@pytest.fixture
+def builds(monkeypatch):
+    """Iterating switches between the builds of the kernels that this processor can run."""
+
+    def each():
+        for build in kernels.usable_builds():
+            monkeypatch.setenv("MODERN_KERNELS", build)
+            kernels._library.cache_clear()
+            yield build
+
+    yield each()
+    kernels._library.cache_clear()
+
+
+@pytest.mark.parametrize(
+    ("name", "grid"),
+    [("modern", (37,)), ("modern", (9, 13)), ("modern-fixed", (37,)), ("dlnmr", (37,))],
+)
+def test_echo_networks_run_as_their_graphs_do(name, grid, builds):
+    shipped = find_checkpoint(None, name, len(grid))
+    recipe = small(name, grid, shipped.card["blocks"])
+    network, example = make_network(recipe), Generated(recipe.signals)[1]
+    batch = {key: tf.constant(value) for key, value in network.batch([example]).items()}
+    weights = {key: tf.constant(value) for key, value in shipped.weights.items()}
+    frame = EchoFrame(example.samples, example.schedule, example.delay)
+    expected = frame.fids(network.unroll(weights, batch)[-1].numpy())
+    gaps = ~example.schedule.mask()
+    problem = Problem(example.schedule, example.delay, np.zeros(5))
+    for build in builds:
+        found = make_method(name).complete(example.samples, problem)
+        assert close(found[:, gaps], expected[:, gaps]), build
+
+
+@pytest.mark.parametrize(("grid", "groups"), [((21,), 1), ((40,), 2), ((7, 9), 1), ((7, 9), 3)])
+def test_bayesnet_runs_as_its_dense_graph_does(grid, groups, builds, monkeypatch):
+    weights = find_checkpoint(None, "bayesnet", len(grid)).weights
+    condition = replace(
+        PLAIN, grid=grid, density=0.45, columns=19, peaks=5, delay=0.5 * (groups > 1)
+    )
+    _, noisy, schedule = condition.simulate()
+    samples, delay = layout.pick(noisy, schedule) / 0.02, (condition.delay,) * len(grid)
+    decay = np.array([1.2, 0.4][: len(grid)])
+    x = bayes_unrolled.inputs(samples, schedule, delay, decay, groups)
+    x |= bayes_dense.prepare(samples, schedule, delay, groups)
+    tensors = tf.nest.map_structure(tf.constant, (weights, x))
+    fids, variance = bayes_unrolled.unroll(*tensors, grid, bayes_dense)
+    variance = resample(variance.numpy(), tuple(2 * n for n in grid))
+
+    monkeypatch.setattr(bayes_systems.Systems, "groups", lambda *_: groups)
+    monkeypatch.setattr("modern.inference.bayes_sweep._TASK_POINTS", 1)  # so that the rings wrap
+    problem = Problem(schedule, delay, np.ones(19))
+    for build in builds:
+        with Workers(2) as workers:
+            found = BayesNet().estimate(
+                samples, problem, Survey(weights, 1.0, decay), workers, True
+            )
+        assert close(layout.to_rows(found.fids).T, fids.numpy()), build
+        # What is left is the measured points' noise: the same all along a column, and near 1.
+        rest = (found.deviation**2 - variance).reshape(19, -1) / noise_gains(schedule, delay)[0]
+        assert np.ptp(rest, axis=1).max() < 1e-3 * variance.max()
+        assert 0.2 < np.median(rest) < 5
+
+
+@pytest.mark.parametrize("grid", [(16,), (6, 8)])
+def test_compiled_gradients_equal_automatic_ones(grid, monkeypatch):
+    monkeypatch.setattr(bayesnet, "_GROUP_ORDERS", (20, 30))
+    recipe, rng = small("bayesnet", grid, 2), np.random.default_rng(0)
+    compiled, dense = make_network(recipe), make_network(recipe)
+    dense.steps = bayes_dense
+    start = compiled.initial(rng)
+    weights = {k: (v + 0.05 * rng.normal(size=v.shape)).astype("f4") for k, v in start.items()}
+    for example in list(Generated(recipe.signals))[:3]:
+        loss, gradient, _ = compiled.gradient(weights, [example])
+        expected_loss, expected, _ = dense.gradient(weights, [example])
+        assert loss == pytest.approx(expected_loss, abs=1e-4)
+        assert [name for name in expected if not close(gradient[name], expected[name], 1e-3)] == []
+
+
+RECIPE = """version = 1
+[signals]
+model = "paper"
+count = 240
+grids = [[32]]
+density = [0.4, 0.4]
+run = 8
+[training]
+network = "modern"
+steps = 600
+batch = 8
+blocks = 2
+rate = 0.005
+validation = 16
+validate_every = 20
+"""
+
+
+@pytest.mark.filterwarnings("ignore::modern.ModernWarning")
+def test_training_learns_and_resumes_exactly_after_a_kill(tmp_path):
+    (tmp_path / "r.toml").write_text(RECIPE)
+
+    def command(*words):
+        return [sys.executable, "-m", "modern.cli", *words]
+
+    def train(folder, *flags):
+        return command("train", "r.toml", "--threads", "1", "-o", folder, *flags)
+
+    subprocess.run(command("generate", "r.toml", "-o", "set.h5"), cwd=tmp_path, check=True)
+    subprocess.run(train("whole"), cwd=tmp_path, check=True)
+    state = tmp_path / "cut" / "state.npz"
+    with subprocess.Popen(train("cut", "--data", "set.h5"), cwd=tmp_path) as process:
+        while not state.exists() and process.poll() is None:
+            time.sleep(0.005)
+        process.kill()
+    assert load_checkpoint(state).card["steps"] < 600
+    other = subprocess.run(
+        train("cut", "--steps", "9"), cwd=tmp_path, capture_output=True, text=True
+    )
+    assert other.returncode == 1
+    assert "another recipe" in other.stderr
+    subprocess.run(train("cut", "--data", "set.h5"), cwd=tmp_path, check=True)
+
+    whole, cut = (load_checkpoint(tmp_path / name / "weights.npz") for name in ("whole", "cut"))
+    assert all(np.array_equal(cut.weights[name], value) for name, value in whole.weights.items())
+    log = [json.loads(line) for line in (tmp_path / "cut" / "log.jsonl").read_text().splitlines()]
+    assert [entry["step"] for entry in log] == list(range(20, 601, 20))
+    assert log[-1]["validation_error"] < 0.7 * log[0]["validation_error"]
+
+    condition = replace(PLAIN, grid=(32,), density=0.4, peaks=6, noise=0.002)
+    clean, noisy, schedule = condition.simulate()
+    options = {"weights": str(tmp_path / "cut" / "weights.npz")}
+    found = reconstruct(noisy, schedule, method="modern", options=options).data
+    assert condition.error(clean, found) < 0.7 * condition.error(
+        clean, zero_filled(noisy, schedule)
+    )
