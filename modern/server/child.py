@@ -1,4 +1,4 @@
-"""The process of one job. It takes on the limits, runs the task, and leaves the outcome in a file."""
+"""The process of one job: it takes on the limits, runs the task, and writes down the outcome."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The thread that hands queued jobs to local processes or a Dask cluster, and keeps their leases."""
+"""The thread that hands queued jobs to local processes or to Dask, and keeps their leases."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ class Cluster:
             self.client = self._connect()
         except ImportError:
             raise ModernError(
-                "--scheduler needs Dask. In the checkout, run: pip install '.[server,dask]'"
+                "--scheduler needs Dask. In the checkout, run: pip install '.[server,cluster]'"
             ) from None
         except (OSError, ValueError) as error:
             raise ModernError(
@@ -70,7 +70,7 @@ class _Run:
 
 
 class Dispatcher:
-    """Runs `config.jobs` jobs at once. `info` has one more lane, so that it never waits for them."""
+    """Runs `config.jobs` jobs at once. `info` has a lane of its own, to keep it quick."""
 
     def __init__(self, store: Store) -> None:
         self.store, self.config = store, store.config

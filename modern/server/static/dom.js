@@ -1,0 +1,100 @@
+// Building the page. Strings only ever become text nodes, so a name or title cannot become markup.
+
+function fill(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes ?? {})) {
+    if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    else if (value === true) element.setAttribute(name, "");
+    else if (value !== false && value != null) element.setAttribute(name, value);
+  }
+  return show(element, children);
+}
+
+/** An element such as h("p.note", {title}, "text"). */
+export function h(selector, attributes, ...children) {
+  const [tag, ...classes] = selector.split(".");
+  const element = document.createElement(tag);
+  if (classes.length) element.className = classes.join(" ");
+  return fill(element, attributes, children);
+}
+
+export function svg(tag, attributes, ...children) {
+  return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+}
+
+/** Replace an element's children. Nested lists are flattened, and false or empty ones left out. */
+export function show(element, ...children) {
+  element.replaceChildren(...children.flat(9).filter((child) => child || child === 0));
+  return element;
+}
+
+export function button(text, onclick, kind = "") {
+  return h(`button${kind && `.${kind}`}`, { type: "button", onclick }, text);
+}
+
+export function field(label, control, hint) {
+  const id = `field-${(field.count = (field.count ?? 0) + 1)}`;
+  control.id = id;
+  if (hint) control.setAttribute("aria-describedby", `${id}-hint`);
+  return h("div.field", {}, h("label", { for: id }, label), control,
+    hint && h("small", { id: `${id}-hint` }, hint));
+}
+
+export function select(options, chosen, attributes) {
+  return h("select", attributes,
+    options.map(([value, text]) => h("option", { value, selected: value === chosen }, text)));
+}
+
+export function card(title, ...children) {
+  return h("section.card", {}, title && h("h2", {}, title), children);
+}
+
+export function facts(rows) {
+  return h("dl", {}, rows.map(([name, value]) => [h("dt", {}, name), h("dd", {}, value)]));
+}
+
+export function table(heading, rows) {
+  return h("div.scroll", {}, h("table", {},
+    h("thead", {}, h("tr", {}, heading.map((text) => h("th", {}, text)))),
+    h("tbody", {}, rows.map((cells) => h("tr", {}, cells.map((cell) => h("td", {}, cell)))))));
+}
+
+/** A place for errors. `guard(work)` gives a handler that reports there, and never runs twice at once. */
+export function errorBox() {
+  const element = h("p.error", { role: "alert" });
+  let busy = false;
+  const guard = (work) => async (event) => {
+    event?.preventDefault?.();
+    if (busy) return;
+    busy = true;
+    show(element);
+    try {
+      await work(event);
+    } catch (error) {
+      if (error.name !== "AbortError") show(element, sentence(error.message));
+    } finally {
+      busy = false;
+    }
+  };
+  return { element, guard };
+}
+
+/** Messages that begin with a file's name keep its case. */
+export function sentence(text) {
+  return /^[a-z]+ [^:]*$/.test(text.slice(0, 24)) ? text[0].toUpperCase() + text.slice(1) : text;
+}
+
+export function bytes(count) {
+  const power = Math.min(4, Math.max(0, Math.floor(Math.log10(count / 0.9995 || 1) / 3)));
+  return `${+(count / 1000 ** power).toPrecision(3)} ${["bytes", "kB", "MB", "GB", "TB"][power]}`;
+}
+
+export const percent = (share, digits = 1) => `${(100 * share).toFixed(digits)}%`;
+export const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
+export const when = (time) =>
+  new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
+
+/** 15N as ¹⁵N. */
+export function nucleus(axis) {
+  const raised = (digits) => [...digits].map((digit) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[digit]).join("");
+  return axis.label.replace(/^\d+(?=[A-Z])/, raised) || axis.name;
+}

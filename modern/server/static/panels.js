@@ -1,0 +1,90 @@
+// What stands beside the contours: the quality figure, the peak list and the peak correlation.
+
+import { button, facts, h, nucleus, percent, show, svg } from "./dom.js";
+import { ticks } from "./plot.js";
+
+const ROWS = 200; // of the peak list, at a time
+
+export const shift = (axis, ppm) => ppm.toFixed(Math.abs(axis.step_ppm) < 0.02 ? 3 : 2);
+
+/** A power of ten in which the tallest peak has three digits. */
+export function heightUnit(tallest) {
+  const power = Math.floor(Math.log10(tallest || 1)) - 2;
+  const raised = [...String(power)].map((c) => (c === "-" ? "⁻" : "⁰¹²³⁴⁵⁶⁷⁸⁹"[c])).join("");
+  return { size: 10 ** power, name: power ? `× 10${raised}` : "" };
+}
+
+export function qualityPanel({ quality, description, warnings }) {
+  const full = description && description.sampled === description.grid.reduce((a, b) => a * b);
+  if (quality == null || full) {
+    return h("p.hint", {}, full ? "Fully sampled: nothing was reconstructed." : "This method gives no estimate of its error.");
+  }
+  return h("div.quality", {}, h(warnings.length ? "strong.doubtful" : "strong", {}, percent(quality)),
+    h("span", {}, "estimated error", h("small", {}, "over the peaks, relative to the signal")));
+}
+
+export class PeakTable {
+  constructor(peaks, { axes, tallest, error_note: note }, onPick) {
+    const unit = heightUnit(tallest), more = button("Show more", () => this.#grow(this.rows.length + ROWS), "quiet");
+    Object.assign(this, { peaks, axes, unit, onPick, more, rows: [], body: h("tbody") });
+    const heading = ["#", ...axes.map(nucleus), `Height ${unit.name}`];
+    this.scroller = h("div.peaks", {}, h("table", {}, h("thead", {}, h("tr", {}, heading.map((text) => h("th", {}, text)))), this.body), more);
+    this.element = [peaks.length > 0 && this.scroller, h("small", {}, note)];
+    this.#grow(ROWS);
+  }
+
+  #grow(count) {
+    for (const peak of this.peaks.slice(this.rows.length, count)) {
+      const decimals = Math.min(4, Math.max(0, 1 - Math.floor(Math.log10(peak.error / this.unit.size || 1))));
+      const [height, error] = [peak.height, peak.error].map((value) => (value / this.unit.size).toFixed(decimals));
+      this.rows.push(this.body.appendChild(h("tr", { onclick: () => this.onPick(peak) },
+        h("td", {}, h("button.quiet", { type: "button", "aria-label": `Go to peak ${peak.number}` }, String(peak.number))),
+        this.axes.map((axis, k) => h("td", {}, shift(axis, peak.ppm[k]))),
+        h("td", {}, height, h("span.hint", {}, ` ± ${error}`)))));
+    }
+    this.more.hidden = this.rows.length === this.peaks.length;
+  }
+
+  select(peak) {
+    this.body.querySelector(".selected")?.classList.remove("selected");
+    const row = this.rows[peak?.number - 1], { scroller } = this;
+    if (!row) return;
+    row.classList.add("selected");
+    const below = row.offsetTop - scroller.scrollTop;
+    if (below < 30 || below > scroller.clientHeight - 30) scroller.scrollTop = row.offsetTop - scroller.clientHeight / 2;
+  }
+}
+
+export function scorePanel(scores) {
+  const r2 = (value) => value?.toFixed(4) ?? "undefined";
+  return facts([
+    ["R², all peaks", `${r2(scores.r2)} (${scores.peaks} peaks)`], ["R², weaker half", r2(scores.weak_r2)],
+    ["Slope", scores.slope.toFixed(3)], ["True error", `${percent(scores.error)} of the signal`],
+    ["False peaks", String(scores.false_peaks)], ["Missed peaks", String(scores.missed_peaks)],
+  ]);
+}
+
+/** The heights with and without undersampling. A click on a dot goes to its peak. */
+export function correlationPlot({ ppm, reference, result }, onPick) {
+  const figure = h("div"), tallest = reference.reduce((a, b) => Math.max(a, b));
+  const weak = h("input", { type: "checkbox", onchange: draw });
+  function draw() {
+    const limit = weak.checked ? [...reference].sort((a, b) => a - b)[reference.length >> 1] : tallest;
+    const shown = [...reference.keys()].filter((k) => reference[k] <= limit).slice(0, 5000);
+    const heights = shown.map((k) => result[k] / tallest);
+    const low = Math.min(0, ...heights), high = 1.06 * Math.max(limit / tallest, ...heights);
+    const x = (value) => 48 + (260 * (value - low)) / (high - low), y = (value) => 314 - x(value);
+    const text = (attributes, words) => svg("text", { "text-anchor": "middle", ...attributes }, words);
+    show(figure, svg("svg", { class: "chart", viewBox: "0 0 318 304", role: "img", "aria-label": "Peak correlation" },
+      svg("rect", { class: "frame", x: 48, y: 6, width: 260, height: 260 }),
+      svg("path", { class: "diagonal", d: "M48 266L308 6" }),
+      ticks(low, high, 6).map(([value, words]) => [text({ x: x(value), y: 281 }, words),
+        text({ x: 43, y: y(value) + 4, "text-anchor": "end" }, words)]),
+      text({ x: 178, y: 299 }, "height, fully sampled"),
+      text({ transform: "translate(11 136) rotate(-90)" }, "height, reconstructed"),
+      shown.map((k, i) => svg("circle", { cx: x(reference[k] / tallest), cy: y(heights[i]), r: 3, onclick: () => onPick(ppm[k]) },
+        svg("title", {}, `${ppm[k].map((value) => value.toFixed(2)).join(", ")} ppm`)))));
+  }
+  draw();
+  return [figure, h("label.check", {}, weak, "The weaker half only")];
+}
