@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from modern.errors import ModernError
-from modern.evaluation.peaks import THRESHOLD, highest_nearby, pick_peaks, signal_level
-from modern.types import Array
+from modern.evaluation.peaks import (
+    THRESHOLD,
+    highest_nearby,
+    nearest_tops,
+    pick_peaks,
+    signal_level,
+    top_offsets,
+)
+from modern.types import Array, Axis
 
 
 @dataclass(frozen=True)
@@ -88,6 +96,18 @@ def compare(reference: Array, result: Array, threshold: float = THRESHOLD) -> Co
         missed_peaks=len(missed),
     )
     return Comparison(scores, level, peaks, true, found, false, missed)
+
+
+def frequency_errors(reference: Array, result: Array, peaks: Array, axes: Sequence[Axis]) -> Array:
+    """How far the result's tops lie from the reference's, in Hz over the indirect dimensions.
+
+    Peaks for which the result has no top of the same sign within two points are left out.
+    """
+    tops, found = nearest_tops(result, peaks, 2)
+    found &= result[tuple(tops.T)] * np.sign(reference[tuple(peaks.T)]) > 0
+    moves = tops + top_offsets(result, tops) - peaks - top_offsets(reference, peaks)
+    hertz = moves[found] * [axis.width / axis.size for axis in axes]
+    return np.linalg.norm(hertz[:, :-1], axis=1)
 
 
 def _absent(peaks: Array, own: Array, other: Array, level: Array) -> Array:

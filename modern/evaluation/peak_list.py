@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from modern.errors import ModernError
-from modern.evaluation.peaks import noise_levels, pick_peaks
+from modern.evaluation.peaks import heights_between, noise_levels, pick_peaks, top_offsets
 from modern.io.experiment import NAMES
 from modern.types import Array, Axis, Dataset
 
@@ -63,17 +63,8 @@ def find_peaks(
     if errors is None:
         errors = levels[points[:, -1]]
 
-    # A parabola through each top and its two neighbours, along each axis
-    places, tops = points.astype(float), heights.copy()
-    for k, size in enumerate(data.shape):
-        step = np.eye(data.ndim, dtype=int)[k] * (
-            (points[:, [k]] > 0) & (points[:, [k]] < size - 1)
-        )
-        before, after = (data[tuple((points + sign * step).T)] for sign in (-1, 1))
-        bend = before + after - 2 * heights
-        shift = np.divide(before - after, 2 * bend, out=np.zeros(len(bend)), where=bend != 0)
-        places[:, k] += shift
-        tops += (after - before) * shift / 4
+    offsets = top_offsets(data, points)
+    places, tops = points + offsets, heights_between(data, points, offsets)
     order = np.argsort(-np.abs(tops), kind="stable")
     return PeakList(spectrum.axes, places[order], tops[order], errors[order], source)
 

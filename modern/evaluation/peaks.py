@@ -35,3 +35,46 @@ def pick_peaks(spectrum: Array, level: Array | float) -> Array:
     reach = 2 if spectrum.ndim <= 2 else 1  # 3D and 4D spectra have fewer points across a line
     peaks = np.argwhere((height > level) & (height == highest_nearby(height, reach)))
     return peaks[np.argsort(-height[tuple(peaks.T)], kind="stable")]
+
+
+def _neighbours(spectrum: Array, peaks: Array) -> tuple[Array, Array]:
+    """The values one point before and after each peak along each axis, both (peaks, dimensions)."""
+    steps, last = np.eye(spectrum.ndim, dtype=int), np.subtract(spectrum.shape, 1)
+    before, after = (
+        spectrum[tuple(np.moveaxis(np.clip(peaks[:, None] + way * steps, 0, last), -1, 0))]
+        for way in (-1, 1)
+    )
+    return before.astype(float), after.astype(float)
+
+
+def top_offsets(spectrum: Array, peaks: Array) -> Array:
+    """How far the top of a parabola lies from each peak, in points. 0 where there is no top."""
+    before, after = _neighbours(spectrum, peaks)
+    height = spectrum[tuple(peaks.T)][:, None]
+    bend = before + after - 2 * height
+    is_top = (bend * height < 0) & (np.abs(before - after) <= np.abs(bend))
+    is_top &= (peaks > 0) & (peaks < np.subtract(spectrum.shape, 1))
+    return np.divide(before - after, 2 * bend, out=np.zeros(bend.shape), where=is_top)
+
+
+def heights_between(spectrum: Array, peaks: Array, offsets: Array) -> Array:
+    """The values at `offsets` from the peaks, on a parabola along each axis."""
+    before, after = _neighbours(spectrum, peaks)
+    height = spectrum[tuple(peaks.T)]
+    bend = before + after - 2 * height[:, None]
+    return height + (offsets * (after - before + offsets * bend) / 2).sum(1)
+
+
+def nearest_tops(spectrum: Array, points: Array, reach: int) -> tuple[Array, Array]:
+    """Move each point to the nearest extremum of its sign within `reach`; and say if it has one."""
+    span = 2 * reach + 1
+    steps = np.argwhere(np.ones((span,) * spectrum.ndim)) - reach
+    sign = np.sign(spectrum[tuple(points.T)])
+    moved, found = points.copy(), np.zeros(len(points), bool)
+    for step in steps[np.argsort(np.square(steps).sum(1), kind="stable")]:
+        left = np.flatnonzero(~found)
+        trial = np.clip(points[left] + step, 0, np.subtract(spectrum.shape, 1))
+        around = np.hstack(_neighbours(spectrum, trial)) * sign[left, None]
+        is_top = spectrum[tuple(trial.T)] * sign[left] >= np.maximum(around.max(1), 1e-300)
+        moved[left[is_top]], found[left[is_top]] = trial[is_top], True
+    return moved, found
