@@ -1,0 +1,177 @@
+"""Rates, concentrations and distances from undersampled data, by `modern series` and `quantify`."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import csv
+import io
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import quantity_samples as samples
+from solver_tools import bench, table
+
+from modern import layout
+from modern.cli import main
+from modern.io.pipe import write_pipe
+from modern.processing.transform import spectrum, spectrum_axes
+from modern.sampling.design import count_for, make_schedule
+from modern.sampling.files import format_points
+from modern.types import Array, Dataset
+
+WAYS = {
+    "together": [],
+    "together, own schedules": [],
+    "plane by plane": ["--separate"],
+    "IST": ["--method", "ist"],
+}
+
+Table = dict[str, Array]
+
+
+def modern(*words: object) -> str:
+    """Run a command in this process, and return what it prints."""
+    out, log = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(log):
+        status = main(list(map(str, words)))
+    if status:
+        raise SystemExit(log.getvalue())
+    return out.getvalue()
+
+
+def quantify(*words: object) -> Table:
+    heading, *rows = csv.reader(io.StringIO(modern("quantify", *words)))
+    return dict(zip(heading, np.array(rows).T, strict=True))
+
+
+def numbers(column: Array) -> Array:
+    return np.array([float(text or "nan") for text in column])
+
+
+def fully_sampled(planes: Sequence[Dataset]) -> list[str]:
+    """Write the standard spectra, and return their names."""
+    for k, plane in enumerate(planes):
+        write_pipe(f"full{k}.ft2", Dataset(spectrum(plane.data, 0.0), spectrum_axes(plane.axes)))
+    return [f"full{k}.ft2" for k in range(len(planes))]
+
+
+def undersampled(planes: Sequence[Dataset], way: str, density: float, seed: int) -> list[str]:
+    """Reconstruct from Poisson-gap schedules, and return the words for `quantify`."""
+    grid, files, lists = layout.grid_of(planes[0].data), [], []
+    for k, plane in enumerate(planes):
+        own = seed + 1000 * k * way.endswith("schedules")
+        schedule = make_schedule(grid, count_for(grid, density), seed=own)
+        files.append(f"nus{k}.ft1")
+        lists.append(f"nuslist{k}")
+        write_pipe(files[-1], Dataset(plane.data * schedule.mask().repeat(2)[:, None], plane.axes))
+        Path(lists[-1]).write_text(format_points(schedule.points))
+    bars = ["--uncertainty", "bars.ft2"] * (way != "IST")
+    command = ["series"] if len(planes) > 1 else ["reconstruct"]
+    outputs = "-o", "out.ft1", "--spectrum", "out.ft2", *bars
+    modern(*command, *files, "--schedule", *lists, *outputs, *WAYS[way], "--threads", 1)
+    return ["out.ft2", *bars]
+
+
+def rates(args: argparse.Namespace) -> None:
+    """Every peak that `quantify` picks in the fully sampled series."""
+    shared = bench().parent
+    planes = samples.fln5(shared)
+    delays = "--delays", shared / "data/nmrpipe/fln5-methyl-series/vdlist"
+    full = fully_sampled(planes)
+    modern("quantify", *full, "-o", "peaks.csv")
+    truth = quantify(*full, "--peaks", "peaks.csv", *delays)
+    true, own_error = numbers(truth["rate"]), numbers(truth["rate_error"])
+    known = np.isfinite(true)
+    precise = known & (own_error < 0.05 * true)
+    print(
+        f"{known.sum()} of {len(true)} peaks have a rate with full sampling, with a median error "
+        f"bar of {np.median((own_error / true)[known]):.1%}; for {precise.sum()} it is under 5%."
+    )
+
+    def row(name: str, trials: list[Table], bars: bool = True) -> tuple[str, ...]:
+        found = np.array([numbers(trial["rate"]) for trial in trials])
+        errors = np.nan_to_num(found / true - 1, nan=np.inf)  # a rate that is lost counts in full
+        each = np.median(np.abs(errors[:, known]), 1)
+        sigmas = np.abs(found - true) / [numbers(trial["rate_error"]) for trial in trials]
+        return (
+            name,
+            f"{np.median(np.abs(errors[:, known])):.1%} ({each.min():.1%} to {each.max():.1%})",
+            f"{np.median(errors[:, known]):+.1%}",
+            f"{np.median(np.abs(errors[:, precise])):.1%}",
+            f"{(sigmas[:, known] < 2).mean():.0%}" if bars else "",
+        )
+
+    def oracle(seed: int) -> Table:
+        """A perfect method would still lack the reference's noise at the increments not measured.
+
+        Noise of the same size, from columns without peaks, stands in for what it lacks.
+        """
+        grid = layout.grid_of(planes[0].data)
+        gaps = ~make_schedule(grid, count_for(grid, args.density), seed=seed).mask().repeat(2)
+        noisy = []
+        for k, plane in enumerate(planes):
+            empty = np.roll(planes[(k + seed) % 4].data[:, :50], 2 * (seed + 1), 0)
+            noise = np.tile(empty, plane.data.shape[1] // 50 + 1)[:, : plane.data.shape[1]]
+            noisy.append(Dataset(plane.data + gaps[:, None] * noise, plane.axes))
+        return quantify(*fully_sampled(noisy), "--peaks", "peaks.csv", *delays)
+
+    def rows() -> Iterator[tuple[str, ...]]:
+        for way in args.ways:
+            runs = (undersampled(planes, way, args.density, seed) for seed in range(args.trials))
+            yield row(way, [quantify(*run, "--peaks", "peaks.csv", *delays) for run in runs])
+        yield row("a perfect method", [oracle(seed) for seed in range(args.trials)], False)
+
+    table(["Planes", "Median error", "Bias", "Precise peaks", "Within 2 σ"], rows())
+
+
+def simulated(args: argparse.Namespace) -> None:
+    """Each trial has new noise, line widths and schedules. The reference itself is not scored."""
+    if args.figure == "concentrations":
+        simulate, flags = samples.hsqc0, ["--hsqc0", "valine"]
+        key, value, truth = "compound", "concentration", samples.CONCENTRATIONS
+        scored = ["glucose", "beta-alanine"]
+    else:
+        simulate, flags = samples.noesy, ["--noe", "15a-15b=1.76"]
+        key, value, truth = "name", "distance", samples.DISTANCES
+        scored = list(samples.MEASURED_PAIRS[1:])
+
+    def measure(way: str, seed: int) -> Array:
+        planes, peaks = simulate(seed, args.signal_to_noise)
+        Path("peaks.csv").write_text(peaks)
+        words = (
+            fully_sampled(planes)
+            if way == "full"
+            else undersampled(planes, way, args.density, seed)
+        )
+        found = quantify(*words, "--peaks", "peaks.csv", *flags)
+        at = [found[key].tolist().index(name) for name in scored]
+        return np.array([numbers(found[column])[at] for column in (value, f"{value}_error")])
+
+    true = np.array([truth[name] for name in scored])
+    full = np.array([measure("full", seed)[0] for seed in range(args.trials)])
+
+    def row(way: str) -> tuple[str, ...]:
+        found, bars = np.stack([measure(way, seed) for seed in range(args.trials)], 1)
+        errors = [np.nan_to_num(np.abs(found / a - 1), nan=np.inf) for a in (true, full)]
+        cells = (f"{error.mean():.2%} ({error.max():.2%})" for error in errors)
+        return way, *cells, f"{(np.abs(found - true) < 2 * bars).mean():.0%}"
+
+    ways = [way for way in args.ways if value != "distance" or way in ("together", "IST")]
+    heading = ["Planes", "Mean (worst) error", "Against full sampling", "Within 2 σ"]
+    table(heading, map(row, ["full", *ways]))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("figure", choices=("rates", "concentrations", "distances"))
+    parser.add_argument("--trials", type=int, default=5)
+    parser.add_argument("--density", type=float, help="default: 0.25 for rates, else 0.2")
+    parser.add_argument("--signal-to-noise", type=float, default=100, help="of the weakest peak")
+    parser.add_argument("--ways", nargs="+", choices=WAYS, default=list(WAYS))
+    arguments = parser.parse_args()
+    arguments.density = arguments.density or (0.25 if arguments.figure == "rates" else 0.2)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        (rates if arguments.figure == "rates" else simulated)(arguments)

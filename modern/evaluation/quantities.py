@@ -1,0 +1,139 @@
+"""From intensities to relaxation rates, concentrations and distances, each with its error."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from modern.types import Array
+
+_TRIALS = 81  # rates on the first, coarse grid
+_DETECTED = 3.0  # standard deviations
+
+
+@dataclass(frozen=True, eq=False)
+class Decays:
+    """One value for each peak, and NaN where its intensities do not determine a rate."""
+
+    rates: Array
+    rate_errors: Array
+    amplitudes: Array  # at time 0, above any plateau
+    amplitude_errors: Array
+    plateaus: Array
+    misfits: Array  # χ² over the degrees of freedom
+
+
+def fit_decays(times: Array, values: Array, errors: Array, plateau: bool = False) -> Decays:
+    """Fit A·exp(−R·t), plus C with `plateau`, to `values` (planes, peaks) by least squares.
+
+    A fit of logarithms would give the noise of weak planes too much weight, and fail where it
+    makes one negative. Errors grow with the root of the misfit where that exceeds 1.
+    """
+    floor = np.maximum(1e-7 * np.abs(values).max(0), 1e-100)
+    weights = (1 / np.maximum(errors, floor)).T
+    y, t = values.T * weights, times - times.min()
+    span = t.max()
+
+    def solve(rates: Array) -> tuple[Array, Array, Array]:
+        """The amplitudes are linear, so each trial rate has its best ones in closed form."""
+        decay = np.exp(-rates[:, None] * t)
+        basis = np.stack([decay, np.ones_like(decay)][: 1 + plateau], -1) * weights[..., None]
+        normal = basis.swapaxes(1, 2) @ basis
+        normal *= 1 + 1e-13 * np.eye(1 + plateau)  # at a rate of 0 the two are the same
+        linear = np.linalg.solve(normal, basis.swapaxes(1, 2) @ y[..., None])
+        return np.square(y - (basis @ linear)[..., 0]).sum(1), linear[..., 0], basis
+
+    # From a slow rise to a decay that is over before the second delay
+    fastest = np.arcsinh(12 * span / t[t > 0].min())
+    grid = np.sinh(np.linspace(-np.arcsinh(5.0), fastest, _TRIALS)) / span
+    best = np.argmin([solve(np.full(len(y), rate))[0] for rate in grid], 0)
+    low, high = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, _TRIALS - 1)]
+    for _ in range(45):
+        left, right = 0.6 * low + 0.4 * high, 0.4 * low + 0.6 * high
+        lower = solve(left)[0] < solve(right)[0]
+        low, high = np.where(lower, low, left), np.where(lower, right, high)
+    rates = (low + high) / 2
+    squares, linear, basis = solve(rates)
+
+    # The derivatives by log A at time 0, by C, and by R·span
+    slope = linear[:, :1] * basis[..., 0]
+    jacobian = np.stack([slope, *[basis[..., -1]] * plateau, -slope * times / span], -1)
+    lengths = np.maximum(np.linalg.norm(jacobian, axis=1), 1e-150)
+    unit = jacobian / lengths[:, None]
+    inverse = np.linalg.inv(unit.swapaxes(1, 2) @ unit + 1e-14 * np.eye(2 + plateau))
+    freedom = len(times) - 2 - plateau
+    misfits = squares / freedom if freedom else np.full(len(y), np.nan)
+    deviations = np.sqrt(np.abs(np.diagonal(inverse, 0, 1, 2))) / lengths
+    deviations *= np.sqrt(np.fmax(misfits, 1))[:, None]
+    with np.errstate(over="ignore", invalid="ignore"):
+        amplitudes = linear[:, 0] * np.exp(rates * times.min())
+    known = (best > 0) & (best < _TRIALS - 1) & (np.abs(y).max(1) > _DETECTED)
+    columns = (
+        rates,
+        deviations[:, -1] / span,
+        amplitudes,
+        np.abs(amplitudes) * deviations[:, 0],
+        linear[:, -1] * plateau,
+        misfits,
+    )
+    return Decays(*(np.where(known, column, np.nan) for column in columns))
+
+
+def concentrations(
+    amounts: Array, errors: Array, compounds: Sequence[str], forms: Sequence[str], reference: str
+) -> dict[str, tuple[float, float]]:
+    """Each compound's concentration over that of `reference`, and its error.
+
+    `amounts` are the peaks' time-zero volumes for each proton. The peaks of one form of a compound
+    are averaged, and its forms, such as the anomers of a sugar, are added.
+    """
+    totals: dict[str, Array] = {}
+    for (compound, _), own in _members(list(zip(compounds, forms, strict=True))).items():
+        if compound:
+            mean, error = _mean(np.abs(amounts[own]), errors[own])
+            totals[compound] = totals.get(compound, np.zeros(2)) + np.array([mean, error**2])
+    unit, doubt = totals[reference]
+    found = {}
+    for compound, (total, variance) in totals.items():
+        relative = np.sqrt(variance / total**2 + doubt / unit**2) * (compound != reference)
+        found[compound] = float(total / unit), float(total / unit * relative)
+    return found
+
+
+def distances(
+    volumes: Array, errors: Array, pairs: Sequence[str], reference: str
+) -> dict[str, tuple[float, float]]:
+    """Each pair's distance over that of `reference`, (V / V_ref)^(−1/6), and its error.
+
+    Peaks with the same name, as on either side of the diagonal, are averaged. NaN stands for a
+    volume that is lost in the noise, or whose sign is not that of an NOE.
+    """
+    means = {pair: _mean(volumes[own], errors[own]) for pair, own in _members(pairs).items()}
+    unit, doubt = means[reference]
+    found = {}
+    for pair, (volume, error) in means.items():
+        found[pair] = np.nan, np.nan
+        if abs(unit) > _DETECTED * doubt and volume * np.sign(unit) > _DETECTED * error:
+            distance = (volume / unit) ** (-1 / 6)
+            relative = np.hypot(error / volume, doubt / unit) / 6 * (pair != reference)
+            found[pair] = distance, float(distance * relative)
+    return found
+
+
+def _members(keys: Sequence) -> dict:
+    members: dict = {}
+    for k, key in enumerate(keys):
+        members.setdefault(key, []).append(k)
+    return members
+
+
+def _mean(values: Array, errors: Array) -> tuple[float, float]:
+    """The mean of what is known, and the larger of its propagated and its observed error."""
+    known = np.isfinite(values)
+    values, count = values[known], int(known.sum())
+    if not count:
+        return np.nan, np.nan
+    scatter = values.std(ddof=1) / np.sqrt(count) if count > 1 else 0.0
+    return float(values.mean()), float(max(np.linalg.norm(errors[known]) / count, scatter))
