@@ -28,6 +28,14 @@ from modern.training import bayes_dense, bayes_unrolled, bayesnet  # noqa: E402
 from modern.training.loop import make_network  # noqa: E402
 
 
+@pytest.fixture(autouse=True)
+def eagerly():
+    """Compiling the graphs would take far longer than running them once."""
+    tf.config.run_functions_eagerly(True)
+    yield
+    tf.config.run_functions_eagerly(False)
+
+
 def small(network, grid, blocks, columns=5):
     signals = Signals("realistic", 20, (grid,), (0.3, 0.5), columns=columns, run=1)
     return Recipe(signals, Training(network, steps=1, batch=1, blocks=blocks, validation=1))

@@ -19,6 +19,8 @@ _TRUNK = ("enter", "recall", "layers", "layers_bias", "summary", "leave", "leave
 class Compiled:
     """Holds one example, and what the backward pass needs of the forward one."""
 
+    scratch: Array = np.zeros(0)
+
     def prepare(
         self, samples: Samples, schedule: Schedule, delay: tuple[float, ...], groups: int
     ) -> dict[str, Array]:
@@ -121,17 +123,23 @@ class Compiled:
         by = {name: np.zeros_like(value) for name, value in w.items()}
         inside = slice(MARGIN, MARGIN + self.fine.shape[-1])
 
-        def products(a: Array, b: Array) -> Array:
-            return (a[..., inside] @ b[..., inside].swapaxes(2, 3)).sum((0, 1))
+        def products(a: Array, b: Array, rectify: bool = False) -> Array:
+            out = np.empty((a.shape[2], CHANNELS), np.float32)
+            call("map_products", self.fine.maps, len(a) * a.shape[1], a, len(out), b, rectify, out)
+            return out
 
         upstream = self._pad(by_output)
-        by["leave"], by["leave_bias"] = products(upstream, saved["memory"]), upstream.sum((0, 1, 3))
+        by["leave"], by["leave_bias"] = (
+            products(upstream, saved["memory"]),
+            by_output.reshape(*by_output.shape[:2], -1).sum((0, 2)),
+        )
         flow = w["leave"].T @ upstream
         if "by_memory" in saved:
             flow += saved["by_memory"]
         flow *= hidden[-1] == saved["memory"]
-        sums = flow[..., inside].sum((1, 3))
-        kept = aligned_zeros(*flow.shape[:2], 3 * CHANNELS, flow.shape[3])
+        sums = flow.sum(1)[..., inside].sum(-1)
+        shape = (*flow.shape[:2], 3 * CHANNELS, flow.shape[3])
+        kept = self.scratch = self.scratch if self.scratch.shape == shape else aligned_zeros(*shape)
         for layer in reversed(range(len(DILATIONS))):
             by["layers_bias"][layer], bias = sums.sum(0), np.zeros_like(sums)
             if layer == 1:
@@ -139,10 +147,11 @@ class Compiled:
                 bias = sums @ w["summary"] / self.fine.size
             parts = w["layers"][layer].reshape(CHANNELS, 3, CHANNELS).swapaxes(0, 1)
             flow, mean = self._layer(layer, flow, parts, bias, hidden[layer], kept)
-            parts = products(kept, np.maximum(hidden[layer], 0)).reshape(3, CHANNELS, CHANNELS)
+            parts = products(kept, hidden[layer], True).reshape(3, CHANNELS, CHANNELS)
             by["layers"][layer], sums = np.hstack(list(parts)), mean * self.fine.size
-        by["enter"] = products(flow, saved["features"])
+        by["enter"] = products(saved["features"], flow).T
         if index > 0:
+            flow[..., inside.stop :] = 0
             by["recall"] = products(flow, self.rounds[index - 1]["memory"])
             self.rounds[index - 1]["by_memory"] = w["recall"].T @ flow
         by_features = self._unpad(w["enter"].T @ flow)

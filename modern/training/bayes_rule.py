@@ -75,7 +75,8 @@ def observe(w: Tensors, state: Tensors, known: Tensors) -> tuple[tf.Tensor, tf.T
     # MacKay's rule is γ ← γ·q²/s. Both sides are pooled, each column relative to its power.
     spent, share = variance * s, variance / power
     gained = share * (variance * tf.concat([q**2, any_phase], 1) + 0.02 * spent)
-    step = tf.math.log(pooled(gained) / (pooled(spent) * share))
+    # As a ratio, its gradient would overflow beside very strong peaks.
+    step = tf.math.log(pooled(gained)) - tf.math.log(pooled(spent)) - tf.math.log(share)
 
     if "spectrum" in known:
         height = known["spectrum"][:, None] * tf.math.rsqrt(noise * known["gap_noise"])

@@ -85,3 +85,31 @@ int layer_columns(const Maps *maps, long columns, float *in, float *out, long di
     }
     return 0;
 }
+
+/* out[i][j] = Σ a[i] · ReLU(b[j]) over all points, or without the ReLU: a weight's gradient. `a` has
+ * `rows` channels, a multiple of 4, and is zero past the end of its lines; `b` has CHANNELS. */
+int map_products(const Maps *maps, long lines, const float *a, long rows, const float *b, long rectify, float *out) {
+    const long stride = maps->stride, together = 1 + 256 / maps->width;
+    floats *partial = allocate(rows * CHANNELS * sizeof(floats));
+    if (!partial) return OUT_OF_MEMORY;
+    memset(partial, 0, rows * CHANNELS * sizeof(floats));
+    for (long first = 0; first < lines; first += together)
+        for (long i = 0; i < rows; i += 4)
+            for (long j = 0; j < CHANNELS; j += 6) {
+                floats sum[4][6] = {0};
+                for (long line = first; line < least(first + together, lines); line++) {
+                    const float *left = a + (line * rows + i) * stride + MARGIN;
+                    const float *right = b + (line * CHANNELS + j) * stride + MARGIN;
+                    for (long x = 0; x < maps->width; x += LANES)
+                        UNROLLED for (int k = 0; k < 6; k++) {
+                            const floats value = read(right + k * stride + x, rectify);
+                            UNROLLED for (int r = 0; r < 4; r++) sum[r][k] += AT(left + r * stride + x) * value;
+                        }
+                }
+                UNROLLED for (int r = 0; r < 4; r++)
+                    UNROLLED for (int k = 0; k < 6; k++) partial[(i + r) * CHANNELS + j + k] += sum[r][k];
+            }
+    for (long k = 0; k < rows * CHANNELS; k++) out[k] = total(partial[k]);
+    free(partial);
+    return 0;
+}
