@@ -126,7 +126,7 @@ def _check_method(
     if min(schedule.grid) < 2:
         raise ModernError("an indirect dimension has one increment: drop that dimension.")
     some = samples[:: 1 + len(samples) // 256]
-    gaps = ~some[some.any((1, 2))].any(2)
+    gaps = np.logical_not(some[some.any((1, 2))].any(2))
     ragged = gaps[:, ~gaps.all(0)]
     if ragged.size and ragged.mean() > 0.2 and not fills_zeros(method):
         raise ModernError(

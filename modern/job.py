@@ -11,7 +11,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from modern import layout
 from modern.errors import ModernError
 from modern.inference.survey import has_empty_columns, survey_noise
 from modern.method import Estimate, JointMethod, Problem, StripMethod
@@ -113,7 +112,8 @@ class Job:
         own = slice(slab.start - slab.first, slab.stop - slab.first)
         fids = np.asarray(found.fids[own], np.result_type(shown, np.float32))
         fids *= self.scale
-        measured, place = shown[own], (slice(None), *self.schedule.index)
+        place: Any = (slice(None), *self.schedule.index)
+        measured = shown[own]
         if fills_zeros(self.method):
             measured = np.where(measured == 0, fids[place], measured)
         else:
@@ -131,7 +131,7 @@ class Job:
         )
 
     def _each_alone(self, samples: Samples, workers: Workers) -> Fids:
-        fids = layout.expand(samples, self.schedule)
+        fids = np.zeros((len(samples), *self.schedule.grid, samples.shape[-1]), np.float32)
         tops = np.sqrt(np.square(samples, dtype=float).sum(-1).max(1))
         live = np.flatnonzero(tops)
         size = self.batch

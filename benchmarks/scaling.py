@@ -1,0 +1,119 @@
+"""How memory and time grow with the data, and how a cluster shares the work.
+
+    python benchmarks/scaling.py size      # a 4 GB output within 1 GB; needs 12 GB in $TMPDIR
+    python benchmarks/scaling.py columns   # up to ten times the usual columns
+    python benchmarks/scaling.py cluster   # 1 to 8 worker processes on this machine
+
+The first two use IST with very few iterations. Its spectra are useless, but it leaves the reading
+and writing nothing to hide behind.
+"""
+
+from __future__ import annotations
+
+import argparse
+import math
+import tempfile
+import time
+from contextlib import nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from commands import MODERN, heading, measure, row, simulate
+
+from modern import layout
+from modern.job import Job
+from modern.method import Problem
+from modern.run import Keeping, Run
+from modern.sampling.poisson import poisson_gap
+from modern.slabs import Limits
+from modern.task import Output, rows_of
+from modern.types import Fids, Samples
+
+_COSTS = "Output, GB", "Wall, s", "CPU, s", "Peak, MB", "CPU, ms a column"
+
+
+def streamed(
+    folder: Path, columns: int, grid: tuple[int, ...], iterations: int, memory: str
+) -> None:
+    data, schedule = simulate(folder, columns, grid, 0.1)
+    output = folder / "out.ft1"
+    flags = f"--memory {memory} --method ist --option fill=2 --option iterations={iterations}"
+    cost = measure(
+        [*MODERN, "reconstruct", data, "--schedule", schedule, "-o", output, *flags.split()]
+    )
+    label, size = "×".join(map(str, (columns, *grid))), output.stat().st_size
+    row(label, memory, f"{size / 1e9:.2f}", *cost.cells(), f"{1e3 * cost.cpu / columns:.2f}")
+    output.unlink()
+
+
+def size(folder: Path) -> None:
+    heading("Data", "--memory", *_COSTS)
+    streamed(folder, 15360, (128, 128), 2, "1GB")
+
+
+def columns(folder: Path) -> None:
+    heading("Data", "--memory", *_COSTS)
+    for factor in (1, 2, 5, 10):
+        streamed(folder, 732 * factor, (60, 60), 6, "500MB")
+
+
+@dataclass(frozen=True)
+class Wait:
+    """Takes a set time and no processor, so that a small machine can stand in for many."""
+
+    seconds: float  # for each column
+
+    def complete(self, samples: Samples, problem: Problem) -> Fids:
+        time.sleep(self.seconds * len(samples))
+        return layout.expand(samples, problem.schedule)
+
+
+def cluster(folder: Path) -> None:
+    from distributed import LocalCluster
+
+    from modern.cluster import Cluster
+
+    rng = np.random.default_rng(0)
+    schedule = poisson_gap((60, 60), 360, rng)
+    heading("Workers", "Slabs", "Work, s a slab", "Output, MB", "Wall, s", "Ideal, s", "Over, s")
+    place = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "local_directory": str(folder),
+    }
+    with LocalCluster(n_workers=1, threads_per_worker=1, **place) as local:
+
+        def timed(slabs: int, width: int, seconds: float) -> tuple[float, int]:
+            samples = rng.standard_normal((slabs * width, len(schedule), 4), np.float32)
+            job = Job(Wait(seconds / width), schedule, (0.0, 0.0), True, 1.0, 1.0)
+            outputs, limits = [Output((120, 120), rows_of)], Limits(width=width)
+            began = time.perf_counter()
+            with (
+                Cluster(local.scheduler_address) as connection,
+                Run(job, samples, outputs, limits, keeping=Keeping(folder / "slabs")) as run,
+            ):
+                connection.execute([nullcontext(run)])
+            return time.perf_counter() - began, run.size
+
+        for workers in (1, 2, 4, 8):
+            local.scale(workers)
+            local.wait_for_workers(workers)
+            timed(workers, 8, 1.0)  # a new worker imports MoDern
+            trials = [(24, 32, 1.0), *[(24, 256, 0.0)] * (workers == 4)]
+            for slabs, width, seconds in trials:
+                wall, written = timed(slabs, width, seconds)
+                ideal = math.ceil(slabs / workers) * seconds
+                times = (f"{value:.1f}" for value in (wall, ideal, wall - ideal))
+                row(workers, slabs, seconds, f"{written / 1e6:.0f}", *times)
+
+
+if __name__ == "__main__":
+    parts = {"size": size, "columns": columns, "cluster": cluster}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("part", choices=parts)
+    part = parts[parser.parse_args().part]
+    with tempfile.TemporaryDirectory() as scratch:
+        part(Path(scratch))

@@ -1,0 +1,152 @@
+"""Time and peak memory of whole commands, ours and any other, on the same files and cores.
+
+    python benchmarks/speed.py --cores 1 2
+    python benchmarks/speed.py --files nus.ft1 nuslist \\
+        --command 'other=other-program {input} {schedule} {output}'
+
+Without --files, the data is simulated at the sizes of the MoDern paper. Commands get an expanded
+NMRPipe interferogram and a schedule that counts from 0. Use a machine that is otherwise idle.
+"""
+
+from __future__ import annotations
+
+import argparse
+import compileall
+import shlex
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+from commands import MODERN, Cost, Failed, heading, measure, row, simulate
+
+import modern
+import modern_baselines
+from modern.cli.common import sizes
+from modern.inference.bayes_model import CHANNELS, fine_grid
+from modern.inference.bayes_rows import FineGrid
+from modern.inference.kernels import aligned_zeros, call
+
+PAPER = [(1146, 170), (732, 60, 60), (879, 90, 44)]
+DENSITIES = {1: 0.2, 2: 0.1, 3: 0.02}  # by the number of indirect dimensions
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    add = parser.add_argument
+    add("--methods", nargs="*", default=["bayesnet", "modern", "ist"], metavar="NAME")
+    add(
+        "--command",
+        action="append",
+        default=[],
+        metavar="NAME=COMMAND",
+        help="an outside command, with {input}, {schedule}, {output} and {delay}; may be repeated",
+    )
+    add("--files", nargs=2, action="append", type=Path, metavar=("INPUT", "SCHEDULE"))
+    add("--delay", default="0", help="the first point of --files, in dwells")
+    add("--sizes", nargs="*", type=sizes, metavar="COLUMNSxN[xN]", help="of simulated data")
+    add("--cores", nargs="+", type=int, default=[1], metavar="N")
+    add("--repeats", type=int, default=1, help="the quickest run counts")
+    args = parser.parse_args()
+    if not all("=" in command.split(" ")[0] for command in args.command):
+        parser.error("give --command as NAME=COMMAND")
+    return args
+
+
+def cases(args: argparse.Namespace, folder: Path) -> Iterator[tuple[str, Path, Path, str]]:
+    for data, schedule in args.files or []:
+        yield f"{data.name}, {schedule.name}", data, schedule, args.delay
+    for columns, *grid in ([] if args.files else PAPER) if args.sizes is None else args.sizes:
+        density = DENSITIES[len(grid)]
+        data, schedule = simulate(folder, columns, tuple(grid), density)
+        yield f"{'×'.join(map(str, (columns, *grid)))} at {density:.0%}", data, schedule, "0"
+
+
+def side_by_side(args: argparse.Namespace, folder: Path) -> None:
+    """Speeds are relative to the first outside command, or else to the first method."""
+    named = (command.split("=", 1) for command in args.command)
+    commands = {name: shlex.split(text) for name, text in named}
+    ours = "reconstruct {input} --schedule {schedule} --first-point {delay} -o {output} --method"
+    commands |= {name: [*MODERN, *ours.split(), name] for name in args.methods}
+    if not commands:
+        return
+    first, output = next(iter(commands)), folder / "out.ft1"
+    ratios = f"Speed over {first}", f"Speed over {args.cores[0]} core(s)"
+    heading("Data", "Command", "Cores", "Wall, s", "CPU, s", "Peak, MB", *ratios)
+    for label, data, schedule, delay in cases(args, folder):
+        costs: dict[tuple[str, int], Cost] = {}
+        fields = {"{input}": data, "{schedule}": schedule, "{output}": output, "{delay}": delay}
+        for cores in args.cores:
+            for name, words in commands.items():
+                for field, value in fields.items():
+                    words = [word.replace(field, str(value)) for word in words]
+                output.unlink(missing_ok=True)
+                try:
+                    cost = measure(words, cores, args.repeats)
+                    if not output.exists():
+                        raise Failed("it wrote no output")
+                except Failed as failure:
+                    row(label, name, cores, f"failed: {failure}", *[""] * 4)
+                    continue
+                costs[name, cores] = cost
+                others = costs.get((first, cores)), costs.get((name, args.cores[0]))
+                speeds = (f"{other.wall / cost.wall:.2f}" if other else "" for other in others)
+                row(label, name, cores, *cost.cells(), *speeds)
+
+
+def start_up(cores: int) -> None:
+    heading("Start-up", "Wall, s", "CPU, s", "Peak, MB", "Time over NumPy's")
+    numpy = measure([sys.executable, "-c", "import numpy"], cores, 7)
+    row("import numpy", *numpy.cells(), "1.00")
+    for words in ("--help", "reconstruct --help"):
+        cost = measure([*MODERN, *words.split()], cores, 7)
+        row(f"modern {words}", *cost.cells(), f"{cost.wall / numpy.wall:.2f}")
+
+
+def quickest(work: Callable[[], object]) -> float:
+    times = []
+    for _ in range(30):
+        began = time.thread_time()
+        work()
+        times.append(time.thread_time() - began)
+    return min(times)
+
+
+def layer_rate(grid: tuple[int, ...], columns: int) -> float:
+    """Useful operations a second: those of the channel mixing, on points that are not padding."""
+    rng = np.random.default_rng(0)
+    fine = FineGrid(fine_grid(grid), (0.0,) * len(grid))
+    shape = columns, fine.size // fine.shape[-1], CHANNELS, fine.stride
+    maps, out = aligned_zeros(*shape), aligned_zeros(*shape)
+    maps[:] = rng.standard_normal(shape, np.float32)
+    weights = rng.standard_normal((3 * CHANNELS, CHANNELS), np.float32)
+    bias, means = np.zeros((2, columns, CHANNELS), np.float32)
+    arguments = fine.maps, columns, maps, out, 2, 1, weights, bias, means, None, None
+    seconds = quickest(lambda: call("layer_columns", *arguments))
+    return 2 * weights.size * columns * fine.size / seconds
+
+
+def hot_kernel() -> None:
+    heading("Kernel, on one core", "GFLOP/s", "Share of the peak")
+    repeats = 10**6
+    each = call("multiply_adds", np.zeros(1, np.float32), 1)
+    peak = each * repeats / quickest(lambda: call("multiply_adds", np.zeros(1, "f4"), repeats))
+    row("independent multiply-adds, float32", f"{peak / 1e9:.0f}", "100%")
+    for (_, *grid), columns in zip(PAPER, (22, 6, 6), strict=True):
+        rate = layer_rate(tuple(grid), columns)
+        label = f"BayesNet's layer, grid {'×'.join(map(str, grid))}"
+        row(label, f"{rate / 1e9:.0f}", f"{rate / peak:.0%}")
+
+
+if __name__ == "__main__":
+    arguments = parse_arguments()
+    for package in (modern, modern_baselines):  # as an installation would have done
+        compileall.compile_dir(package.__path__[0], quiet=2)
+    with tempfile.TemporaryDirectory() as scratch:
+        side_by_side(arguments, Path(scratch))
+    start_up(arguments.cores[0])
+    hot_kernel()
