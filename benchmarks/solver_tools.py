@@ -74,7 +74,7 @@ def crops(columns: int, dimensions: int = 2, only: Sequence[str] = ()) -> list[C
         found = compare(reference, reference)
         tall = found.peaks[found.true_heights > 0.05 * found.true_heights.max()]
         peaks = np.bincount(tall[:, -1], minlength=rows.shape[-1])
-        start = np.convolve(peaks, np.ones(columns), "valid").argmax()
+        start = np.convolve(peaks, np.ones(min(columns, len(peaks))), "valid").argmax()
         power = (rows.astype(float) ** 2).reshape(-1, rows.shape[-1]).mean(0)
         noise = float(np.sqrt(np.percentile(power, 20)))
         cases.append(
@@ -97,7 +97,7 @@ def solve(
     scale = np.linalg.norm(samples, axis=-1).max(1)
     scale = np.full_like(scale, scale.max()) if joint else scale
     scaled = (samples / scale[:, None, None]).astype(np.float32)
-    step, parts = len(samples) if joint else method.batch, []
+    step, parts = len(samples) if joint else getattr(method, "batch", 32), []
     for first in range(0, len(samples), step):
         part = slice(first, first + step)
         problem = Problem(schedule, (delay,) * len(schedule.grid), noise / scale[part], phased)
