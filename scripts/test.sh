@@ -1,9 +1,29 @@
 #!/bin/sh
-# Set up .venv (or $MODERN_VENV), with TensorFlow, and run pytest, which gets the arguments.
+# Set up .venv (or $MODERN_VENV) with every extra, and run pytest, which gets the arguments.
+# The server's tests start their own PostgreSQL and Chromium. They skip without, unless $CI is set.
 set -eu
 root=$(cd "$(dirname "$0")/.." && pwd)
 . "$root/scripts/venv.sh"
 
-install_modern train,test
+missing=
+command -v chromium >/dev/null || [ -n "${MODERN_CHROMIUM:-}" ] ||
+    missing="chromium fonts-dejavu-core"
+command -v initdb >/dev/null || ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 ||
+    missing="$missing postgresql"
+
+if [ -n "$missing" ]; then
+    # A developer's own machine is not changed: that is for a container's root, or for CI.
+    if command -v apt-get >/dev/null && { [ "$(id -u)" = 0 ] || [ -n "${CI:-}" ]; }; then
+        [ "$(id -u)" = 0 ] && apt="env" || apt="sudo -n env"
+        apt="$apt DEBIAN_FRONTEND=noninteractive apt-get -qq -o Acquire::Retries=3"
+        echo "Installing $missing" >&2
+        $apt update || true  # one dead source fails it, and may not matter
+        $apt install --no-install-recommends --yes $missing >/dev/null || [ -z "${CI:-}" ]
+    else
+        echo "Some of the server's tests will skip. For them, install: $missing" >&2
+    fi
+fi
+
+install_modern cluster,server,train,test
 cd "$root"
 exec python -m pytest "$@"

@@ -25,7 +25,7 @@ _TICK = 0.5  # seconds
 _INFO_SECONDS = 300  # for everybody's quick lane
 
 
-class Cluster:
+class DaskExecutor:
     """A Dask scheduler, with the two methods of an executor. It may restart at any time."""
 
     def __init__(self, address: str) -> None:
@@ -36,7 +36,7 @@ class Cluster:
             raise ModernError(
                 "--scheduler needs Dask. In the checkout, run: pip install '.[server,cluster]'"
             ) from None
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
             raise ModernError(
                 f"--scheduler {address}: cannot be reached ({str(error)[:100]}). Start it first."
             ) from None
@@ -44,7 +44,8 @@ class Cluster:
     def _connect(self) -> Any:
         from distributed import Client
 
-        return Client(self.address, timeout=10, set_as_default=False, name="modern-serve")
+        where = {"scheduler_file" if Path(self.address).is_file() else "address": self.address}
+        return Client(**where, timeout=10, set_as_default=False, name="modern-serve")
 
     def is_up(self) -> bool:
         if self.client.status == "closed":
@@ -76,7 +77,9 @@ class Dispatcher:
         self.store, self.config = store, store.config
         self.queue = Queue(store.engine, store.config)
         address = self.config.scheduler
-        self._executor = Cluster(address) if address else ThreadPoolExecutor(self.config.jobs + 1)
+        self._executor = (
+            DaskExecutor(address) if address else ThreadPoolExecutor(self.config.jobs + 1)
+        )
         self._runs: list[_Run] = []
         self._woken, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._loop, name="dispatcher", daemon=True)
@@ -123,7 +126,7 @@ class Dispatcher:
             self.queue.recover({run.job.id for run in self._runs})
             self.store.sweep()
             self._swept = time.monotonic()
-        if isinstance(self._executor, Cluster) and not self._executor.is_up():
+        if isinstance(self._executor, DaskExecutor) and not self._executor.is_up():
             return
         for quick, lanes in ((True, min(self.config.jobs, 1)), (False, self.config.jobs)):
             busy = sum((run.job.task == "info") == quick for run in self._runs)

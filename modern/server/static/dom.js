@@ -83,6 +83,12 @@ export function sentence(text) {
   return /^[a-z]+ [^:]*$/.test(text.slice(0, 24)) ? text[0].toUpperCase() + text.slice(1) : text;
 }
 
+/** A message whose flags and `quoted` words are set as code, and never broken across lines. */
+export function prose(text) {
+  return text.split(/(`[^`]{1,40}`|(?<!\S)--[a-z][\w-]{0,20}(?: [xyza]\b(?:=\S{0,20}\w)?)?)/)
+    .map((part, k) => (k % 2 ? h("code", {}, part.replaceAll("`", "")) : part));
+}
+
 export function bytes(count) {
   const power = Math.min(4, Math.max(0, Math.floor(Math.log10(count / 0.9995 || 1) / 3)));
   return `${+(count / 1000 ** power).toPrecision(3)} ${["bytes", "kB", "MB", "GB", "TB"][power]}`;

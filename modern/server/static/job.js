@@ -1,7 +1,7 @@
 // One job's page: its progress, then what was detected or the result.
 
 import { API, poll, post } from "./api.js";
-import { button, bytes, card, errorBox, facts, h, percent, sentence, show, table, when } from "./dom.js";
+import { button, bytes, card, errorBox, facts, h, percent, prose, sentence, show, table, when } from "./dom.js";
 import { deleteJob, describeTask, isUnfinished } from "./home.js";
 import { settingsForm } from "./settings.js";
 import { viewer } from "./viewer.js";
@@ -42,14 +42,14 @@ export async function jobPage({ main, words: [id, wish], signal, reload }) {
 
   const form = await settingsForm(job, wish, rerun, signal);
   if (job.state !== "done") {
-    const why = job.error ? h("p.error", { role: "alert" }, sentence(job.error)) : h("p.note", {}, "This job was cancelled.");
+    const why = job.error ? h("p.error", { role: "alert" }, prose(sentence(job.error))) : h("p.note", {}, "This job was cancelled.");
     show(body, why, card("Try again", form));
   } else if (job.task === "info") {
     show(body, h("div.columns", {}, experiment("What was detected", job.result), card("What to do", form)));
   } else {
     const { result } = job;
     show(body,
-      result.warnings.map((text) => h("p.warning", { role: "alert" }, sentence(text))),
+      result.warnings.map((text) => h("p.warning", { role: "alert" }, prose(sentence(text)))),
       await viewer(job, rerun, signal),
       h("div.columns", {}, downloads(job), experiment("What was done", result)),
       h("details.card", {}, h("summary", {}, "Run again with other settings"), form));
@@ -68,7 +68,7 @@ function experiment(title, result) {
   const columns = heading?.map((name, k) => [name, ...rows.map((row) => row[k])]);
   return card(title, facts(result.facts),
     columns && table(columns[0], columns.slice(1)),
-    result.notes.map((text) => h("p.note", {}, text)),
+    result.notes.map((text) => h("p.note", {}, prose(text))),
     result.command && [h("p.hint", {}, "The same on the command line:"), h("pre", {}, result.command)]);
 }
 

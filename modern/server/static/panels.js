@@ -7,11 +7,11 @@ const ROWS = 200; // of the peak list, at a time
 
 export const shift = (axis, ppm) => ppm.toFixed(Math.abs(axis.step_ppm) < 0.02 ? 3 : 2);
 
-/** A power of ten in which the tallest peak has three digits. */
+/** A power of ten in which heights are easy to read. */
 export function heightUnit(tallest) {
-  const power = Math.floor(Math.log10(tallest || 1)) - 2;
+  const power = tallest >= 10 && tallest < 1e5 ? 0 : Math.floor(Math.log10(tallest || 100)) - 2;
   const raised = [...String(power)].map((c) => (c === "-" ? "⁻" : "⁰¹²³⁴⁵⁶⁷⁸⁹"[c])).join("");
-  return { size: 10 ** power, name: power ? `× 10${raised}` : "" };
+  return { size: 10 ** power, name: power ? `10${raised}` : "" };
 }
 
 export function qualityPanel({ quality, description, warnings }) {
@@ -20,14 +20,14 @@ export function qualityPanel({ quality, description, warnings }) {
     return h("p.hint", {}, full ? "Fully sampled: nothing was reconstructed." : "This method gives no estimate of its error.");
   }
   return h("div.quality", {}, h(warnings.length ? "strong.doubtful" : "strong", {}, percent(quality)),
-    h("span", {}, "estimated error", h("small", {}, "over the peaks, relative to the signal")));
+    h("span", {}, "estimated error", h("small", {}, "of the signal, over the peaks")));
 }
 
 export class PeakTable {
   constructor(peaks, { axes, tallest, error_note: note }, onPick) {
     const unit = heightUnit(tallest), more = button("Show more", () => this.#grow(this.rows.length + ROWS), "quiet");
     Object.assign(this, { peaks, axes, unit, onPick, more, rows: [], body: h("tbody") });
-    const heading = ["#", ...axes.map(nucleus), `Height ${unit.name}`];
+    const heading = ["#", ...axes.map(nucleus), unit.name ? `Height / ${unit.name}` : "Height"];
     this.scroller = h("div.peaks", {}, h("table", {}, h("thead", {}, h("tr", {}, heading.map((text) => h("th", {}, text)))), this.body), more);
     this.element = [peaks.length > 0 && this.scroller, h("small", {}, note)];
     this.#grow(ROWS);

@@ -12,7 +12,7 @@ export class Phasing {
   constructor(job, scene, rerun, onChange) {
     Object.assign(this, { job, scene, onChange, changes: {}, cache: null, chosen: "x" });
     this.about = job.result.description;
-    this.element = h("div");
+    this.element = h("div.phasing");
     this.errors = errorBox();
     this.apply = this.errors.guard(() => rerun({ ...job.settings, flags: this.flags() }));
   }
@@ -64,7 +64,7 @@ export class Phasing {
     const { about, scene } = this, refusal = (...why) => show(this.element, h("p.hint", {}, why));
     if (!about) return refusal("This job kept the phase of your script. To correct it here, run it again as “Reconstruct it into a spectrum”.");
     if (about.dimensions.some(({ name }) => about.recipe[name].magnitude)) return refusal("A magnitude spectrum has no phase.");
-    if (toPlane) return refusal("A projection cannot be phased. ", button("Show the plane at the crosshair", toPlane));
+    if (toPlane) return refusal("A projection cannot be phased.").append(button("Show the plane at the crosshair", toPlane));
     if (!scene.axes.some(({ name }) => name === this.chosen)) this.chosen = scene.axes[0].name;
 
     const k = scene.axes.findIndex(({ name }) => name === this.chosen), axis = scene.axes[k];

@@ -81,7 +81,7 @@ export class Plot {
     const [x0, y0] = [toX(grid.origin[0]), toY(grid.origin[1])];
     const [dx, dy] = [toX(grid.origin[0] + grid.step[0]) - x0, toY(grid.origin[1] + grid.step[1]) - y0];
     clip(pen, box);
-    pen.lineWidth = Math.min(0.8, 1 / devicePixelRatio); // hairlines are drawn many times faster
+    pen.lineWidth = 1 / devicePixelRatio; // hairlines are drawn many times faster
     let dropped = 0;
     for (const sign of [-1, 1]) {
       const found = contours(grid, level, sign);
@@ -167,7 +167,9 @@ export class Plot {
     pen.fillStyle = pen.strokeStyle = COLOURS.peak;
     pen.textAlign = "left";
     pen.font = "11px system-ui, sans-serif";
-    const labelled = seen.length < (width * height) / 9000, arm = labelled ? 3 : 2;
+    // From afar, crosses would hide the contours that they mark.
+    const labelled = seen.length < (width * height) / 9000;
+    const arm = labelled ? 3 : Math.min(toX(1) - toX(0), toY(0) - toY(1)) > 2.5 ? 2 : 1;
     pen.beginPath();
     for (const [px, py, number] of seen) {
       for (const side of [-arm, arm]) {

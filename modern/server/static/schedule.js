@@ -15,7 +15,7 @@ export async function schedulePage({ main, signal }) {
   const decayField = field("Decay", decay, "The acquisition time over T2; 0 for constant time.");
   const seed = number(0, { min: 0, step: 1, required: true });
   const tries = number(1, { min: 1, max: 10000, step: 1, required: true });
-  const format = select([["bruker", "Bruker nuslist"], ["varian", "Varian sampling.sch"]]);
+  const format = select([["bruker", "Bruker"], ["varian", "Varian"]]);
   const shuffle = h("input", { type: "checkbox" }), result = h("div");
   decayField.hidden = true;
 

@@ -262,8 +262,9 @@ class Viewer {
     if (!this.plots[0].plane) return;
     const inside = hovered?.every((point, k) => point >= view[k][0] && point <= view[k][1]);
     const place = inside ? hovered : cursor;
-    const heights = this.plots.map((plot) => (plot.valueAt(place) / this.unit.size).toFixed(1));
+    const heights = this.plots.map((plot) =>
+      (plot.valueAt(place) / this.unit.size).toFixed(1) + (this.unit.name && ` × ${this.unit.name}`));
     const shifts = axes.map((axis, k) => `${nucleus(axis)} ${shift(axis, ppmAt(axis, place[k]))}`);
-    show(this.readout, `${shifts.join(", ")} ppm; height ${heights.join(" against ")} ${this.unit.name}`);
+    show(this.readout, `${shifts.join(", ")} ppm; height ${heights.join(" against ")}`);
   }
 }

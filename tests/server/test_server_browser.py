@@ -1,0 +1,326 @@
+"""The page in real Chromium. With $MODERN_SCREENSHOTS set to a folder, pictures are left there."""
+
+import os
+import re
+import shutil
+import tomllib
+from pathlib import Path
+
+import httpx2
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+from serving import ENDLESS, PASSWORD, Script, lacking, served
+
+from modern.cli import main
+from modern.io.pipe import write_pipe
+from modern.server.accounts import Accounts
+from modern.server.database import open_database
+from modern.types import Axis, Dataset
+
+PATIENCE = 240_000  # ms
+LAPTOP, PHONE = {"width": 1366, "height": 768}, {"width": 375, "height": 740}
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    program = os.environ.get("MODERN_CHROMIUM") or shutil.which("chromium") or lacking("Chromium")
+    expect.set_options(timeout=PATIENCE)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=QUIET, timeout=PATIENCE)
+
+
+@pytest.fixture(scope="module")
+def facility(tmp_path_factory):
+    """The address of a server with the account ada, and a script of hers."""
+    data = tmp_path_factory.mktemp("browser") / "data"
+    accounts = Accounts(open_database(data))
+    token = accounts.issue(accounts.add("ada", PASSWORD), "token")[1]
+    accounts.engine.dispose()
+    with (
+        served(data) as (_, url),
+        httpx2.Client(base_url=url, timeout=240, trust_env=False) as http,
+    ):
+        yield url, Script(http, token)
+
+
+@pytest.fixture
+def visit(chromium, facility):
+    """Opens an address as ada. Afterwards, nothing may have failed or gone to another host."""
+    url, faults, contexts = facility[0], [], []
+
+    def note_console(message):
+        if message.type == "error" and "status of 40" not in message.text:
+            faults.append(message.text)
+
+    def open_page(address="", viewport=LAPTOP):
+        contexts.append(chromium.new_context(viewport=viewport, has_touch=viewport is PHONE))
+        page = contexts[-1].new_page()
+        page.set_default_timeout(PATIENCE)
+        page.on("request", lambda sent: url in sent.url or faults.append(sent.url))
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("console", note_console)
+        page.on("dialog", lambda dialog: dialog.accept())
+        page.goto(f"{url}/#/{address}")
+        page.get_by_label("Name").fill("ada")
+        page.get_by_label("Password").fill(PASSWORD)
+        look(page, "login")
+        press(page, "Log in")
+        expect(page.get_by_role("link", name="Account")).to_be_visible()
+        return page
+
+    yield open_page
+    for context in contexts:
+        context.close()
+    assert faults == []
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def look(page, name):
+    """No page may be wider than the screen."""
+    width = page.viewport_size["width"]
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    if folder := os.environ.get("MODERN_SCREENSHOTS"):
+        page.screenshot(path=Path(folder, f"{name}-{width}.png"), full_page=True)
+
+
+def download(page, link):
+    with page.expect_download() as started:
+        page.get_by_role("link", name=link, exact=True).click()
+    return Path(started.value.path()).read_bytes()
+
+
+def settle(page):
+    page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
+
+
+def readout(page, at=None):
+    """The two shifts that the viewer shows for a share of its canvas, or for the crosshair."""
+    if at:
+        page.mouse.move(*spot(page, *at))
+    else:
+        page.mouse.move(0, 0)
+    text = page.locator(".readout").inner_text()
+    return np.array(re.findall(r" (-?\d+\.\d+)(?:,| ppm)", text), float)
+
+
+def spot(page, across, down):
+    box = page.locator("canvas").first.bounding_box()
+    return box["x"] + across * box["width"], box["y"] + down * box["height"]
+
+
+def drag(page, start, end):
+    page.mouse.move(*spot(page, *start))
+    page.mouse.down()
+    page.mouse.move(*spot(page, *end), steps=3)
+    page.mouse.up()
+    settle(page)
+
+
+def contour_pixels(page):
+    settle(page)
+    return page.locator("canvas").first.evaluate(
+        """(canvas) => {
+          const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+          return data.filter((blue, at) => at % 4 === 2 && blue > data[at - 2] + 100).length;
+        }"""
+    )
+
+
+def test_from_a_folder_to_the_command_lines_download(visit, inputs, tmp_path):
+    page = visit()
+    look(page, "home")
+    page.locator("input[webkitdirectory]").set_input_files(inputs / "hsqc")
+    expect(page.get_by_text("NUS, 48 of 192 increments (25%)")).to_be_visible()
+    look(page, "detected")
+    page.get_by_label("Direct dimension from").fill("8.4")
+    page.get_by_label("to (ppm)").fill("9.7")
+    page.get_by_text("More settings").click()
+    page.get_by_label("Title").fill(MARKUP)
+    press(page, "Run")
+    expect(page.locator(".readout")).to_contain_text("ppm")
+    expect(page.locator("h1")).to_have_text(MARKUP)
+
+    words = [
+        inputs / "hsqc",
+        "--ppm=x=8.4:9.7",
+        "-o",
+        tmp_path / "a.ft2",
+        "--peaks",
+        tmp_path / "a.csv",
+    ]
+    assert main(["process", *map(str, words)]) == 0
+    for link, name in [
+        ("spectrum.ft2", "a.ft2"),
+        ("peaks.csv", "a.csv"),
+        ("recipe.toml", "a.ft2.toml"),
+    ]:
+        assert download(page, link) == (tmp_path / name).read_bytes()
+
+    # The third peak of the list is where the command line has it, and a box zooms in on a range.
+    peak = np.loadtxt(tmp_path / "a.csv", delimiter=",", skiprows=1, usecols=(1, 2))[2]
+    page.get_by_label("Go to peak 3", exact=True).click()
+    page.locator("canvas").scroll_into_view_if_needed()
+    settle(page)
+    assert np.allclose(readout(page), peak, atol=0.011)
+    left, right = readout(page, (0.3, 0.3)), readout(page, (0.7, 0.7))
+    assert left[0] > right[0] and left[1] < right[1]  # ppm falls to the right, and rises downwards
+    page.keyboard.down("Shift")
+    drag(page, (0.3, 0.3), (0.7, 0.7))
+    page.keyboard.up("Shift")
+    narrowed = readout(page, (0.3, 0.3)) - readout(page, (0.7, 0.7))
+    assert np.allclose(narrowed / (left - right), 0.5, atol=0.07)
+    held = readout(page, (0.5, 0.5))
+    drag(page, (0.5, 0.5), (0.6, 0.45))
+    page.mouse.wheel(0, -200)
+    settle(page)
+    assert np.allclose(readout(page, (0.6, 0.45)), held, atol=0.05)
+    look(page, "zoomed")
+    press(page, "Fit")
+    many = contour_pixels(page)
+    page.get_by_label("Lowest contour").press("End")
+    assert many > 500 > contour_pixels(page)
+
+    page.get_by_label("p0 in degrees").fill("25")
+    look(page, "phasing")
+    with page.expect_response("**/rerun"):
+        press(page, "Apply")
+    expect(page.locator("pre")).to_contain_text("--p0")
+    before = tomllib.loads((tmp_path / "a.ft2.toml").read_text())
+    after = tomllib.loads(download(page, "recipe.toml").decode())
+    assert after["x"]["p0"] == pytest.approx(before["x"]["p0"] + 25) and after["y"] == before["y"]
+
+    page.get_by_role("link", name="Jobs").click()
+    page.reload()
+    stored = page.get_by_role("listitem").filter(has_text=MARKUP)
+    expect(stored).to_have_count(2)
+    look(page, "jobs")
+    stored.first.get_by_role("button", name="Delete").click()
+    expect(stored).to_have_count(1)
+
+
+def test_the_phase_preview_is_what_applying_gives(visit, facility, inputs):
+    script, flags = facility[1], "--p0 x=0,y=0 --p1 x=0,y=0"
+    job = script.run({"a.ft1": (inputs / "full.ft1").read_bytes()}, flags=flags)
+    flags, preview = visit().evaluate(
+        """async (job) => {
+          const { Phasing } = await import("./phase.js"), { axes } = job.result;
+          const response = await fetch(`api/v1/jobs/${job.id}/plane`);
+          const values = new Float32Array(await response.arrayBuffer());
+          const phasing = new Phasing(job, { axes });
+          phasing.changes.x = { p0: 30, p1: 60, pivot: 0.3 };
+          phasing.changes.y = { p0: -40, p1: 25, pivot: 0.9 };
+          const plane = phasing.preview({ values, width: axes[0].size, height: axes[1].size });
+          return [phasing.flags(), [...plane.values].join()];
+        }""",
+        job,
+    )
+    order = {"flags": flags, "figures": False}
+    again = script.wait(script("POST", f"/jobs/{job['id']}/rerun", json=order).json())
+    applied = np.frombuffer(script("GET", f"/jobs/{again['id']}/plane").content, "<f4")
+    error = np.array(preview.split(","), float) - applied
+    assert np.linalg.norm(error) < 0.03 * np.linalg.norm(applied)
+
+
+def test_a_drop_on_a_phone_that_fails_then_is_cancelled(visit, nus):
+    page = visit("simulator", PHONE)
+    look(page, "home")
+    files = page.evaluate_handle(
+        """(files) => {
+          const transfer = new DataTransfer();
+          for (const [name, bytes] of files) {
+            const content = Uint8Array.from(bytes.match(/../g), (pair) => parseInt(pair, 16));
+            transfer.items.add(new File([content], name));
+          }
+          return transfer;
+        }""",
+        [[f"{MARKUP}.ft1", nus["nus.ft1"].hex()], ["points.txt", nus["nuslist"].hex()]],
+    )
+    page.locator(".drop").dispatch_event("drop", {"dataTransfer": files})
+    expect(page.get_by_text("NUS, 32 of 128 increments")).to_be_visible()
+    look(page, "detected")
+    press(page, "Run")
+    expect(page.get_by_role("alert").filter(has_text=MARKUP)).to_contain_text("already NUS data")
+    look(page, "failed")
+    page.get_by_label("Task").select_option("reconstruct")
+    page.get_by_label("Method").select_option("ist")
+    page.get_by_label("Flags").fill(ENDLESS["flags"])
+    press(page, "Run")
+    expect(page.get_by_label("Progress")).to_be_visible()
+    look(page, "running")
+    press(page, "Cancel")
+    expect(page.get_by_text("This job was cancelled.")).to_be_visible()
+
+
+def test_one_click_simulates(visit):
+    page = visit("simulator")
+    press(page, "Simulate an HSQC at 25%")
+    expect(page.locator(".readout")).to_contain_text("against")
+    count = int(re.search(r"\((\d+) peaks\)", page.locator("aside").inner_text())[1])
+    expect(page.locator(".chart circle")).to_have_count(count)
+    assert page.locator("canvas").count() == 2 and contour_pixels(page) > 500
+    look(page, "simulation")
+    page.set_viewport_size(PHONE)
+    assert contour_pixels(page) > 200
+    look(page, "simulation")
+
+
+def test_planes_and_projections(visit, facility, tmp_path):
+    """One line, at 8.5, 122 and 175 ppm."""
+    axes = [Axis(16, 1500, 150, 173, "13C"), Axis(16, 1800, 60, 118, "15N")]
+    waves = [
+        np.exp((2j * np.pi * hz / a.width - 0.1) * np.arange(16))
+        for a, hz in zip(axes, (300, 240), strict=True)
+    ]
+    direct = Axis(64, 2400, 600, 8, "1H", "frequency", False)
+    data = np.einsum(
+        "z,y,x->zyx", *(w.view(float) for w in waves), np.exp(-200 * (direct.ppm() - 8.5) ** 2)
+    )
+    data += np.random.default_rng(0).normal(0, 0.01, data.shape)
+    write_pipe(tmp_path / "a.ft1", Dataset(data.astype("f4"), (*axes, direct)))
+    job = facility[1].run({"a.ft1": (tmp_path / "a.ft1").read_bytes()})
+
+    page = visit(f"jobs/{job['id']}", PHONE)
+    expect(page.locator(".readout")).to_contain_text("¹⁵N")
+    assert np.allclose(readout(page), (8.5, 122), atol=0.1)
+    page.get_by_label("Plane", exact=True).select_option("12")
+    expect(page.locator(".readout")).to_contain_text("¹³C")
+    assert np.allclose(readout(page), (122, 175), atol=0.1)
+    press(page, "Show the plane at the crosshair")
+    expect(page.get_by_label("p0 in degrees")).to_be_visible()
+    assert contour_pixels(page) > 100
+    look(page, "plane")
+    before = page.locator(".readout").inner_text()
+    page.get_by_label("Plane along x").press("End")
+    expect(page.locator(".readout")).not_to_have_text(before)
+    assert contour_pixels(page) == 0
+
+
+def test_a_schedule_a_token_and_logging_out(visit, facility, tmp_path):
+    page = visit("schedule", PHONE)
+    expect(page.get_by_text("32 of 128")).to_be_visible()
+    page.get_by_label("Grid in z").fill("24")
+    page.get_by_label("Sample (%)").fill("10")
+    press(page, "Make the schedule")
+    expect(page.get_by_text("of 128 × 24")).to_be_visible()
+    main(["schedule", "--size=128,24", "--density=10%", f"--output={tmp_path / 'nuslist'}"])
+    assert download(page, "Download nuslist") == (tmp_path / "nuslist").read_bytes()
+    look(page, "schedule")
+
+    page.get_by_role("link", name="Account").click()
+    page.get_by_label("Label").fill(MARKUP)
+    press(page, "Make a token")
+    robot = Script(facility[1].http, page.locator(".secret").inner_text())
+    assert robot.get("/session")["user"] == "ada"
+    expect(page.get_by_role("cell", name=MARKUP)).to_be_visible()
+    look(page, "account")
+    press(page, "Log out")
+    page.get_by_label("Name").fill("ada")
+    page.get_by_label("Password").fill("not hers")
+    press(page, "Log in")
+    expect(page.get_by_role("alert")).to_have_text("Wrong name or password.")
