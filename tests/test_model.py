@@ -9,6 +9,7 @@ import pytest
 from conditions import CONDITIONS, CUBE, PLAIN, zero_filled
 
 from modern import ModernError, ModernWarning, Schedule, reconstruct
+from modern.inference import bayes
 from modern.inference.bayes_rows import FineGrid, Rows
 from modern.inference.kernels import call
 from modern.inference.survey import decay_rates, survey_noise
@@ -99,6 +100,16 @@ def test_pure_noise_yields_no_spike(condition):
     with pytest.warns(ModernWarning, match="no peak is certain"):
         heights = np.abs(spectrum(reconstruct(noise, schedule).data, 0))
     assert heights.max() < 8 * 1.4826 * np.median(heights)
+
+
+def test_skipping_empty_columns_loses_no_weak_peak(monkeypatch):
+    condition = replace(PLAIN, columns=400, peaks=12, weakest=0.01)
+    _, noisy, schedule = condition.simulate()
+    screened = reconstruct(noisy, schedule, uncertainty=True)
+    monkeypatch.setattr(bayes, "worth_solving", lambda samples, *_: np.arange(len(samples)))
+    whole = reconstruct(noisy, schedule).data
+    assert (screened.data == zero_filled(noisy, schedule)).all(0).mean() > 0.2
+    assert (np.abs(spectrum(screened.data - whole, 0)) < screened.uncertainty).all()
 
 
 @BOTH

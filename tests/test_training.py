@@ -95,6 +95,7 @@ def test_bayesnet_runs_as_its_dense_graph_does(grid, groups, builds, monkeypatch
 
     monkeypatch.setattr(bayes_systems.Systems, "groups", lambda *_: groups)
     monkeypatch.setattr("modern.inference.bayes_sweep._TASK_POINTS", 1)  # so that the rings wrap
+    monkeypatch.setattr("modern.inference.bayes.worth_solving", lambda *_: np.arange(19))
     problem = Problem(schedule, delay, np.ones(19))
     for build in builds:
         with Workers(2) as workers:

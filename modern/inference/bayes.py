@@ -8,6 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from modern import layout
 from modern.errors import ModernError
 from modern.inference import bayes_model as model
 from modern.inference.bayes_draws import posterior_variance
@@ -15,6 +16,7 @@ from modern.inference.bayes_rows import FineGrid
 from modern.inference.bayes_sweep import Strip, footprint
 from modern.inference.bayes_systems import Systems
 from modern.inference.checkpoint import Weights, check_shapes, find_checkpoint
+from modern.inference.screening import worth_solving
 from modern.inference.spectra import resample
 from modern.inference.survey import decay_rates, prevailing_sign
 from modern.method import Estimate, Problem
@@ -55,30 +57,42 @@ class _SparseBayes:
         self, samples: Samples, problem: Problem, survey: Survey, workers: Workers, deviation: bool
     ) -> Estimate:
         schedule, delay, unit = problem.schedule, problem.delay, np.float32(survey.unit)
-        fine = FineGrid(model.fine_grid(schedule.grid), delay)
-        strip = Strip(Systems(samples / unit, schedule, fine, survey.decay), workers, self.learned)
-        rounds = len(survey.weights["width"]) - 1
-        for r in range(rounds):
-            strip.refine(model.round_weights(survey.weights, r), r / rounds)
-            workers.report((r + 1) / (rounds + 1))
-        last = model.round_weights(survey.weights, rounds)
-        fids, variance = strip.finish(last, judge=self.learned)
+        size, samples = tuple(2 * n for n in schedule.grid), samples / unit
         sampled, gaps = model.noise_gains(schedule, delay)
-        budget = None
-        if variance is not None:
-            power = np.square(strip.heights).reshape(len(fids), -1)
-            signal = power > (_SIGNAL**2 * (sampled + gaps) * strip.noise)[:, None]
-            sums = [a.reshape(power.shape).sum(1, where=signal) for a in (variance, power)]
-            budget = np.stack(sums, 1).astype(float) * survey.unit**2
-        if not deviation:
-            return Estimate(fids * unit, None, budget)
-        size = tuple(2 * n for n in schedule.grid)
-        variance = (
-            posterior_variance(strip, last, size) if variance is None else resample(variance, size)
+        fids, budget = layout.expand(samples, schedule), np.zeros((len(samples), 2))
+        spread = np.full((len(samples) * deviation, *size), sampled + gaps, np.float32)
+        live = worth_solving(samples, schedule, delay, survey.decay)
+        if len(live):
+            fine = FineGrid(model.fine_grid(schedule.grid), delay)
+            strip = Strip(
+                Systems(samples[live], schedule, fine, survey.decay), workers, self.learned
+            )
+            rounds = len(survey.weights["width"]) - 1
+            for r in range(rounds):
+                strip.refine(model.round_weights(survey.weights, r), r / rounds)
+                workers.report((r + 1) / (rounds + 1))
+            last = model.round_weights(survey.weights, rounds)
+            fids[live], variance = strip.finish(last, judge=self.learned)
+            if variance is not None:
+                levels = _SIGNAL**2 * (sampled + gaps) * strip.noise
+                budget[live] = list(map(_at_peaks, variance, strip.heights, levels))
+            if deviation:
+                if variance is None:
+                    variance = posterior_variance(strip, last, size)
+                # The measured points keep their noise, too.
+                spread[live] = (resample(variance, size).T + np.float32(sampled) * strip.noise).T
+        fids *= unit
+        return Estimate(
+            fids,
+            np.sqrt(spread) * abs(unit) if deviation else None,
+            budget * survey.unit**2 if self.learned else None,
         )
-        # The measured points keep their noise, too.
-        variance = (variance.T + np.float32(sampled) * strip.noise).T
-        return Estimate(fids * unit, np.sqrt(variance) * abs(unit), budget)
+
+
+def _at_peaks(variance: Array, heights: Array, level: float) -> tuple[float, float]:
+    """The squared error and the power of one column, where its power exceeds the level."""
+    signal = np.square(heights) > level
+    return variance[signal].sum(dtype=float), np.square(heights[signal]).sum(dtype=float)
 
 
 @dataclass(frozen=True)
