@@ -1,4 +1,4 @@
-"""Draw docs/images/model.png: one round of the default model, and its result on a simulated HSQC."""
+"""Draw docs/images/model.png: one round of the default model, and a simulated result."""
 
 from __future__ import annotations
 

@@ -2,7 +2,7 @@
 
 
 class ModernError(ValueError):
-    """Bad input. The message is one line that names the file or argument, the cause and the cure."""
+    """Bad input. The message is one line: the file or argument, the cause and the cure."""
 
 
 class ModernWarning(UserWarning):

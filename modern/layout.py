@@ -34,13 +34,13 @@ def to_rows(fids: Array) -> Array:
 
 def pick(rows: Array, schedule: Schedule) -> Array:
     """The sampled increments of interleaved rows: (columns, sampled, components)."""
-    return _split(rows)[(slice(None), *schedule.index)].reshape(rows.shape[-1], len(schedule), -1)
+    return _split(rows)[:, *schedule.index].reshape(rows.shape[-1], len(schedule), -1)
 
 
 def expand(samples: Array, schedule: Schedule) -> Array:
     """(columns, sampled, components) -> (columns, *grid, components), with zeros in the gaps."""
     fids = np.zeros((len(samples), *schedule.grid, samples.shape[-1]), samples.dtype)
-    fids[(slice(None), *schedule.index)] = samples
+    fids[:, *schedule.index] = samples
     return fids
 
 

@@ -42,13 +42,13 @@ def posterior_variance(strip: Strip, w: Weights, size: tuple[int, ...]) -> Array
             rows = systems.rows(int(strip.groups[c]))
             variance = np.tile(strip.variance[c], (_DRAWS, 1, 1))
             truth = np.ascontiguousarray(lines * np.sqrt(variance[:, owner]))
-            measured = signal(truth)[(slice(None), *schedule.index)]
+            measured = signal(truth)[:, *schedule.index]
             y = rows.values(measured + noise * math.sqrt(strip.noise[c]))
             q, s, fit = np.empty_like(truth), np.zeros_like(variance), np.empty((_DRAWS, 2), "f4")
             prior = variance, np.zeros_like(s), np.full(_DRAWS, strip.noise[c])
             call("solve_columns", rows.struct(rates), _DRAWS, y, *prior, q, s, fit)
             errors = signal(variance[:, owner] * q - truth)
-            errors[(slice(None), *schedule.index)] = 0
+            errors[:, *schedule.index] = 0
             result[c] = np.square(standard_spectra(errors, fine.delay, size)).mean(0)
             result[c] += gaps * strip.noise[c]
 

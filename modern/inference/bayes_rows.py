@@ -42,7 +42,14 @@ class FineGrid:
         turns = np.ix_(*(np.fft.fftfreq(n) * first for n, first in zip(shape, delay, strict=True)))
         ramp = np.exp(2j * np.pi * np.asarray(sum(turns)))
         padded = (*shape, 0, 0)[:3]
-        self.members = (len(shape), *padded, self.size, roots, mirror, ramp)
+        self.members: tuple[Array | int, ...] = (
+            len(shape),
+            *padded,
+            self.size,
+            roots,
+            mirror,
+            ramp,
+        )
         lines, self.stride = self.size // shape[-1], line_stride(shape[-1])
         self.maps = Struct(len(shape), *padded, shape[-1], lines, self.stride)  # c/stencil.h
 

@@ -77,7 +77,7 @@ class Strip:
         self.noise[:] = self.noise * np.exp(np.clip(change, -3, 3)) + 1e-8 * self.power
 
     def finish(self, w: Weights, judge: bool) -> tuple[Fids, Array | None]:
-        """The last solve; if `judge`, also the variance of its spectrum's error, on the fine grid."""
+        """The last solve; if `judge`, also its spectrum's error variance, on the fine grid."""
         systems, fine = self.systems, self.fine
         schedule = systems.schedule
         everywhere = systems.everywhere.struct(systems.rates(w), pairs=False)

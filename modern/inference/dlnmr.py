@@ -1,4 +1,4 @@
-"""DLNMR (Qu et al., arXiv 1904.05168): a densely connected network and data consistency, repeated."""
+"""DLNMR (Qu et al., arXiv 1904.05168): a densely connected network and data consistency."""
 
 from __future__ import annotations
 

@@ -66,7 +66,7 @@ def call(name: str, *arguments: Array | Struct | int | None) -> int:
 
 
 def aligned_zeros(*shape: int) -> Array:
-    """Float32 zeros that start on a cache line, with room for a kernel to read a tile past the end."""
+    """Float32 zeros that start on a cache line, with room to read a tile past the end."""
     size = int(np.prod(shape))
     memory = np.zeros(size + 64, np.float32)
     start = -memory.ctypes.data % 64 // 4

@@ -16,7 +16,7 @@ def standard_spectra(
         lines = np.moveaxis(np.ascontiguousarray(fids, np.float32).view(np.complex64), axis, -1)
         if windowed:
             lines = lines * window(lines.shape[-1], first).astype(np.float32)
-        spectra = np.fft.fft(lines, length)
+        spectra: Array = np.fft.fft(lines, length)
         if first:
             spectra *= np.exp(-2j * np.pi * np.fft.fftfreq(length) * first).astype(np.complex64)
         fids = np.moveaxis(spectra.real, -1, axis)

@@ -69,7 +69,7 @@ def decay_rates(samples: Samples, schedule: Schedule, noise: float) -> Array:
 
 
 def _zero_filled(samples: Samples, schedule: Schedule, delay: tuple[float, ...]) -> Array:
-    """Absorption spectra (columns, frequencies), each scaled so that noise would have variance 1."""
+    """Absorption spectra (columns, frequencies), scaled so that pure noise has variance 1."""
     scale = np.sqrt(column_power(samples) * len(schedule))[:, None, None]
     fids = layout.expand(samples / np.maximum(scale, 1e-300), schedule)
     size = tuple(2 * n for n in schedule.grid)

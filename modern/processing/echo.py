@@ -33,12 +33,12 @@ def _places(
 
 
 def to_echo(fids: Array, delay: tuple[float, ...], size: tuple[int, ...] | None = None) -> Array:
-    """(columns, *grid, components) -> complex (columns, *size); `size` is twice the grid if None."""
+    """(columns, *grid, components) -> complex (columns, *size), by default twice the grid."""
     grid = fids.shape[1:-1]
     size = size or tuple(2 * n for n in grid)
     echo = np.zeros((len(fids), *size), np.result_type(fids, np.complex64))
     for place, mix in _places(grid, delay, size):
-        echo[(slice(None), *place)] += fids @ mix
+        echo[:, *place] += fids @ mix
     for axis, first in enumerate(delay, 1):
         if first == 0:  # both halves hold time 0
             np.moveaxis(echo, axis, 0)[0] /= 2
@@ -49,7 +49,7 @@ def from_echo(echo: Array, delay: tuple[float, ...], grid: tuple[int, ...]) -> A
     """The FIDs (columns, *grid, components) whose echo is nearest to the one given."""
     fids = np.zeros((len(echo), *grid, 2 ** len(grid)), echo.real.dtype)
     for place, mix in _places(grid, delay, echo.shape[1:]):
-        fids += (echo[(slice(None), *place)][..., None] * mix.conj()).real
+        fids += (echo[:, *place][..., None] * mix.conj()).real
     return fids / 2 ** len(grid)
 
 

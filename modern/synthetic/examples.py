@@ -25,7 +25,7 @@ class Example:
 
     @property
     def samples(self) -> Samples:
-        return self.measured[(slice(None), *self.schedule.index)]
+        return self.measured[:, *self.schedule.index]
 
 
 class Generated:

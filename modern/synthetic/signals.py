@@ -19,7 +19,7 @@ def log_uniform(rng: Generator, low: float, high: float) -> float:
 
 
 def hypercomplex(heights: Array, lines: list[Array]) -> Fids:
-    """Sum the peaks, given `heights` (columns, peaks) and a complex (peaks, N) for each dimension."""
+    """Sum the peaks, given `heights` (columns, peaks) and a complex (peaks, N) for each axis."""
     product = np.ones((heights.shape[1], 1, 1), np.float32)
     for line in lines:
         parts = np.stack([line.real, line.imag], -1).astype(np.float32)

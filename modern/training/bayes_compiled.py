@@ -1,4 +1,4 @@
-"""The steps of bayes_dense.py on the C kernels, with their gradients: many times faster on a CPU."""
+"""The steps of bayes_dense.py on the C kernels, with their gradients: faster on a CPU."""
 
 from __future__ import annotations
 

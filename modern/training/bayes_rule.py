@@ -119,7 +119,7 @@ def update(w: Tensors, state: Tensors, seen: Tensors) -> Tensors:
 
 
 def error_variance(output: tf.Tensor, noise: tf.Tensor, known: Tensors) -> tf.Tensor:
-    """The variance of the spectrum's error: a multiple of the noise's, and a share of the height."""
+    """The variance of the spectrum's error: a multiple of the noise, and a share of the height."""
     factors = tf.exp(tf.clip_by_value(2 * output[:, :2], -15.0, 15.0))
     floor = spread(noise, output)[:, 0] * known["gap_noise"]
     return floor * factors[:, 0] + known["spectrum"] ** 2 * math.exp(-5) * factors[:, 1]

@@ -1,4 +1,4 @@
-"""BayesNet in TensorFlow: the sparse-Bayes solver unrolled, with a learned correction to each round."""
+"""BayesNet in TensorFlow: the sparse-Bayes solver unrolled, with learned corrections."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What MoDern and DLNMR share in training: batches in the echo frame, data consistency, the loss."""
+"""What MoDern and DLNMR share in training: their batches, data consistency, the loss."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class EchoNetwork(ABC):
 
     @abstractmethod
     def clean(self, weights: Tensors, x: tf.Tensor, seen: Tensors | None) -> tf.Tensor:
-        """One block's network, on (columns, *size, 2). In training it notes statistics in `seen`."""
+        """One block's network, on (columns, *size, 2). Training notes statistics in `seen`."""
 
     def narrow(self, maps: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:
         """A periodic convolution with `kernel` (taps, in, out), for fewer outputs than inputs."""
@@ -81,7 +81,7 @@ class EchoNetwork(ABC):
             frame = EchoFrame(example.samples, example.schedule, example.delay)
             shape = frame.zero_filled.shape
             truth = example.clean.copy()  # data consistency keeps the measured points' noise
-            truth[(slice(None), *example.schedule.index)] = example.samples
+            truth[:, *example.schedule.index] = example.samples
             parts.append(
                 {
                     "zero_filled": frame.zero_filled,

@@ -1,4 +1,4 @@
-"""The training loop: Adam, validation, a log, and a state from which a killed run resumes exactly."""
+"""The training loop: Adam, validation, a log, and a state from which a run resumes exactly."""
 
 from __future__ import annotations
 
@@ -168,7 +168,7 @@ def _publish(folder: Path, weights: Weights, card: dict[str, Any]) -> Path:
 
 
 def _shuffled(place: int, count: int, epoch: int) -> int:
-    """The batch at `place` in this epoch's order: a stride coprime to the count visits each once."""
+    """The batch at `place` in this epoch's order: a coprime stride visits each once."""
     stride = int(np.random.default_rng(epoch).integers(count // 4, count // 2 + 1)) + 1
     while math.gcd(stride, count) > 1:
         stride += 1

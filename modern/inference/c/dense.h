@@ -6,7 +6,8 @@
 #define WIDE (LANES / 2)
 #define DOUBLES(pointer) (*(doubles *)(pointer))
 
-/* c[i][j] -= Σ a[k][i] b[k][j] over `depth` rows, for the BLOCK rows of c from i and j < `until`. */
+/* c[i][j] -= Σ a[k][i] b[k][j] over `depth` rows, for the BLOCK rows of c from i and j < `until`.
+ */
 INLINE void subtract_products(double *c, const double *a, const double *b, long n, long depth,
                               long i, long until) {
     for (long j = 0; j < until; j += WIDE) {
@@ -77,7 +78,8 @@ static inline void invert(double *a, long n, double *panel) {
             }
         }
 
-        for (int k = 0; k < BLOCK; k++) memcpy(a + (p + k) * n, panel + k * n, (p + BLOCK) * sizeof *a);
+        for (int k = 0; k < BLOCK; k++)
+            memcpy(a + (p + k) * n, panel + k * n, (p + BLOCK) * sizeof *a);
         for (long i = p + BLOCK; i < n; i++)
             for (int k = 0; k < BLOCK; k++) a[i * n + p + k] = panel[k * n + i];
     }

@@ -34,7 +34,8 @@ INLINE void butterfly(octet *a, const int radix) {
     } else if (radix == 4) {
         octet s02 = plus(a[0], a[2]), d02 = minus(a[0], a[2]);
         octet s13 = plus(a[1], a[3]), d13 = times_i(minus(a[1], a[3]), 1);
-        a[0] = plus(s02, s13), a[1] = plus(d02, d13), a[2] = minus(s02, s13), a[3] = minus(d02, d13);
+        a[0] = plus(s02, s13), a[1] = plus(d02, d13), a[2] = minus(s02, s13),
+        a[3] = minus(d02, d13);
     } else {
         const double c1 = 0.30901699437494742410, c2 = -0.80901699437494742410;
         const double s1 = 0.95105651629515357212, s2 = 0.58778525229247312917;
@@ -50,14 +51,16 @@ INLINE void butterfly(octet *a, const int radix) {
     }
 }
 
-/* One Stockham pass: `done` interleaved transforms of length `n` become `done * radix` shorter ones. */
+/* One Stockham pass: `done` interleaved transforms of length `n` become `done * radix` shorter
+ * ones. */
 INLINE void pass(const octet *from, long from_step, octet *to, long to_step, long n, long done,
                  const double *roots, const int radix) {
     const long rest = n / radix;
     for (long p = 0; p < rest; p++)
         for (long q = 0; q < done; q++) {
             octet a[5];
-            UNROLLED for (int k = 0; k < radix; k++) a[k] = from[(q + done * (p + k * rest)) * from_step];
+            UNROLLED for (int k = 0; k < radix; k++) a[k] =
+                from[(q + done * (p + k * rest)) * from_step];
             butterfly(a, radix);
             UNROLLED for (int k = 0; k < radix; k++) {
                 const double *w = roots + 2 * p * k * done;

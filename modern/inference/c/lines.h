@@ -1,4 +1,5 @@
-/* The sparse-Bayes model's dictionaries as operators. modern/inference/bayes_rows.py makes the tables.
+/* The sparse-Bayes model's dictionaries as operators. modern/inference/bayes_rows.py makes the
+ * tables.
  *
  * The components of an increment are rotated so that an absorptive line of frequency ω reads
  * cas(ω·x) at each of the 2^d signed times x. A *row* is one such time. Since
@@ -13,8 +14,8 @@
 
 typedef struct {
     Grid grid;
-    const double *ramp; /* cos and sin of the first-point delay's phase, for each frequency */
-    long groups, order; /* the rows form `groups` independent systems of this order */
+    const double *ramp;      /* cos and sin of the first-point delay's phase, for each frequency */
+    long groups, order;      /* the rows form `groups` independent systems of this order */
     const int32_t *cell;     /* of each row's time on the grid */
     const int32_t *quadrant; /* bit j is set where its time j is negative */
     const int32_t *lags;     /* cells of x − x' and x + x', over each group's lower triangle */
@@ -55,14 +56,16 @@ INLINE double delayed(const Rows *rows, const float *map, long f, int odd) {
 
 /* Transform 4 variance maps (or none) and 3 absorptive amplitude maps. Gives the signal of each of
  * those dictionaries at the rows, and leaves cosine and sine tables for `covariance`. */
-static inline void synthesise(Lines *lines, const float *variance, const float *amplitude, quad *signal) {
+static inline void synthesise(Lines *lines, const float *variance, const float *amplitude,
+                              quad *signal) {
     const Rows *rows = lines->rows;
     const long size = rows->grid.size;
     octet *table = lines->table;
     for (long f = 0; f < size; f++) {
         quad re = {0}, im = {0};
         if (variance) UNROLLED for (int k = 0; k < 4; k++) re[k] = variance[k * size + f];
-        UNROLLED for (int k = 0; k < ABSORPTIVE; k++) im[k] = delayed(rows, amplitude + k * size, f, 0);
+        UNROLLED for (int k = 0; k < ABSORPTIVE; k++) im[k] =
+            delayed(rows, amplitude + k * size, f, 0);
         table[f].re = re, table[f].im = im;
     }
     hartley(&rows->grid, table, lines->work);
@@ -92,39 +95,42 @@ static inline void synthesise_phases(Lines *lines, const float *amplitude, quad 
     }
 }
 
-/* Visit a group's lower triangle. Lines of any phase correlate only equal and opposite quadrants. */
-#define FOR_PAIRS(rows, group, ...)                                                           \
-    {                                                                                         \
-        const long n = rows->order;                                                           \
-        const int all = phases(rows) - 1;                                                     \
+/* Visit a group's lower triangle. Lines of any phase correlate only equal and opposite quadrants.
+ */
+#define FOR_PAIRS(rows, group, ...)                                                                \
+    {                                                                                              \
+        const long n = rows->order;                                                                \
+        const int all = phases(rows) - 1;                                                          \
         const int32_t *lag = rows->lags + group * n * (n + 1), *side = rows->quadrant + group * n; \
-        const quad *envelope = rows->envelope + group * n;                                    \
-        quad share[8];                                                                        \
-        for (int k = 0; k <= all; k++) share[k] = (quad){1, 1, 1, k ? 0 : all + 1};           \
-        for (long i = 0; i < n; i++)                                                          \
-            for (long j = 0; j <= i; j++, lag += 2) {                                         \
-                const quad both = envelope[i] * envelope[j];                                  \
-                const quad by_cosine = both * share[side[i] ^ side[j]];                       \
-                const quad by_sine = both * share[side[i] ^ side[j] ^ all];                   \
-                __VA_ARGS__                                                                   \
-            }                                                                                 \
+        const quad *envelope = rows->envelope + group * n;                                         \
+        quad share[8];                                                                             \
+        for (int k = 0; k <= all; k++) share[k] = (quad){1, 1, 1, k ? 0 : all + 1};                \
+        for (long i = 0; i < n; i++)                                                               \
+            for (long j = 0; j <= i; j++, lag += 2) {                                              \
+                const quad both = envelope[i] * envelope[j];                                       \
+                const quad by_cosine = both * share[side[i] ^ side[j]];                            \
+                const quad by_sine = both * share[side[i] ^ side[j] ^ all];                        \
+                __VA_ARGS__                                                                        \
+            }                                                                                      \
     }
 
 /* The lower triangle of factor · A Γ Aᵀ for one group. */
-static inline void covariance(const Rows *rows, const octet *table, long group, double factor, double *out) {
+static inline void covariance(const Rows *rows, const octet *table, long group, double factor,
+                              double *out) {
     FOR_PAIRS(rows, group, {
-        out[i * n + j] = factor * quad_sum(table[lag[0]].re * by_cosine + table[lag[1]].im * by_sine);
+        out[i * n + j] =
+            factor * quad_sum(table[lag[0]].re * by_cosine + table[lag[1]].im * by_sine);
     })
 }
 
 /* Add one group's symmetric matrix to the lag sums from which `analyse` makes diag(Aᵀ M A). */
-static inline void collect(const Rows *rows, octet *sums, long group, const double *matrix) {
-    FOR_PAIRS(rows, group, {
-        const double value = matrix[i * n + j] * (i == j ? 1 : 2);
-        sums[lag[0]].re += value * by_cosine;
-        sums[lag[1]].im += value * by_sine;
-    })
-}
+static inline void collect(const Rows *rows, octet *sums, long group, const double *matrix){
+    FOR_PAIRS(rows, group,
+              {
+                  const double value = matrix[i * n + j] * (i == j ? 1 : 2);
+                  sums[lag[0]].re += value * by_cosine;
+                  sums[lag[1]].im += value * by_sine;
+              })}
 
 /* The adjoint of the delay, for one lane of a transformed table. */
 INLINE float undelayed(const Rows *rows, const octet *table, long f, int lane, int odd) {
@@ -148,8 +154,8 @@ static inline void analyse(Lines *lines, const double *dual, float *diagonal, fl
     hartley(&rows->grid, sums, lines->work);
     for (long f = 0; f < size; f++) {
         UNROLLED for (int k = 0; k < 4; k++) diagonal[k * size + f] = sums[f].lane[k];
-        UNROLLED for (int k = 0; k < ABSORPTIVE; k++)
-            correlation[k * size + f] = undelayed(rows, sums, f, 4 + k, 0);
+        UNROLLED for (int k = 0; k < ABSORPTIVE; k++) correlation[k * size + f] =
+            undelayed(rows, sums, f, 4 + k, 0);
     }
 }
 

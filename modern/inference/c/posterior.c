@@ -27,7 +27,8 @@ static Solver solver_in(const Rows *rows, char *memory) {
     return solver;
 }
 
-static void solve_group(Solver *solver, long group, const double *y, double noise, double *inverse) {
+static void solve_group(Solver *solver, long group, const double *y, double noise,
+                        double *inverse) {
     const Rows *rows = solver->lines.rows;
     const long n = rows->order, first = group * n;
     covariance(rows, solver->lines.table, group, rows->groups, inverse);
@@ -88,10 +89,11 @@ void signal_at(const Rows *rows, const float *amplitude, float *out, void *memor
 }
 
 /* Add Σ_j 2 M_ij (A Γ Aᵀ)_ij of each dictionary: the gradient of ⟨M, A Γ Aᵀ⟩ by log envelope. */
-static void envelope_gradient(const Rows *rows, const octet *table, long group, const double *matrix,
-                              quad *out) {
+static void envelope_gradient(const Rows *rows, const octet *table, long group,
+                              const double *matrix, quad *out) {
     FOR_PAIRS(rows, group, {
-        const quad term = 2 * matrix[i * n + j] * (table[lag[0]].re * by_cosine + table[lag[1]].im * by_sine);
+        const quad term =
+            2 * matrix[i * n + j] * (table[lag[0]].re * by_cosine + table[lag[1]].im * by_sine);
         out[group * n + i] += term;
         if (j < i) out[group * n + j] += term;
     })
@@ -104,9 +106,9 @@ static void envelope_gradient(const Rows *rows, const octet *table, long group, 
  *
  * where a and b are the gradients by wᵀw and by tr K⁻¹. */
 int solve_columns_gradient(const Rows *rows, long columns, const double *y, const float *variance,
-                           const float *mean, const float *noise, const float *by_q, const float *by_s,
-                           const float *by_fit, float *by_variance, float *by_mean, float *by_noise,
-                           quad *by_envelope) {
+                           const float *mean, const float *noise, const float *by_q,
+                           const float *by_s, const float *by_fit, float *by_variance,
+                           float *by_mean, float *by_noise, quad *by_envelope) {
     const long size = rows->grid.size, n = rows->order, own = solver_bytes(rows, rows->groups);
     char *memory = allocate(own + lines_bytes(rows) + 8 * (5 * count(rows) + 2 * n * n));
     if (!memory) return OUT_OF_MEMORY;
@@ -116,7 +118,8 @@ int solve_columns_gradient(const Rows *rows, long columns, const double *y, cons
 
     for (long c = 0; c < columns; c++, y += count(rows), by_fit += 2) {
         Solver solver = solver_in(rows, memory);
-        synthesise(&solver.lines, variance + c * 4 * size, mean + c * ABSORPTIVE * size, solver.expected);
+        synthesise(&solver.lines, variance + c * 4 * size, mean + c * ABSORPTIVE * size,
+                   solver.expected);
         for (long group = 0; group < rows->groups; group++)
             solve_group(&solver, group, y, noise[c], solver.inverse + group * n * n);
         const double a = by_fit[0] / solver.trace;
@@ -139,12 +142,15 @@ int solve_columns_gradient(const Rows *rows, long columns, const double *y, cons
             memset(half, 0, n * n * sizeof *half);
             subtract_product(half, outer, inverse, n);
             for (long i = 0; i < n; i++)
-                for (long j = 0; j < n; j++) outer[i * n + j] = -(v[first + i] * w[j] + v[first + j] * w[i]) / 2;
-            for (long i = 0; i < n; i += BLOCK) subtract_products(outer, inverse, half, n, n, i, i + BLOCK);
+                for (long j = 0; j < n; j++)
+                    outer[i * n + j] = -(v[first + i] * w[j] + v[first + j] * w[i]) / 2;
+            for (long i = 0; i < n; i += BLOCK)
+                subtract_products(outer, inverse, half, n, n, i, i + BLOCK);
             for (long i = 0; i < n; i++) {
                 noise_sum += outer[i * n + i];
                 for (long j = 0; j <= i; j++) outer[i * n + j] *= rows->groups;
-                by_envelope[first + i] += w[i] * pull[first + i] - v[first + i] * solver.expected[first + i];
+                by_envelope[first + i] +=
+                    w[i] * pull[first + i] - v[first + i] * solver.expected[first + i];
                 v[first + i] *= -1;
             }
             collect(rows, back.spare, group, outer);
@@ -162,7 +168,8 @@ int signal_columns(const Rows *rows, long columns, const float *amplitude, float
     void *memory = allocate(signal_bytes(rows));
     if (!memory) return OUT_OF_MEMORY;
     for (long c = 0; c < columns; c++)
-        signal_at(rows, amplitude + c * (ABSORPTIVE + phases(rows)) * rows->grid.size, out + c * count(rows), memory);
+        signal_at(rows, amplitude + c * (ABSORPTIVE + phases(rows)) * rows->grid.size,
+                  out + c * count(rows), memory);
     free(memory);
     return 0;
 }

@@ -2,7 +2,8 @@
  *
  * Each stage works on the columns `first` to `last`, and reads what the stage before it left in a
  * few neighbouring columns. That lives in rings, which hold only the columns still needed.
- * modern/inference/bayes_sweep.py orders the stages; modern/training/bayes_rule.py states the rule. */
+ * modern/inference/bayes_sweep.py orders the stages; modern/training/bayes_rule.py states the rule.
+ */
 #include "lines.h"
 #include "stencil.h"
 
@@ -49,9 +50,11 @@ int stage_solve(const State *state, long first, long last, const Rows *rows, con
     if (!memory) return OUT_OF_MEMORY;
     float *q = (float *)(memory + bytes);
     for (long c = first; c < last; c++) {
-        const float *variance = state->variance + c * 4 * size, *mean = state->mean + c * ABSORPTIVE * size;
+        const float *variance = state->variance + c * 4 * size,
+                    *mean = state->mean + c * ABSORPTIVE * size;
         const float floor = 1e-9f / state->power[c], share = 1 / state->power[c];
-        float *e = slot(state, state->evidence, c), *gained = e + GAINED * size, *spent = e + SPENT * size;
+        float *e = slot(state, state->evidence, c), *gained = e + GAINED * size,
+              *spent = e + SPENT * size;
         posterior(rows, y + (c - first) * count(rows), variance, mean, state->noise[c], q, spent,
                   state->fit + 2 * c, memory);
         SIMD for (long f = 0; f < ABSORPTIVE * size; f++) {
@@ -78,7 +81,8 @@ int stage_solve(const State *state, long first, long last, const Rows *rows, con
 
 static void mackay_step(const State *state, long c, const float *pool, long size) {
     float *own = slot(state, state->evidence, c), weight[2 * POOL + 1];
-    const float *near[2 * POOL + 1], *variance = state->variance + c * 4 * size, power = state->power[c];
+    const float *near[2 * POOL + 1], *variance = state->variance + c * 4 * size,
+                                     power = state->power[c];
     for (int k = -POOL; k <= POOL; k++) {
         const float *other = slot(state, state->evidence, c + k);
         near[POOL + k] = other ? other : own, weight[POOL + k] = other ? pool[abs(k)] : 0;
@@ -112,23 +116,27 @@ int stage_enter(const State *state, long first, long last, const float *pool, co
                 const float *e = slot(state, state->evidence, c) + line * maps->width + x;
                 const float *variance = state->variance + c * 4 * size + line * maps->width + x;
                 floats in[FEATURES + CHANNELS][2], result[CHANNELS][2];
-                float(*feature)[TILE] = (float(*)[TILE])in;
-                for (int k = 0; k < 4; k++)
-                    SIMD for (int i = 0; i < TILE; i++) {
+                float (*feature)[TILE] = (float (*)[TILE])in;
+                for (int k = 0; k < 4; k++) SIMD for (int i = 0; i < TILE; i++) {
                         feature[k][i] = 0.5f * e[(STEP + k) * size + i];
                         feature[4 + k][i] = 0.2f * fast_log(variance[k * size + i] * gain) + 0.6f;
                         feature[8 + k][i] = 0.3f * fast_log(e[(SPENT + k) * size + i]) + 1.5f;
                     }
-                for (int k = 0; k < ABSORPTIVE; k++) memcpy(feature[12 + k], e + (SCORE + k) * size, 4 * TILE);
+                for (int k = 0; k < ABSORPTIVE; k++)
+                    memcpy(feature[12 + k], e + (SCORE + k) * size, 4 * TILE);
                 const float *a = e + AMPLITUDE * size;
-                SIMD for (int i = 0; i < TILE; i++) feature[15][i] = root * (a[i] + a[size + i] + a[2 * size + i]);
-                if (heights) memcpy(feature[15], heights + c * size + line * maps->width + x, 4 * TILE);
+                SIMD for (int i = 0; i < TILE; i++) feature[15][i] =
+                    root * (a[i] + a[size + i] + a[2 * size + i]);
+                if (heights)
+                    memcpy(feature[15], heights + c * size + line * maps->width + x, 4 * TILE);
                 SIMD for (int i = 0; i < TILE; i++) feature[15][i] = 0.5f * squash(feature[15][i]);
-                for (int k = 0; k < CHANNELS; k++) memcpy(feature[FEATURES + k], memory + k * maps->stride + x, 4 * TILE);
+                for (int k = 0; k < CHANNELS; k++)
+                    memcpy(feature[FEATURES + k], memory + k * maps->stride + x, 4 * TILE);
                 mix(result, CHANNELS, in, FEATURES + CHANNELS, weights, bias + c * CHANNELS);
                 for (int k = 0; k < CHANNELS; k++)
                     UNROLLED for (int v = 0; v < 2; v++)
-                        AT(out + k * maps->stride + x + v * LANES) = where_positive(inside(maps, x + v * LANES), result[k][v]);
+                        AT(out + k * maps->stride + x + v * LANES) =
+                            where_positive(inside(maps, x + v * LANES), result[k][v]);
             }
             wrap_line(maps, out);
         }
@@ -141,8 +149,9 @@ int stage_layer(const State *state, long first, long last, long index, long dila
                 const float *weights, const float *bias, float *mean) {
     const Ring *in = state->hidden[index];
     for (long c = first; c < last; c++)
-        layer(state->maps, slot(state, in, c - distance), slot(state, in, c), slot(state, in, c + distance),
-              slot(state, state->hidden[index + 1], c), dilation, weights, bias + c * CHANNELS, mean + c * CHANNELS);
+        layer(state->maps, slot(state, in, c - distance), slot(state, in, c),
+              slot(state, in, c + distance), slot(state, state->hidden[index + 1], c), dilation,
+              weights, bias + c * CHANNELS, mean + c * CHANNELS);
     return 0;
 }
 
@@ -150,21 +159,22 @@ int stage_layer(const State *state, long first, long last, long index, long dila
 INLINE float update(const State *state, long c, long f, long n, float (*output)[TILE]) {
     const long size = state->maps->lines * state->maps->width;
     const float *own = slot(state, state->evidence, c), *step = own + STEP * size + f;
-    const float *left = slot(state, state->evidence, c - 1), *right = slot(state, state->evidence, c + 1);
+    const float *left = slot(state, state->evidence, c - 1),
+                *right = slot(state, state->evidence, c + 1);
     const float to_left = left ? 0.15f : 0, to_right = right ? 0.15f : 0;
     const float most = 100 * state->power[c], floor = 1e-4f * state->noise[c] / size;
-    float *variance = state->variance + c * 4 * size + f, *mean = state->mean + c * ABSORPTIVE * size + f, votes = 0;
+    float *variance = state->variance + c * 4 * size + f,
+          *mean = state->mean + c * ABSORPTIVE * size + f, votes = 0;
     left = left ? left : own, right = right ? right : own;
-    for (int k = 0; k < 4; k++)
-        SIMD for (long i = 0; i < n; i++) {
+    for (int k = 0; k < 4; k++) SIMD for (long i = 0; i < n; i++) {
             const float change = (1 + 0.5f * output[9][i]) * step[k * size + i] + output[k][i];
             const float next = variance[k * size + i] * fast_exp(clamp(change, -12, 12));
             variance[k * size + i] = (next < most ? next : most) + floor;
         }
     for (long k = 0, at = AMPLITUDE * size + f; k < ABSORPTIVE; k++, at += size)
-        SIMD for (long i = 0; i < n; i++)
-            mean[k * size + i] = 0.3f * (output[4 + k][i] * sqrtf(variance[k * size + i]) + output[7][i] * own[at + i]) +
-                                 output[8][i] * (to_left * left[at + i] + to_right * right[at + i]);
+        SIMD for (long i = 0; i < n; i++) mean[k * size + i] =
+            0.3f * (output[4 + k][i] * sqrtf(variance[k * size + i]) + output[7][i] * own[at + i]) +
+            output[8][i] * (to_left * left[at + i] + to_right * right[at + i]);
     _Pragma("omp simd reduction(+ : votes)") for (long i = 0; i < n; i++) votes += output[10][i];
     return votes;
 }
@@ -182,7 +192,8 @@ int stage_leave(const State *state, long first, long last, const float *weights,
                 const long f = line * maps->width + x, n = least(TILE, maps->width - x);
                 floats in[CHANNELS][2], output[OUTPUTS][2];
                 if (weights) {
-                    float *hidden = slot(state, state->hidden[3], c) + line * CHANNELS * maps->stride + MARGIN + x;
+                    float *hidden = slot(state, state->hidden[3], c) +
+                                    line * CHANNELS * maps->stride + MARGIN + x;
                     for (int k = 0; k < CHANNELS; k++, hidden += maps->stride)
                         UNROLLED for (int v = 0; v < 2; v++) {
                             const floats value = AT(hidden + v * LANES);
@@ -192,9 +203,11 @@ int stage_leave(const State *state, long first, long last, const float *weights,
                 } else
                     memset(output, 0, sizeof output);
                 if (factors)
-                    for (int k = 0; k < 2; k++) memcpy(factors + (2 * c + k) * size + f, output[k], 4 * n);
+                    for (int k = 0; k < 2; k++)
+                        memcpy(factors + (2 * c + k) * size + f, output[k], 4 * n);
                 else
-                    sum += n == TILE ? update(state, c, f, TILE, (float(*)[TILE])output) : update(state, c, f, n, (float(*)[TILE])output);
+                    sum += n == TILE ? update(state, c, f, TILE, (float (*)[TILE])output)
+                                     : update(state, c, f, n, (float (*)[TILE])output);
             }
         votes[c] = sum / size;
     }

@@ -10,8 +10,8 @@ INLINE floats read(const float *at, const int forward) { return forward ? relu(A
 
 /* Backwards, `own` and its neighbours are gradients, `gate` is the forward h, and `kept` receives
  * the stencil [line][3 CHANNELS][stride], from which the weights' gradient follows. */
-INLINE void sweep(const Maps *maps, const float *left, const float *own, const float *right, float *out,
-                  long dilation, const float *weights, const float *bias, float *mean,
+INLINE void sweep(const Maps *maps, const float *left, const float *own, const float *right,
+                  float *out, long dilation, const float *weights, const float *bias, float *mean,
                   const float *gate, float *kept, const int forward, const int dimensions) {
     const long stride = maps->stride, block = CHANNELS * stride;
     const float to_left = left ? 0.5f : 0, to_right = right ? 0.5f : 0;
@@ -27,16 +27,18 @@ INLINE void sweep(const Maps *maps, const float *left, const float *own, const f
         for (long x = 0; x < maps->width; x += TILE) {
             floats in[3 * CHANNELS][2], result[CHANNELS][2];
             const long start = line * block + MARGIN + x;
-            for (int c = 0; c < CHANNELS; c++)
-                UNROLLED for (int v = 0; v < 2; v++) {
+            for (int c = 0; c < CHANNELS; c++) UNROLLED for (int v = 0; v < 2; v++) {
                     const long at = start + c * stride + v * LANES;
                     floats around = {0};
-                    UNROLLED for (int k = 0; k < 2 * dimensions; k++) around += read(own + at + near[k], forward);
+                    UNROLLED for (int k = 0; k < 2 * dimensions; k++) around +=
+                        read(own + at + near[k], forward);
                     in[c][v] = read(own + at, forward);
                     in[CHANNELS + c][v] = around * (0.5f / dimensions);
-                    in[2 * CHANNELS + c][v] = to_left * read(left + at, forward) + to_right * read(right + at, forward);
+                    in[2 * CHANNELS + c][v] =
+                        to_left * read(left + at, forward) + to_right * read(right + at, forward);
                 }
-            for (int c = 0; dimensions > 1 && c < CHANNELS; c++) /* too many streams for the hardware */
+            for (int c = 0; dimensions > 1 && c < CHANNELS;
+                 c++) /* too many streams for the hardware */
                 for (long at = start + c * stride + block, end = at + TILE; at < end; at += 16) {
                     __builtin_prefetch(own + at + dilation * block, 0, 2);
                     __builtin_prefetch(left + at, 0, 2), __builtin_prefetch(right + at, 0, 2);
@@ -47,12 +49,14 @@ INLINE void sweep(const Maps *maps, const float *left, const float *own, const f
                 const floats live = inside(maps, x + v * LANES);
                 for (int c = 0; c < CHANNELS; c++) {
                     const long at = start + c * stride + v * LANES;
-                    floats value = forward ? result[c][v] : where_positive(AT(gate + at), result[c][v]);
+                    floats value =
+                        forward ? result[c][v] : where_positive(AT(gate + at), result[c][v]);
                     AT(out + at) = value = where_positive(live, value + AT(own + at));
                     sums[c] += forward ? relu(value) : value;
                 }
                 for (int i = 0; !forward && i < 3 * CHANNELS; i++)
-                    AT(kept + 3 * line * block + i * stride + MARGIN + x + v * LANES) = where_positive(live, in[i][v]);
+                    AT(kept + 3 * line * block + i * stride + MARGIN + x + v * LANES) =
+                        where_positive(live, in[i][v]);
             }
         }
         wrap_line(maps, out + line * block + MARGIN);
@@ -60,21 +64,28 @@ INLINE void sweep(const Maps *maps, const float *left, const float *own, const f
     for (int c = 0; c < CHANNELS; c++) mean[c] = total(sums[c]) / (maps->lines * maps->width);
 }
 
-/* `left` and `right` are null beyond the edge. `mean` gets the mean of ReLU(out) in each channel. */
+/* `left` and `right` are null beyond the edge. `mean` gets the mean of ReLU(out) in each channel.
+ */
 void layer(const Maps *maps, const float *left, const float *own, const float *right, float *out,
            long dilation, const float *weights, const float *bias, float *mean) {
-    if (maps->dimensions == 1) sweep(maps, left, own, right, out, dilation, weights, bias, mean, 0, 0, 1, 1);
-    if (maps->dimensions == 2) sweep(maps, left, own, right, out, dilation, weights, bias, mean, 0, 0, 1, 2);
-    if (maps->dimensions == 3) sweep(maps, left, own, right, out, dilation, weights, bias, mean, 0, 0, 1, 3);
+    if (maps->dimensions == 1)
+        sweep(maps, left, own, right, out, dilation, weights, bias, mean, 0, 0, 1, 1);
+    if (maps->dimensions == 2)
+        sweep(maps, left, own, right, out, dilation, weights, bias, mean, 0, 0, 1, 2);
+    if (maps->dimensions == 3)
+        sweep(maps, left, own, right, out, dilation, weights, bias, mean, 0, 0, 1, 3);
 }
 
 /* A layer over whole arrays, for training; backwards if `gate` is given, and then `mean` gets the
  * mean of the gradient. `bias` and `mean` have a row for each column. */
-int layer_columns(const Maps *maps, long columns, float *in, float *out, long dilation, long distance,
-                  const float *weights, const float *bias, float *mean, const float *gate, float *kept) {
+int layer_columns(const Maps *maps, long columns, float *in, float *out, long dilation,
+                  long distance, const float *weights, const float *bias, float *mean,
+                  const float *gate, float *kept) {
     const long size = maps_size(maps);
-    for (long line = 0; line < columns * maps->lines; line++) wrap_line(maps, in + line * CHANNELS * maps->stride + MARGIN);
-    for (long c = 0; c < columns; c++, in += size, out += size, bias += CHANNELS, mean += CHANNELS) {
+    for (long line = 0; line < columns * maps->lines; line++)
+        wrap_line(maps, in + line * CHANNELS * maps->stride + MARGIN);
+    for (long c = 0; c < columns;
+         c++, in += size, out += size, bias += CHANNELS, mean += CHANNELS) {
         const float *left = c >= distance ? in - distance * size : 0;
         const float *right = c + distance < columns ? in + distance * size : 0;
         if (gate)
@@ -86,9 +97,10 @@ int layer_columns(const Maps *maps, long columns, float *in, float *out, long di
     return 0;
 }
 
-/* out[i][j] = Σ a[i] · ReLU(b[j]) over all points, or without the ReLU: a weight's gradient. `a` has
- * `rows` channels, a multiple of 4, and is zero past the end of its lines; `b` has CHANNELS. */
-int map_products(const Maps *maps, long lines, const float *a, long rows, const float *b, long rectify, float *out) {
+/* out[i][j] = Σ a[i] · ReLU(b[j]) over all points, or without the ReLU: a weight's gradient. `a`
+ * has `rows` channels, a multiple of 4, and is zero past the end of its lines; `b` has CHANNELS. */
+int map_products(const Maps *maps, long lines, const float *a, long rows, const float *b,
+                 long rectify, float *out) {
     const long stride = maps->stride, together = 1 + 256 / maps->width;
     floats *partial = allocate(rows * CHANNELS * sizeof(floats));
     if (!partial) return OUT_OF_MEMORY;
@@ -103,11 +115,12 @@ int map_products(const Maps *maps, long lines, const float *a, long rows, const 
                     for (long x = 0; x < maps->width; x += LANES)
                         UNROLLED for (int k = 0; k < 6; k++) {
                             const floats value = read(right + k * stride + x, rectify);
-                            UNROLLED for (int r = 0; r < 4; r++) sum[r][k] += AT(left + r * stride + x) * value;
+                            UNROLLED for (int r = 0; r < 4; r++) sum[r][k] +=
+                                AT(left + r * stride + x) * value;
                         }
                 }
-                UNROLLED for (int r = 0; r < 4; r++)
-                    UNROLLED for (int k = 0; k < 6; k++) partial[(i + r) * CHANNELS + j + k] += sum[r][k];
+                UNROLLED for (int r = 0; r < 4; r++) UNROLLED for (int k = 0; k < 6; k++)
+                    partial[(i + r) * CHANNELS + j + k] += sum[r][k];
             }
     for (long k = 0; k < rows * CHANNELS; k++) out[k] = total(partial[k]);
     free(partial);

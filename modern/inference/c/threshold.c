@@ -20,7 +20,8 @@ static void adapt(float *level, const float *squeeze, const float *shift, const 
     for (int c = 0; c < CHANNELS; c++)
         for (int k = 0; k < 2; k++) code[k] += level[c] * squeeze[2 * c + k];
     for (int c = 0; c < CHANNELS; c++) {
-        float a = bias[c] + fmaxf(code[0], 0) * excite[c] + fmaxf(code[1], 0) * excite[CHANNELS + c];
+        float a =
+            bias[c] + fmaxf(code[0], 0) * excite[c] + fmaxf(code[1], 0) * excite[CHANNELS + c];
         level[c] /= 1 + expf(-a);
     }
 }
@@ -44,7 +45,8 @@ INLINE int run(float *spectra, long columns, long rows, long width, const int ta
                 float *row = input + k * plane + y * stride;
                 for (long x = 0; x < width; x++) row[x] = z[2 * (y * width + x) + k];
                 wrap(row, width);
-                for (long x = 0; x < padded; x++) output[k * plane + y * stride + x] = synthesis_bias[k];
+                for (long x = 0; x < padded; x++)
+                    output[k * plane + y * stride + x] = synthesis_bias[k];
             }
 
         floats sums[CHANNELS] = {0}, *feature = features;
@@ -52,14 +54,13 @@ INLINE int run(float *spectra, long columns, long rows, long width, const int ta
             const long near[3] = {(y + rows - 1) % rows, y, (y + 1) % rows};
             for (long x = 0; x < padded; x += LANES, feature += CHANNELS) {
                 floats in[18], inside = (float)(width - x) - lane;
-                UNROLLED for (int t = 0; t < 2 * taps; t++)
-                    in[t] = AT(input + t % 2 * plane + near[t / 6] * stride + x + t / 2 % 3 - 1);
+                UNROLLED for (int t = 0; t < 2 * taps; t++) in[t] =
+                    AT(input + t % 2 * plane + near[t / 6] * stride + x + t / 2 % 3 - 1);
                 for (int c = 0; c < CHANNELS; c += 8) {
                     floats sum[8];
                     UNROLLED for (int i = 0; i < 8; i++) sum[i] = splat(analysis_bias[c + i]);
-                    UNROLLED for (int t = 0; t < 2 * taps; t++)
-                        UNROLLED for (int i = 0; i < 8; i++)
-                            sum[i] += in[t] * analysis[t * CHANNELS + c + i];
+                    UNROLLED for (int t = 0; t < 2 * taps; t++) UNROLLED for (int i = 0; i < 8; i++)
+                        sum[i] += in[t] * analysis[t * CHANNELS + c + i];
                     UNROLLED for (int i = 0; i < 8; i++) {
                         feature[c + i] = sum[i];
                         sums[c + i] += where_positive(inside, magnitude(sum[i]));
@@ -80,8 +81,8 @@ INLINE int run(float *spectra, long columns, long rows, long width, const int ta
                 floats sum[18] = {0};
                 for (int c = 0; c < CHANNELS; c++) {
                     floats kept = relu(feature[c] - level[c]) - relu(-feature[c] - level[c]);
-                    UNROLLED for (int t = 0; t < 2 * taps; t++)
-                        sum[t] += kept * synthesis[(t / 2 * CHANNELS + c) * 2 + t % 2];
+                    UNROLLED for (int t = 0; t < 2 * taps; t++) sum[t] +=
+                        kept * synthesis[(t / 2 * CHANNELS + c) * 2 + t % 2];
                 }
                 UNROLLED for (int t = 0; t < 2 * taps; t++) AT(parts + t * stride + x) = sum[t];
             }
@@ -94,7 +95,8 @@ INLINE int run(float *spectra, long columns, long rows, long width, const int ta
         }
         for (long y = 0; y < rows; y++)
             for (long x = 0; x < width; x++)
-                for (int k = 0; k < 2; k++) z[2 * (y * width + x) + k] = output[k * plane + y * stride + x];
+                for (int k = 0; k < 2; k++)
+                    z[2 * (y * width + x) + k] = output[k * plane + y * stride + x];
     }
     free(memory);
     return 0;
@@ -106,8 +108,8 @@ int threshold_block(float *spectra, long columns, long rows, long width, const f
                     const float *squeeze, const float *shift, const float *excite,
                     const float *threshold) {
     if (rows == 1)
-        return run(spectra, columns, 1, width, 3, analysis, analysis_bias, synthesis, synthesis_bias,
-                   squeeze, shift, excite, threshold);
+        return run(spectra, columns, 1, width, 3, analysis, analysis_bias, synthesis,
+                   synthesis_bias, squeeze, shift, excite, threshold);
     return run(spectra, columns, rows, width, 9, analysis, analysis_bias, synthesis, synthesis_bias,
                squeeze, shift, excite, threshold);
 }
