@@ -68,8 +68,8 @@ def make_app(config: Config, engine: Engine) -> FastAPI:
     app.add_middleware(Guard, config=config, upload_path=f"{API}/jobs")
     for kind in (ModernError, ValidationError, RequestValidationError, ClientDisconnect):
         app.add_exception_handler(kind, _refusal)
-    for kind in (OSError, OperationalError):
-        app.add_exception_handler(kind, _outage)
+    app.add_exception_handler(OSError, _outage)
+    app.add_exception_handler(OperationalError, _outage)
     return app
 
 

@@ -29,7 +29,7 @@ class DaskExecutor:
     """A Dask scheduler, with the two methods of an executor. It may restart at any time."""
 
     def __init__(self, address: str) -> None:
-        self.address = address
+        self._where = {"scheduler_file" if Path(address).is_file() else "address": address}
         try:
             self.client = self._connect()
         except ImportError:
@@ -44,11 +44,11 @@ class DaskExecutor:
     def _connect(self) -> Any:
         from distributed import Client
 
-        where = {"scheduler_file" if Path(self.address).is_file() else "address": self.address}
-        return Client(**where, timeout=10, set_as_default=False, name="modern-serve")
+        return Client(**self._where, timeout=10, set_as_default=False, name="modern-serve")
 
     def is_up(self) -> bool:
         if self.client.status == "closed":
+            log.warning("the Dask scheduler is away; jobs wait for it")
             with suppress(OSError):
                 self.client = self._connect()
         return self.client.status == "running"
@@ -138,7 +138,7 @@ class Dispatcher:
         home, limits = self.config.folder(job.id), asdict(self.config.limits)
         folder = home / f"run-{job.attempt}"
         for earlier in home.glob("run-*"):
-            if int(earlier.name[4:]) < job.attempt:
+            if int(earlier.name[4:]) <= job.attempt:  # the same number, after a restored backup
                 disk.remove(earlier)
         limits["disk"] = self.queue.free_disk(job)
         if job.task == "info":
@@ -172,6 +172,7 @@ class Dispatcher:
             outcome = run.outcome = run.outcome or run.future.result()
         except BaseException as error:  # whatever a cluster raises, a cancellation included
             outcome = {"lost": repr(error)}
+        (run.folder / supervisor.ORDER).unlink(missing_ok=True)  # Dask must not do it again
         if "result" in outcome:
             result = outcome["result"] | {"folder": f"{run.folder.name}/{outcome['folder']}"}
             if self.queue.finish(run.job, result, outcome["bytes"]):

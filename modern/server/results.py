@@ -84,15 +84,17 @@ class Results:
 
     def add_reconstructed(self, spectrum: Dataset, title: str) -> None:
         """Without error bars there is no peak list: a reconstruction's baseline is no yardstick."""
-        noise, peaks = float(noise_levels(spectrum.data).min()), None
-        self.values["error_note"] = "This method gives no error bars, so no peaks are listed."
-        for path in self.folder.glob("uncertainty.ft*"):
+        path = self.folder / f"uncertainty.ft{len(spectrum.axes)}"
+        if path.exists():
             bars = read_pipe(path).data
-            noise = float(np.median(bars))
-            wiggles = [_sidelobes(size) for size in bars.shape]
-            peaks = find_peaks(spectrum, noise, lambda at, b=bars: b[tuple(at.T)], wiggles)  # type: ignore[misc]
+            noise, wiggles = float(np.median(bars)), [_sidelobes(size) for size in bars.shape]
+            floors = np.full(bars.shape[-1], noise)
+            peaks = find_peaks(spectrum, floors, lambda at: bars[tuple(at.T)], wiggles)
             note = "Error bars are the method's estimate of one standard deviation."
-            self.values["error_note"] = note
+        else:
+            noise, peaks = float(noise_levels(spectrum.data).min()), None
+            note = "This method gives no error bars, so no peaks are listed."
+        self.values["error_note"] = note
         self._add_spectrum(spectrum, title, noise, peaks)
 
     def add_comparison(self, reference: Processed, found: Processed) -> None:

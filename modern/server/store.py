@@ -147,10 +147,10 @@ class Store:
 
     def discard(self, job: str) -> None:
         """Delete a job. If it was running, a blank row remains until its process must be gone."""
-        blank = {"title": "", "settings": {}, "result": None, "error": None, "retry_key": None}
-        blank |= {"input_bytes": 0, "output_bytes": 0, "state": "deleted"}
+        blank: dict[str, Any] = dict.fromkeys(("result", "error", "retry_key"))
+        blank |= {"title": "", "settings": {}, "input_bytes": 0, "output_bytes": 0}
         with self.engine.begin() as db:
-            db.execute(update(jobs).where(jobs.c.id == job).values(blank))
+            db.execute(update(jobs).where(jobs.c.id == job).values(state="deleted", **blank))
         disk.remove(self.config.folder(job))
         if not self.config.folder(job).exists():
             with self.engine.begin() as db:

@@ -55,12 +55,13 @@ def supervise(name: str) -> dict[str, Any]:
         outcome = _watch(run, output, scratch, order)
     finally:
         disk.remove(scratch)
-        if not (run / ORDER).exists():
-            disk.remove(run)
-    if "result" in outcome:
+    if "result" in outcome and (run / ORDER).exists():
         disk.flush(run)
-        outcome |= {"folder": output.name, "bytes": disk.folder_bytes(output)}
-    return outcome
+        return outcome | {"folder": output.name, "bytes": disk.folder_bytes(output)}
+    disk.remove(output)
+    with suppress(OSError):
+        run.rmdir()  # its process may have been writing while the server removed it
+    return {"lost": "no longer wanted"} if "result" in outcome else outcome
 
 
 def _watch(run: Path, output: Path, scratch: Path, order: dict[str, Any]) -> dict[str, Any]:

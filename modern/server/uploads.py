@@ -27,6 +27,7 @@ EXAMPLES = {
 _IGNORED = re.compile(r"(^|/)(__MACOSX/.*|\._[^/]*|\.DS_Store|Thumbs\.db|matplotlibrc)$", re.I)
 _VENDOR = {"acqus", "procpar", "ser"}
 _SCHEDULE = re.compile(r"nuslist|sched|\.(sch|hdr_3)$", re.I)
+_DELAYS = re.compile(r"(v[dpca]|diff)list[^/]*$")
 
 
 def too_large(limits: Limits) -> Refused:
@@ -150,10 +151,10 @@ def _recognise(names: list[str], folder: Path, settings: Settings) -> dict[str, 
     loose = [str(path) for path in paths if vendors.isdisjoint(path.parents)]
     recipes = [name for name in loose if name.lower().endswith(".toml")]
     loose = [name for name in loose if name not in (*recipes, settings.schedule, settings.recipe)]
-    texts = [name for name in loose if _is_text(folder / name)] if len(names) > 1 else []
-    lists = [name for name in texts if _SCHEDULE.search(PurePosixPath(name).name)]
-    if not lists and not vendors and len(loose) == 2:
-        lists = texts
+    texts = {name: text for name in loose if (text := _start_of_text(folder / name))}
+    numbers = [name for name in texts if _is_list(texts[name]) and not _DELAYS.search(name)]
+    named = [name for name in numbers or texts if _SCHEDULE.search(PurePosixPath(name).name)]
+    lists = named or numbers
     data = [*map(str, vendors), *sorted(set(loose) - set(texts))]
     source = _common(list(map(str, vendors)) or data or names)
     if not vendors and len({re.sub(r"\d", "0", name) for name in data}) == 1:
@@ -172,10 +173,20 @@ def _common(names: list[str]) -> str:
     return str(next(shared))
 
 
-def _is_text(path: Path) -> bool:
+def _start_of_text(path: Path) -> str | None:
+    """None for a binary file."""
     with open(path, "rb") as file:
         head = file.read(2048)
     try:
-        return "".join(decode_text(head, path.name).split()).isprintable() and any(head)
+        text = decode_text(head, path.name)
     except ModernError:
-        return False
+        return None
+    return text if any(head) and "".join(text.split()).isprintable() else None
+
+
+def _is_list(text: str) -> bool:
+    """Whether most lines are whole numbers. The reader will name the line that is not."""
+    lines = [
+        line for line in (line.partition("#")[0].strip() for line in text.splitlines()) if line
+    ]
+    return 2 * sum(bool(re.fullmatch(r"[\d\s,;]+", line)) for line in lines) > len(lines)

@@ -214,7 +214,9 @@ def test_a_refused_upload_leaves_nothing(site):
         ("3/ser 3/acqus 3/nuslist 3/pdata/1/title", ("3", "", "")),
         ("ser acqus nuslist", (".", "", "")),
         ("p/1/acqus p/2/acqus p/2/ser p/my.toml", ("p", "", "p/my.toml")),
-        ("3/ser 3/acqus notes.txt", ("3", "", "")),
+        ("3/ser 3/acqus README", ("3", "", "")),
+        ("a.ft1 README vclist", ("a.ft1", "", "")),
+        ("a.ft1 README ss.out", ("a.ft1", "ss.out", "")),
         ("a.ft1 points.txt", ("a.ft1", "points.txt", "")),
         ("d/a.ft1 d/fid.com d/nuslist", ("d/a.ft1", "d/nuslist", "")),
         ("ft/t001.ft1 ft/t002.ft1 a.sch", ("ft/t001.ft1", "a.sch", "")),
@@ -225,7 +227,8 @@ def test_which_file_is_which(tmp_path, names, found):
     for name in names.split():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         binary = name.endswith(("ft1", "ser", "zip"))
-        (tmp_path / name).write_bytes(b"\0\0\0\0\xef\xee" if binary else "0\r\n3".encode("utf-16"))
+        text = "Run in\n2020\nat 25 °C" if name in ("README", "d/fid.com") else "# y\r\n0\r\n3"
+        (tmp_path / name).write_bytes(b"\0\0\0\0\xef\xee" if binary else text.encode("utf-16"))
     settings = complete_settings(Settings(), tmp_path)
     assert (settings.input, settings.schedule, settings.recipe) == found
 

@@ -99,8 +99,9 @@ export const clamp = (value, least, most) => Math.min(Math.max(value, least), mo
 export const when = (time) =>
   new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
 
-/** 15N as ¹⁵N. */
-export function nucleus(axis) {
+/** 15N as ¹⁵N; with its letter if another of `axes` has the same nucleus. */
+export function nucleus(axis, axes = []) {
   const raised = (digits) => [...digits].map((digit) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[digit]).join("");
-  return axis.label.replace(/^\d+(?=[A-Z])/, raised) || axis.name;
+  const name = axis.label.replace(/^\d+(?=[A-Z])/, raised) || axis.name;
+  return axis.label && axes.some((other) => other !== axis && other.label === axis.label) ? `${name} ${axis.name}` : name;
 }

@@ -62,6 +62,7 @@ function badge(job) {
 async function jobList(container, leaving) {
   const { element, guard } = errorBox();
   let offset = 0, watching = new AbortController();
+  leaving.addEventListener("abort", () => watching.abort());
 
   const row = (job) => h("li", {},
     h("a", { href: `#/jobs/${job.id}` }, h("strong", {}, job.title), h("small", {}, describeTask(job))),
@@ -76,7 +77,7 @@ async function jobList(container, leaving) {
   function watch() {
     watching.abort();
     watching = new AbortController();
-    const signal = AbortSignal.any([leaving, watching.signal]);
+    const { signal } = watching;
     let drawn;
     return poll(`/jobs?limit=${PAGE + 1}&offset=${offset}`, signal, async (jobs) => {
       if (drawn !== JSON.stringify(jobs)) {

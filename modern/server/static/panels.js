@@ -27,7 +27,7 @@ export class PeakTable {
   constructor(peaks, { axes, tallest, error_note: note }, onPick) {
     const unit = heightUnit(tallest), more = button("Show more", () => this.#grow(this.rows.length + ROWS), "quiet");
     Object.assign(this, { peaks, axes, unit, onPick, more, rows: [], body: h("tbody") });
-    const heading = ["#", ...axes.map(nucleus), unit.name ? `Height / ${unit.name}` : "Height"];
+    const heading = ["#", ...axes.map((axis) => nucleus(axis, axes)), unit.name ? `Height / ${unit.name}` : "Height"];
     this.scroller = h("div.peaks", {}, h("table", {}, h("thead", {}, h("tr", {}, heading.map((text) => h("th", {}, text)))), this.body), more);
     this.element = [peaks.length > 0 && this.scroller, h("small", {}, note)];
     this.#grow(ROWS);

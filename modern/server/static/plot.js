@@ -6,6 +6,7 @@ import { contours, resample } from "./contours.js";
 import { clamp, h, nucleus } from "./dom.js";
 
 const COLOURS = { 1: "#1d5fa8", [-1]: "#d9730d", ink: "#1c2430", soft: "#5b6675", line: "#c9d0da", peak: "#b3203c" };
+const TRACE_RANGE = 100; // times the lowest contour: lowering that magnifies the feet of tall peaks
 const FONT = "12px system-ui, sans-serif";
 
 export const ppmAt = (axis, point) => axis.first_ppm + point * axis.step_ppm;
@@ -106,8 +107,7 @@ export class Plot {
 
   #drawAxes(pen, { left, top, width, height }, scales) {
     const { axes, view } = this.scene, bottom = top + height;
-    const same = nucleus(axes[0]) === nucleus(axes[1]);
-    const title = (axis) => `${nucleus(axis)}${same ? `, ${axis.name}` : ""} (ppm)`;
+    const title = (axis) => `${nucleus(axis, axes)} (ppm)`;
     pen.strokeStyle = pen.fillStyle = COLOURS.soft;
     pen.strokeRect(Math.round(left) - 0.5, Math.round(top) - 0.5, Math.round(width) + 1, Math.round(height) + 1);
     pen.textBaseline = "middle";
@@ -139,6 +139,7 @@ export class Plot {
     const bar = selected && this.hasPeaks ? [selected.height - selected.error, selected.height + selected.error] : [];
     let [low, high] = [-level, 2 * level];
     for (const value of [...lines.flat(), ...bar]) [low, high] = [Math.min(low, value), Math.max(high, value)];
+    [low, high] = [Math.max(low, -TRACE_RANGE * level), Math.min(high, TRACE_RANGE * level)];
     const place = (point, value) => {
       const out = 5 + ((value - low) / (high - low)) * (room - 9);
       return k ? [left + width + out, scale(point)] : [scale(point), top - out];
@@ -170,13 +171,17 @@ export class Plot {
     // From afar, crosses would hide the contours that they mark.
     const labelled = seen.length < (width * height) / 9000;
     const arm = labelled ? 3 : Math.min(toX(1) - toX(0), toY(0) - toY(1)) > 2.5 ? 2 : 1;
+    const taken = [];
     pen.beginPath();
     for (const [px, py, number] of seen) {
       for (const side of [-arm, arm]) {
         pen.moveTo(px - arm, py - side);
         pen.lineTo(px + arm, py + side);
       }
-      if (labelled) pen.fillText(number, px + 8, py - 10);
+      if (labelled && taken.every(([tx, ty]) => Math.abs(tx - px) > 20 || Math.abs(ty - py) > 11)) {
+        taken.push([px, py]);
+        pen.fillText(number, px + 8, py - 10);
+      }
     }
     pen.stroke();
     if (this.band) {

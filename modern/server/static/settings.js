@@ -37,7 +37,9 @@ export async function settingsForm(job, wish, rerun, signal) {
   const kind = select(KINDS, old.kind), seed = number(old.seed, { min: 0, step: 1, required: true });
   const sampling = h("div.pair", {}, field("Keep (%)", density), field("Sampling", kind), field("Seed", seed));
 
-  const title = h("input", { value: job.title, maxlength: 200 });
+  // A Bruker folder's name is only a number.
+  const own = job.task === "info" && /^(\d+(\.zip)?|Experiment)$/.test(job.title) && about?.details.title;
+  const title = h("input", { value: own ? `${job.title}: ${own}`.slice(0, 100) : job.title, maxlength: 200 });
   const flags = h("input.code", { value: old.flags.replace(matched, "").trim(), spellcheck: "false", autocapitalize: "none" });
   const input = h("input.code", { value: old.input, spellcheck: "false", autocapitalize: "none" });
   const choice = (chosen, none, fits) =>

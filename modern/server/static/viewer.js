@@ -34,9 +34,11 @@ class Viewer {
     this.ranges = this.aroundPeaks();
     this.scene = { traces: true, boxZoom: false, marks: [], selected: this.peaks[0] };
     this.marking = true;
-    const typical = Math.abs(this.peaks[Math.floor(this.peaks.length / 20)]?.height ?? result.tallest);
+    // Low enough for the cross peaks beside a diagonal, but above the noise.
+    const height = (rank) => Math.abs(this.peaks[Math.floor(rank * this.peaks.length)]?.height ?? result.tallest);
+    const wanted = Math.min(height(0.05) / 30, height(0.5) / 2);
     this.lowest = Math.max(result.noise / 2, result.tallest / 1e5) || 1;
-    this.scene.level = Math.min(Math.max(6 * result.noise, typical / 30), result.tallest / 2) || 1;
+    this.scene.level = Math.min(Math.max(6 * result.noise, wanted), result.tallest / 2) || 1;
 
     this.plots = (correlation ? ["Reconstructed spectrum", "Fully sampled spectrum"] : ["Spectrum"])
       .map((label) => this.makePlot(label));
@@ -126,7 +128,7 @@ class Viewer {
           this.setProjected(false);
         },
       });
-      return { text, range, element: h("div.slider", {}, h("span", {}, nucleus(axis)), range, text) };
+      return { text, range, element: h("div.slider", {}, h("span", {}, nucleus(axis, axes)), range, text) };
     });
     return h("div.toolbar", {}, pair, this.mode, this.sliders.map(({ element }) => element));
   }
@@ -264,7 +266,7 @@ class Viewer {
     const place = inside ? hovered : cursor;
     const heights = this.plots.map((plot) =>
       (plot.valueAt(place) / this.unit.size).toFixed(1) + (this.unit.name && ` × ${this.unit.name}`));
-    const shifts = axes.map((axis, k) => `${nucleus(axis)} ${shift(axis, ppmAt(axis, place[k]))}`);
+    const shifts = axes.map((axis, k) => `${nucleus(axis, this.axes)} ${shift(axis, ppmAt(axis, place[k]))}`);
     show(this.readout, `${shifts.join(", ")} ppm; height ${heights.join(" against ")}`);
   }
 }
