@@ -5,7 +5,8 @@
 Methyl groups lie in a protein's core, and their cross peaks follow from their distances by the full
 relaxation matrix. The columns are one stretch of the direct ¹H dimension. Scores are against the
 fully sampled data, with its noise, on the standard spectrum. Nothing is shared with the training
-data's generator.
+data's generator. The reference has fifty times the measuring time, so its weakest peaks lie within
+the noise of what the methods are given.
 """
 
 from __future__ import annotations

@@ -2,6 +2,7 @@
 
     python benchmarks/scaling.py size      # a 4 GB output within 1 GB; needs 12 GB in $TMPDIR
     python benchmarks/scaling.py columns   # up to ten times the usual columns
+    python benchmarks/scaling.py process   # a uniform Bruker 3D to a spectrum with peaks
     python benchmarks/scaling.py cluster   # 1 to 8 worker processes on this machine
 
 The first two use IST with very few iterations. Its spectra are useless, but it leaves the reading
@@ -12,6 +13,7 @@ from __future__ import annotations
 
 import argparse
 import math
+import sys
 import tempfile
 import time
 from contextlib import nullcontext
@@ -22,6 +24,7 @@ import numpy as np
 from commands import MODERN, heading, measure, row, simulate
 
 from modern import layout
+from modern.io.pipe import read_pipe
 from modern.job import Job
 from modern.method import Problem
 from modern.run import Keeping, Run
@@ -56,6 +59,19 @@ def columns(folder: Path) -> None:
     heading("Data", "--memory", *_COSTS)
     for factor in (1, 2, 5, 10):
         streamed(folder, 732 * factor, (60, 60), 6, "500MB")
+
+
+def process(folder: Path) -> None:
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))
+    import spectrometer
+
+    spectrometer.POINTS = 2048
+    raw = spectrometer.bruker(folder / "raw", spectrometer.peaks(3), ["states"] * 2, [64, 64])
+    output, flags = folder / "out.ft3", ["--size", "y=256,z=256", "--memory", "700MB"]
+    cost = measure([*MODERN, "process", raw, "-o", output, "--peaks", folder / "out.csv", *flags])
+    heading("Data", "--memory", *_COSTS)
+    shape, size = read_pipe(output).data.shape[::-1], f"{output.stat().st_size / 1e9:.2f}"
+    row("×".join(map(str, shape)), "700MB", size, *cost.cells(), f"{1e3 * cost.cpu / shape[0]:.2f}")
 
 
 @dataclass(frozen=True)
@@ -109,7 +125,7 @@ def cluster(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"size": size, "columns": columns, "cluster": cluster}
+    parts = {"size": size, "columns": columns, "process": process, "cluster": cluster}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -149,13 +149,21 @@ def process(
         progress: called with the share done, from 0 to 1. An exception from it ends the work.
     """
     with _planned(path, recipe, schedule) as pipeline:
-        spectrum, quality, errors = pipeline.run(threads, uncertainty, progress or (lambda _: None))
-        experiment = pipeline.plan.experiment
-        inputs = (*experiment.files, *([Path(schedule)] if schedule else []))
-        about = summarise(pipeline)
-        return Processed(
-            spectrum, about, pipeline.plan.schedule, quality, errors, pipeline.wiggles(), inputs
-        )
+        found = pipeline.run(threads, uncertainty, progress or (lambda _: None))
+        return processed(pipeline, *found, schedule)
+
+
+def processed(
+    pipeline: Pipeline,
+    spectrum: Dataset,
+    quality: float | None,
+    errors: Errors,
+    schedule: Name | None,
+) -> Processed:
+    """What a pipeline has made. `schedule` is the user's file, which no output may replace."""
+    plan, about = pipeline.plan, summarise(pipeline)
+    inputs = (*plan.experiment.files, *([Path(schedule)] if schedule else []))
+    return Processed(spectrum, about, plan.schedule, quality, errors, pipeline.wiggles(), inputs)
 
 
 def describe(

@@ -8,6 +8,7 @@ import threading
 from pathlib import Path
 
 import pytest
+import spectrometer as lab
 from interferograms import write_nus
 
 from modern import cluster as ours
@@ -51,6 +52,15 @@ def test_the_result_is_the_local_one(cluster, monkeypatch, method):
     monkeypatch.delattr(Task, "run")  # in this process only
     assert run(f"{words.replace('{}', 'there')} --scheduler {cluster.scheduler_address}") == 0
     assert all(same(path, path.with_stem("there")) for path in Path().glob("here*"))
+
+
+def test_process_gives_the_local_spectrum(cluster, monkeypatch):
+    lab.bruker(Path("raw"), lab.peaks(2), ["states"], [32], lab.random_points([32], 16))
+    words = "process raw --method ist --slab 100 -o"
+    assert main(f"{words} here.ft2".split()) == 0
+    monkeypatch.delattr(Task, "run")
+    assert main(f"{words} there.ft2 --scheduler {cluster.scheduler_address}".split()) == 0
+    assert same("here.ft2", "there.ft2")
 
 
 def test_a_batch_with_failures_here_and_on_a_worker(cluster, capsys):

@@ -13,6 +13,7 @@ import pytest
 import spectrometer as lab
 
 import modern
+from modern import layout
 from modern.cli import main
 from modern.evaluation.contours import spectrum_figure
 from modern.io.spectra import read_spectrum
@@ -99,13 +100,12 @@ def test_the_three_peak_lists_agree(folder, tmp_path):
 
 
 def test_the_methods_error_bars_follow_size_and_region(folder, monkeypatch):
-    def marked(*data, **options):
-        done = modern.reconstruct(*data, **options)
-        return modern.Result(done.data, None, np.abs(transform.spectrum(done.data, 0)))
+    def marked(found):
+        return np.abs(transform.spectrum(layout.to_rows(found.fids), 0))
 
-    monkeypatch.setattr("modern.processing.pipeline.reconstruct", marked)
-    recipe = {"method": "ist", "y": {"size": 300, "ppm": [104, 135]}, "x": {"ppm": [6, 10.2]}}
-    peaks = modern.process(folder, recipe).peaks()
+    monkeypatch.setattr("modern.processing.pipeline.error_bars_of", marked)
+    recipe = {"method": "bayes", "y": {"size": 300, "ppm": [104, 135]}, "x": {"ppm": [6, 10.2]}}
+    peaks = modern.process(folder, recipe, uncertainty=True).peaks()
     np.testing.assert_allclose(
         peaks.errors[:8], np.abs(peaks.heights[:8]), rtol=0.2
     )  # a coarser grid

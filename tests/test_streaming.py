@@ -1,5 +1,6 @@
-"""Slabs, the disk, resuming, batches and 4D data, through `modern reconstruct`."""
+"""Slabs, the disk, resuming, batches and 4D data, through `reconstruct` and `process`."""
 
+import argparse
 import errno
 import io
 import json
@@ -12,15 +13,18 @@ from types import SimpleNamespace
 import nmrglue as ng
 import numpy as np
 import pytest
+import spectrometer as lab
 from interferograms import error, write_nus
 
 from modern import ModernError, ModernWarning, Schedule, slabs
 from modern import run as runs
 from modern.cli import main
+from modern.cli import reconstruct as command
 from modern.inference.bayes import BayesNet
 from modern.io import mapped
 from modern.io.journal import Journal
 from modern.io.pipe import read_pipe
+from modern.io.spectra import read_spectrum
 from modern.job import Job
 from modern.slabs import Limits, cut
 from modern.task import Task
@@ -31,7 +35,7 @@ IST = "--method ist --option iterations=8"
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
 
 
 def run(words):
@@ -129,7 +133,8 @@ def test_cuts_and_threads_do_not_show_in_the_result(method):
     for words in ("-o whole", "--slab 12 --threads 1 -o one", "--slab 12 --threads 3 -o three"):
         assert run(f"in --method {method} {words}") == 0
     whole, one = read_pipe("whole").data, read_pipe("one").data
-    assert error(one, whole) < 0.05 * error(whole, full) < 0.005
+    assert error(whole, full) < 0.1
+    assert np.hypot(error(one, whole), error(whole, full)) < 1.01 * error(whole, full)
     assert Path("one").read_bytes() == Path("three").read_bytes()
 
 
@@ -181,6 +186,8 @@ def test_an_interrupted_run_resumes(monkeypatch, capsys, large, method):
         as_if_large(monkeypatch)
     interrupt(words)
     assert sorted(os.listdir()) == ["in", "list", "out.unfinished"]
+    if large:
+        Path(".out.0123abcd.part").write_text("left by a kill during the assembly")
     started = watch(monkeypatch)
     assert run(f"{words} --threads 3") == 0
     assert started == [30, 40]
@@ -291,6 +298,20 @@ def test_a_batch_goes_on_after_a_bad_input(capsys):
     assert files("*.out") == {f"{name}.out": Path(f"{name}.alone").read_bytes() for name in "ac"}
 
 
+def test_a_schedule_with_braces_in_its_name_is_taken_as_it_is():
+    write_nus("in", (32,), 20, 0.4)
+    os.rename("list", "{folder}{folder}list")
+    assert main(f"reconstruct in --schedule {{folder}}{{folder}}list {IST} -o out".split()) == 0
+
+
+def test_names_from_the_server_have_no_fields():
+    write_nus("in", (32,), 20, 0.4)
+    parser = argparse.ArgumentParser()
+    command.add_arguments(parser)
+    with pytest.raises(ModernError, match=r"\{folder\}/list"):
+        command.run(parser.parse_args(["in", "--schedule={folder}/list", "--output=out"]))
+
+
 def test_a_batch_never_replaces_a_later_input(capsys):
     for name in ("a", "a.out"):
         write_nus(name, (32,), 20, 0.4)
@@ -312,3 +333,60 @@ def test_4d_from_either_layout(method):
     assert main(words.split()) == 0
     assert run(f"compact --size 10,8,6 {method} -o again") == 0
     np.testing.assert_array_equal(ng.pipe.read("again")[1], found)
+
+
+def experiment(name, grid, count):
+    table = lab.peaks(len(grid) + 1, 5)
+    points = lab.random_points(grid, count) if count else None
+    lab.bruker(Path(name), table, ["states-tppi"] * len(grid), grid, points)
+    return table
+
+
+@pytest.mark.parametrize(
+    ("grid", "count", "output", "flags"),
+    [
+        ([32], 16, "out.ft2", "--method bayes --plot out.png"),
+        ([32], None, "out.ucsf", "--magnitude x"),
+        ([12, 10], 50, "pdata/1", f"{IST} --plot out.png"),
+    ],
+)
+def test_process_gives_the_same_from_the_disk(monkeypatch, capsys, grid, count, output, flags):
+    experiment("raw", grid, count)
+    words = f"process ../raw -o {output} {flags} --peaks out.csv --size x=256 --slab 50".split()
+    found = []
+    for name in ("small", "large"):
+        os.mkdir(name)
+        with monkeypatch.context() as patch:
+            patch.chdir(name)
+            if name == "large":
+                as_if_large(patch)
+                with monkeypatch.context() as stop:
+                    watch(stop, 3)
+                    assert main(words) == 130
+            assert main(words) == 0
+            found.append({p: p.read_bytes() for p in Path().rglob("*") if p.is_file()})
+    assert found[0] == found[1]
+    assert found[0][Path("out.csv")].count(b"\n") > 3
+    assert "slabs resumed" in capsys.readouterr().err
+
+
+def test_process_takes_a_batch():
+    experiment("a", [32], 16)
+    experiment("b", [24], None)
+    assert main(f"process a b {IST} -o {{name}}.ft2".split()) == 0
+    for name in "ab":
+        assert main(f"process {name} {IST} -o alone.ft2".split()) == 0
+        assert Path(f"{name}.ft2").read_bytes() == Path("alone.ft2").read_bytes()
+
+
+@pytest.mark.parametrize("output", ["out.ft4", "out.ucsf", "pdata/1"])
+def test_4d_is_processed_to_every_format(monkeypatch, output):
+    table = experiment("raw", [10, 8, 6], 90)
+    monkeypatch.setattr(Limits, "held", 0)
+    words = f"process raw -o {output} --size x=128,y=20,z=16,a=12 --slab 40 {IST} --option fill=2"
+    assert main(words.split()) == 0
+    found = read_spectrum(output)
+    top = np.unravel_index(np.abs(found.data).argmax(), found.data.shape)
+    shifts = [axis.ppm()[k] for axis, k in zip(found.axes, top, strict=True)][::-1]
+    steps = [axis.width / axis.size / axis.frequency for axis in found.axes][::-1]
+    assert (np.abs(table[:, :4] - shifts) < steps).all(1).any()

@@ -12,11 +12,12 @@ from pathlib import Path
 from modern.arguments import check_threads
 from modern.cli.common import check_outputs, memory_size, say, whole_number
 from modern.errors import ModernError
+from modern.io.atomic import remove_leftovers
 from modern.run import Keeping, Run
 from modern.slabs import Limits
 
 Paths = Iterable[str | Path | None]
-Claim = Callable[[Paths, Paths], None]  # `check_outputs`, across a whole batch
+Claim = Callable[[Paths, Paths], None]  # `check_outputs`, against the inputs of a whole batch
 Steps = Callable[[argparse.Namespace, Claim], AbstractContextManager[Run]]
 
 _FIELD = re.compile(r"\{(path|folder|name|stem)\}")
@@ -53,9 +54,12 @@ def limits(args: argparse.Namespace) -> Limits:
 def keeping(output: str) -> Keeping:
     """Slabs are kept beside the output. A stream has no such place, and cannot be resumed."""
     if output == "-":
-        folder = os.environ.get("TMPDIR") or "/tmp"
-        return Keeping(Path(folder, f"modern-{os.urandom(8).hex()}"), resumable=False)
+        from tempfile import gettempdir  # slow to import
+
+        return Keeping(Path(gettempdir(), f"modern-{os.urandom(8).hex()}"), resumable=False)
     path = Path(os.path.abspath(output))
+    if path.parent.name == "pdata":  # TopSpin's, which may not exist yet
+        path = path.parent.with_name(f"pdata.{path.name}")
     return Keeping(path.parent / f"{path.name.replace('%', '_')[:200]}.unfinished")
 
 
@@ -68,32 +72,38 @@ def run(args: argparse.Namespace, outputs: Sequence[str], steps: Steps) -> int:
 
     One input that fails does not stop the others. Returns the exit status.
     """
-    items = [_for_input(args, name, [*outputs, "schedule"]) for name in args.inputs]
+    # Only the `modern` command has fields. The server calls us with names that its users chose,
+    # which must not turn into other paths.
+    with_fields = [*outputs, "schedule"] if hasattr(args, "command") else []
+    items = [_for_input(args, name, with_fields) for name in args.inputs]
     several = len(items) > 1
-    read = [path for item in items for path in (item.input, item.schedule)]
-    written: list[str | Path | None] = []
+    read = dict.fromkeys(path for item in items for path in (item.input, item.schedule))
+    written: list[str | Path] = []  # by the input that is being opened
     if several:
         _check_names(items, outputs)
     failed = []
 
     def claim(targets: Paths, sources: Paths) -> None:
-        targets = list(targets)
-        read.extend(sources)
-        check_outputs([*written, *targets], read)
-        written.extend(targets)
+        read.update(dict.fromkeys(sources))
+        named = [target for target in targets if target is not None]
+        check_outputs(named, read)
+        written.extend(named)
 
     @contextmanager
     def guarded(item: argparse.Namespace) -> Iterator[Run | None]:
         started = False
         try:
+            written.clear()
             with steps(item, claim) as work:
+                if work.on_disk:  # it holds the lock, so no other run is writing these
+                    remove_leftovers(written)
                 started = True
                 yield work
         except ModernError as error:
             if not several:
                 raise
             failed.append(item.input)
-            say(f"modern: error: {'' if str(error).startswith(item.input) else item.label}{error}")
+            say(f"modern: error: {'' if str(error).startswith(item.input) else item.prefix}{error}")
             if not started:
                 yield None
 
@@ -113,15 +123,16 @@ def run(args: argparse.Namespace, outputs: Sequence[str], steps: Steps) -> int:
 
 
 def _for_input(args: argparse.Namespace, name: str, flags: Sequence[str]) -> argparse.Namespace:
+    """The flags with their fields filled in. The name of something that exists is left as it is."""
     path = Path(name)
     fields = {"path": path, "folder": path.parent, "name": path.name, "stem": path.stem}
     filled = {
         flag: _FIELD.sub(lambda found: str(fields[found[1]]), text)
         for flag in flags
-        if (text := getattr(args, flag)) is not None
+        if (text := getattr(args, flag)) is not None and not os.path.lexists(text)
     }
-    label = f"{name}: " if len(args.inputs) > 1 else ""
-    return argparse.Namespace(**vars(args) | filled, input=name, label=label)
+    prefix = f"{name}: " if len(args.inputs) > 1 else ""
+    return argparse.Namespace(**vars(args) | filled | {"input": name, "prefix": prefix})
 
 
 def _check_names(items: list[argparse.Namespace], outputs: Sequence[str]) -> None:

@@ -5,9 +5,11 @@ from __future__ import annotations
 
 import argparse
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from modern.cli import common
+from modern.cli import batch, common
 from modern.cli.settings import add_recipe_arguments, recipe_of
 from modern.errors import ModernError
 from modern.evaluation.figure import figure_format
@@ -15,12 +17,15 @@ from modern.evaluation.peak_list import THRESHOLD, peak_format
 from modern.io import topspin
 from modern.io.spectra import FORMATS, spectrum_format
 from modern.processing.recipe import parse_recipe, read_recipe
-from modern.processing.summary import sampling
-from modern.workflow import process, recipe_path
+from modern.processing.summary import sampling, summarise
+from modern.run import Run
+from modern.workflow import _planned, processed, recipe_path
+
+_LEAST_MEMORY = 700_000_000  # the search for phases holds several copies of its share of the data
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "modern process INPUT -o SPECTRUM [options]"
+    parser.usage = "modern process INPUT [...] -o SPECTRUM [options]"
     outputs = parser.add_argument_group("outputs")
     outputs.add_argument(
         "-o",
@@ -42,40 +47,45 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     outputs.add_argument("--report", metavar="FILE", help="one self-contained HTML page")
     outputs.add_argument("-q", "--quiet", action="store_true", help="no progress and no summary")
     add_recipe_arguments(parser)
+    parser.add_argument("more", nargs="*", metavar="...", help="further inputs, as a batch")
     common.add_method_arguments(parser)
+    batch.add_arguments(parser)
 
 
-def run(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace) -> int:
+    if args.memory is not None and args.memory < _LEAST_MEMORY:
+        raise ModernError(f"--memory is too little: give {_LEAST_MEMORY // 10**6}MB or more.")
+    args.inputs = [args.input, *args.more]
+    return batch.run(args, ("output", "peaks", "plot", "report"), _processing)
+
+
+@contextmanager
+def _processing(args: argparse.Namespace, claim: batch.Claim) -> Iterator[Run]:
+    """Transform one input's direct dimension and yield its run. After that, write the outputs."""
     method = common.method_arguments(args)
     recipe = recipe_of(args, method["method"], method["options"])
     kind = spectrum_format(args.output, args.format)
     saved = recipe_path(args.output, kind)
-    _check(args, kind, saved)
-    with common.progress("processing", args.quiet) as progress:
-        result = process(
-            args.input,
-            recipe,
-            schedule=args.schedule,
-            uncertainty=bool(args.peaks or args.report),
-            threads=args.threads,
-            progress=progress,
-        )
-    replayed = args.recipe and saved.exists() and saved.samefile(args.recipe)
-    if replayed and read_recipe(saved) != parse_recipe(result.recipe):
-        raise ModernError(
-            f"{args.recipe}: would be replaced by the recipe of this run, which differs. Choose "
-            "another output, or rename the recipe."
-        )
-    peaks = result.save(
-        args.output,
-        format=kind,
-        peaks=args.peaks,
-        plot=args.plot,
-        report=args.report,
-        threshold=args.threshold,
-    )
+    _check(args, kind, saved, claim)
+    with common.progress(f"{args.prefix}processing", args.quiet) as progress:
+        with _planned(args.input, recipe, args.schedule) as pipeline:
+            replayed = args.recipe and saved.exists() and saved.samefile(args.recipe)
+            if replayed and read_recipe(saved) != parse_recipe(summarise(pipeline)["recipe"]):
+                raise ModernError(
+                    f"{args.recipe}: would be replaced by the recipe of this run, which differs. "
+                    "Choose another output, or rename the recipe."
+                )
+            bars, keeping = bool(args.peaks or args.report), batch.keeping(args.output)
+            work = pipeline.start(batch.limits(args), bars, progress, keeping)
+        with work:
+            yield work
+            result = processed(pipeline, *pipeline.finish(work), args.schedule)
+            others = {
+                name: getattr(args, name) for name in ("peaks", "plot", "report", "threshold")
+            }
+            peaks = result.save(args.output, format=kind, **others)
     for note in result.notes:
-        common.say(f"modern: note: {note}")
+        common.say(f"modern: note: {args.prefix}{note}")
     if args.quiet:
         return
     about = result.description
@@ -83,12 +93,14 @@ def run(args: argparse.Namespace) -> None:
     size = " x ".join(str(d["spectrum_points"]) for d in about["dimensions"])
     error = "" if result.quality is None else f", estimated error {result.quality:.1%}"
     common.say(f"{about['source']}: {about['format']} ({nuclei}), {sampling(about)}")
-    common.say(f"{args.output}: {size} points{error}; recipe in {saved}")
+    common.say(f"{args.output}: {size} points{error}{batch.resumed_note(work)}; recipe in {saved}")
     if args.peaks and peaks is not None:
         common.say(f"{args.peaks}: {len(peaks)} peaks. {result.error_note}")
 
 
-def _check(args: argparse.Namespace, kind: str, saved: Path) -> None:
+def _check(
+    args: argparse.Namespace, kind: str, saved: Path, claim: batch.Claim = common.check_outputs
+) -> None:
     """Refuse now whatever would fail after the work."""
     others = [args.peaks, args.plot, args.report]
     if "-" in (args.output, *others):
@@ -109,4 +121,5 @@ def _check(args: argparse.Namespace, kind: str, saved: Path) -> None:
     else:
         common.check_outputs([args.output, saved, *others], inputs)
         others.append(args.output)
-    common.check_outputs(others, [*inputs, args.recipe])
+    common.check_outputs(others, [args.recipe])
+    claim(others, inputs)

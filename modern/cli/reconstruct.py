@@ -6,7 +6,7 @@ from __future__ import annotations
 
 import argparse
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
@@ -93,7 +93,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 @contextmanager
-def _reconstruction(args: argparse.Namespace, claim: Callable[..., None]) -> Iterator[Run]:
+def _reconstruction(args: argparse.Namespace, claim: batch.Claim) -> Iterator[Run]:
     """Read one input and yield its run. Once that is complete, write the outputs."""
     keeping = batch.keeping(args.output)
     source = open_pipe(args.input, keeping.folder.parent)
@@ -123,7 +123,7 @@ def _reconstruction(args: argparse.Namespace, claim: Callable[..., None]) -> Ite
     outputs = [Output(shape, make, source.header.layout) for _, _, make in files]
     limits = batch.limits(args)
     with (
-        progress(f"{args.label}reconstructing") as report,
+        progress(f"{args.prefix}reconstructing") as report,
         Run(job, samples, outputs, limits, deviation=bars, keeping=keeping, progress=report) as run,
     ):
         yield run
@@ -136,7 +136,7 @@ def _reconstruction(args: argparse.Namespace, claim: Callable[..., None]) -> Ite
                     values = mapped.first_half(values) if k else mapped.interleaved(values)
                 write_values(path, values, its_axes, source.header, together)
     say(
-        f"modern: {args.label}{len(schedule)} of {' x '.join(map(str, schedule.grid))} increments "
+        f"modern: {args.prefix}{len(schedule)} of {' x '.join(map(str, schedule.grid))} increments "
         f"({100 * schedule.density:.3g}%, {layout}), first point "
         f"{','.join(f'{delay:g}' for delay in delays)}, {time.perf_counter() - start:.1f} s"
         f"{batch.resumed_note(run)}; {quality_note(quality)}"

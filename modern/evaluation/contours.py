@@ -10,6 +10,7 @@ import numpy as np
 from modern.evaluation.figure import draw_contours
 from modern.evaluation.peaks import noise_levels
 from modern.io.experiment import NAMES
+from modern.io.mapped import column_groups
 from modern.io.nuclei import nucleus
 from modern.types import Array, Dataset, Schedule
 
@@ -37,9 +38,9 @@ def spectrum_figure(
     from matplotlib.figure import Figure
 
     data, axes = spectrum.data, spectrum.axes
-    columns = np.maximum(
-        data.max(tuple(range(data.ndim - 1))), -data.min(tuple(range(data.ndim - 1)))
-    )
+    planes = sorted(itertools.combinations(range(data.ndim), 2), key=lambda p: (-p[1], -p[0]))
+    skylines = _skylines(data, planes)
+    columns = np.abs(skylines[0]).max(tuple(range(data.ndim - 1)))
     top = float(columns.max()) or 1.0
     if level is None:
         lowest = _NOISES * max(noise, float(noise_levels(data).min()))
@@ -49,13 +50,12 @@ def spectrum_figure(
     else:
         lowest = level * top
     levels = np.geomspace(lowest, max(top, 2 * lowest), _CONTOURS + 1)[:-1]
-    planes = sorted(itertools.combinations(range(data.ndim), 2), key=lambda p: (-p[1], -p[0]))
     rows = -(-len(planes) // 3)
     figure = Figure((7.5, 5.6) if data.ndim == 2 else (13, 4.4 * rows), layout="constrained")
     panels = figure.subplots(rows, min(len(planes), 3), squeeze=False).ravel()
-    above = (data > lowest) | (data < -lowest)
-    for panel, plane in zip(panels, planes, strict=True):
-        draw_contours(panel, data, axes, (plane[0], plane[1]), levels)
+    for panel, plane, skyline in zip(panels, planes, skylines, strict=True):
+        above = np.abs(skyline) > lowest
+        draw_contours(panel, skyline, axes, (plane[0], plane[1]), levels)
         setters = ((panel.set_ylim, panel.set_ylabel), (panel.set_xlim, panel.set_xlabel))
         for k, (set_limits, set_label) in zip(plane, setters, strict=True):
             used = above.any(tuple(j for j in range(data.ndim) if j != k)) | (not zoom)
@@ -67,6 +67,26 @@ def spectrum_figure(
     if title:
         figure.suptitle("".join(filter(str.isprintable, title))[:80], parse_math=False)
     return figure
+
+
+def _skylines(data: Array, planes: list[tuple[int, int]]) -> list[Array]:
+    """For each plane, a small array with the same highest and lowest projections as the data."""
+    if data.ndim == 2:
+        return [data[:, :]]
+    others = [tuple(k for k in range(data.ndim) if k not in plane) for plane in planes]
+    pieces: list[list[Array]] = [[] for _ in planes]
+    for _, part in column_groups(data):
+        for found, plane, axes in zip(pieces, planes, others, strict=True):
+            if data.ndim - 1 in plane:
+                found.append(_ends(part, axes))
+            else:
+                found[:] = [_ends(np.concatenate([*found, _ends(part, axes)], axes[0]), axes)]
+    return [np.concatenate(found, -1) for found in pieces]
+
+
+def _ends(values: Array, axes: tuple[int, ...]) -> Array:
+    ends = values.max(axes, keepdims=True), values.min(axes, keepdims=True)
+    return np.concatenate(ends, axes[0])
 
 
 def _view(used: Array) -> list[int]:

@@ -11,11 +11,13 @@ import numpy as np
 from modern.errors import ModernError
 from modern.evaluation.peaks import heights_between, noise_levels, pick_peaks, top_offsets
 from modern.io.experiment import NAMES
+from modern.io.mapped import column_groups, extremes
 from modern.types import Array, Axis, Dataset
 
 THRESHOLD = 6.0  # times the noise
 MAX_PEAKS = 50_000
 _DYNAMIC_RANGE = 2000
+_REACH = 2  # columns to either side that decide whether a point is a peak
 _MAX_SOURCES = 2000  # of sidelobes
 
 
@@ -52,21 +54,35 @@ def find_peaks(
     """
     data = spectrum.data
     levels = np.maximum(noise_levels(data), noise)
-    floor = max(data.max(), -data.min()) / _DYNAMIC_RANGE * min(threshold / THRESHOLD, 1)
-    points = pick_peaks(data, np.maximum(threshold * levels, floor))[:MAX_PEAKS]
-    points = points[(points[:, -1] > 0) & (points[:, -1] < data.shape[-1] - 1)]  # slopes, cut off
-    heights = data[tuple(points.T)].astype(float)
-    real = _not_sidelobes(points, np.abs(heights), 3 * levels[points[:, -1]], wiggles)
-    points, heights = points[real], heights[real]
+    floor = np.abs(extremes(data)).max() / _DYNAMIC_RANGE * min(threshold / THRESHOLD, 1)
+    points, heights, offsets, tops = _extrema(data, np.maximum(threshold * levels, floor))
+    real = _not_sidelobes(points, heights, 3 * levels[points[:, -1]], wiggles)
+    points, places, tops = points[real], (points + offsets)[real], tops[real]
     errors = error_at(points)
     source = "noise" if errors is None else "method"
     if errors is None:
         errors = levels[points[:, -1]]
-
-    offsets = top_offsets(data, points)
-    places, tops = points + offsets, heights_between(data, points, offsets)
     order = np.argsort(-np.abs(tops), kind="stable")
     return PeakList(spectrum.axes, places[order], tops[order], errors[order], source)
+
+
+def _extrema(data: Array, level: Array) -> list[Array]:
+    """Their points, magnitudes, and the offsets and heights of their tops; the tallest first."""
+    found = []
+    for own, part in column_groups(data, _REACH):
+        first = max(own.start - _REACH, 0)
+        points = pick_peaks(part, level[first : first + part.shape[-1]])
+        column = first + points[:, -1]
+        # In the first and last columns, an extremum is a slope that was cut off.
+        inside = (column >= max(own.start, 1)) & (column < min(own.stop, data.shape[-1] - 1))
+        points = points[inside][:MAX_PEAKS]
+        heights, offsets = np.abs(part[tuple(points.T)], dtype=float), top_offsets(part, points)
+        tops = heights_between(part, points, offsets)
+        points[:, -1] += first
+        found.append((points, heights, offsets, tops))
+    joined = [np.concatenate(values) for values in zip(*found, strict=True)]
+    tallest = np.argsort(-joined[1], kind="stable")[:MAX_PEAKS]
+    return [values[tallest] for values in joined]
 
 
 def _not_sidelobes(points: Array, heights: Array, slack: Array, wiggles: Sequence[Array]) -> Array:

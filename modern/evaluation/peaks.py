@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from modern.io.mapped import column_groups
 from modern.types import Array
 
 THRESHOLD = 8.0  # times the noise
@@ -13,7 +14,8 @@ _SIGMA_PER_MEDIAN = 1.4826  # of the magnitudes of Gaussian noise
 
 def noise_levels(spectrum: Array) -> Array:
     """The noise's standard deviation in each column: the general level, or t1 noise above it."""
-    own = _SIGMA_PER_MEDIAN * np.median(np.abs(spectrum).reshape(-1, spectrum.shape[-1]), 0)
+    groups = (np.abs(part).reshape(-1, part.shape[-1]) for _, part in column_groups(spectrum))
+    own = _SIGMA_PER_MEDIAN * np.concatenate([np.median(group, 0) for group in groups])
     return np.maximum(own, np.median(own))
 
 

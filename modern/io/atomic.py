@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import errno
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -35,3 +35,13 @@ def cannot_write(target: str | Path) -> Iterator[None]:
         cure = "Free some space, or write elsewhere" if full else "Choose another output path"
         reason = os.strerror(error.errno) if error.errno else str(error)
         raise ModernError(f"{target}: cannot be written ({reason}). {cure}.") from None
+
+
+def remove_leftovers(targets: Iterable[str | Path]) -> None:
+    """Remove the scratch files that a killed process has left beside these targets."""
+    wanted = {(Path(target).parent, Path(target).name[:100]) for target in targets}
+    for folder in {folder for folder, _ in wanted}:
+        for path in folder.glob(".*." + "[0-9a-f]" * 8 + ".part"):
+            if (folder, path.name[1:].rsplit(".", 2)[0]) in wanted:
+                with suppress(OSError):
+                    path.unlink()

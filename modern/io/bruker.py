@@ -11,6 +11,7 @@ import numpy as np
 from modern.errors import ModernError
 from modern.io import experiment as raw
 from modern.io.experiment import NAMES, Encoding, Experiment, Hints
+from modern.io.mapped import take_rows
 from modern.io.parameters import Parameters, read_jcamp
 from modern.io.text import read_text
 from modern.types import MAX_AXIS, MAX_INDIRECT, Array, Axis, check_grid
@@ -140,7 +141,7 @@ def read_bruker(folder: Path, hints: Hints) -> Experiment:
         encodings=encodings,
         points=points,
         rows=rows,
-        load=lambda numbers: raw.as_complex(ser[numbers, : length // 2 * 2], scale),
+        load=lambda numbers: raw.as_complex(take_rows(ser[:, : length // 2 * 2], numbers), scale),
         group_delay=_group_delay(acqus, layout.notes),
         details=_details(acqus, pdata),
         notes=tuple(layout.notes),

@@ -13,6 +13,7 @@ import numpy as np
 
 from modern.errors import ModernError
 from modern.io import experiment as raw
+from modern.io import mapped
 from modern.io.experiment import NAMES, Encoding, Experiment, Hints
 from modern.io.pipe import open_pipe
 from modern.io.pipe_header import BYTES, PHASE2D, Header
@@ -108,6 +109,8 @@ def from_rows(
     """An experiment from (…, z rows, y rows, direct): the whole grid, or the listed increments."""
     fids = [encoding.fids for encoding in encodings]
     lengths = list(data.shape[-2::-1])
+    if data.ndim > 2 and data.dtype == np.float32 and not data.flags.c_contiguous:
+        data = mapped.spool(mapped.blocks(data), data.shape)  # reshaping would load all of it
     table = data.reshape(-1, data.shape[-1])
     usual = list(range(len(fids)))
     declared = [n // k for n, k in zip(lengths, fids, strict=True)]
@@ -137,7 +140,7 @@ def from_rows(
         notes.append("The data is taken as fully sampled: if it is NUS, pass --schedule.")
 
     def load(numbers: Array) -> Array:
-        values = table[numbers]
+        values = mapped.take_rows(table, numbers)
         return np.ascontiguousarray(values if np.iscomplexobj(values) else analytic(values), "c8")
 
     return Experiment(

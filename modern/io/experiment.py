@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from modern.errors import ModernError
+from modern.io.mapped import BLOCK_BYTES, release
 from modern.sampling.files import read_points
 from modern.types import Array, Axis, Schedule
 
@@ -211,11 +212,15 @@ def nested_rows(
 
 def recorded(fids: Array) -> Array:
     """True for each row of a (mapped) array that is not all zeros. Most rows are barely touched."""
-    middle = fids.shape[1] // 4
+    middle, found = fids.shape[1] // 4, np.zeros(len(fids), bool)
+    step = max(BLOCK_BYTES // abs(fids.strides[0]), 1)
     with np.errstate(invalid="ignore"):
-        found = np.asarray((fids[:, middle : middle + 16] != 0).any(1))
-        for row in np.flatnonzero(~found):
-            found[row] = fids[row].any()
+        for start in range(0, len(fids), step):
+            part, seen = fids[start : start + step], found[start : start + step]
+            seen[:] = (part[:, middle : middle + 16] != 0).any(1)
+            for row in np.flatnonzero(~seen):
+                seen[row] = part[row].any()
+            release(part)
     return found
 
 

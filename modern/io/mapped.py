@@ -130,9 +130,32 @@ class Lazy:
         return self.read(tuple(slice(*pair) for pair in bounds))
 
 
-def columns(values: Array | Lazy, start: int, stop: int) -> Array:
-    """`values[..., start:stop]`, in memory."""
-    return fetch(values[(*[slice(None)] * (values.ndim - 1), slice(start, stop))])
+def column_groups(
+    values: Array | Lazy, halo: int = 0, wanted: Array | None = None
+) -> Iterator[tuple[slice, Array]]:
+    """Successive ranges of columns, each with its values and up to `halo` more to either side.
+
+    An array is one group. With `wanted`, a mask of the columns, groups that hold none are skipped.
+    """
+    count = values.shape[-1]
+    fitting = BLOCK_BYTES // (2 * math.prod(values.shape[:-1]))
+    step = max(fitting, 1) if isinstance(values, Lazy) else count
+    for start in range(0, count, step):
+        own = slice(start, min(start + step, count))
+        if wanted is None or wanted[own].any():
+            first, last = max(start - halo, 0), own.stop + halo
+            yield own, values[(*[slice(None)] * (values.ndim - 1), slice(first, last))]
+
+
+def take_rows(table: Array, numbers: Array) -> Array:
+    """`table[numbers]`, without keeping the pages of a mapped table."""
+    rows = np.empty((len(numbers), *table.shape[1:]), table.dtype)
+    block = numbers // max(BLOCK_BYTES // abs(table.strides[0]), 1)
+    for k in set(block.tolist()):
+        chosen = numbers[block == k]
+        rows[block == k] = table[chosen]
+        release(table[chosen.min() : chosen.max() + 1])
+    return rows
 
 
 def extremes(values: Array | Lazy) -> tuple[float, float]:

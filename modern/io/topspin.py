@@ -13,6 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from modern.errors import ModernError
+from modern.io import mapped
+from modern.io.atomic import cannot_write
 from modern.io.nuclei import nucleus
 from modern.io.parameters import format_jcamp, read_jcamp
 from modern.io.ucsf import untile
@@ -43,15 +45,12 @@ def atomic_folder(target: Path) -> Iterator[Path]:
     scratch = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.part")
     old = scratch.with_suffix(".old")
     try:
-        scratch.mkdir(parents=target.parent.name == "pdata")
-        yield scratch
-        if target.exists():
-            os.replace(target, old)
-        os.replace(scratch, target)
-    except OSError as error:
-        raise ModernError(
-            f"{target}: cannot be written ({error.strerror}). Choose another output path."
-        ) from None
+        with cannot_write(target):
+            scratch.mkdir(parents=target.parent.name == "pdata")
+            yield scratch
+            if target.exists():
+                os.replace(target, old)
+            os.replace(scratch, target)
     finally:
         if old.exists() and not target.exists():
             os.replace(old, target)
@@ -62,11 +61,11 @@ def atomic_folder(target: Path) -> Iterator[Path]:
 def write_topspin(folder: Path, spectrum: Dataset, title: str = "") -> None:
     """Fill an empty folder. The data is one block of 32-bit integers, scaled by 2^NC_proc."""
     data, count = spectrum.data, spectrum.data.ndim
-    top, bottom = float(data.max()), float(data.min())
+    bottom, top = mapped.extremes(data)
     exponent = math.frexp(max(top, -bottom))[1] - 29
     with open(folder / f"{count}{'r' * count}", "wb") as file:
-        for plane in data.reshape(-1, *data.shape[-2:]):
-            file.write(np.rint(np.ldexp(plane.astype(float), -exponent)).astype("<i4").tobytes())
+        for block in mapped.blocks(data):
+            file.write(np.rint(np.ldexp(block.astype(float), -exponent)).astype("<i4").tobytes())
     for k, axis in enumerate(spectrum.axes[::-1]):
         shifts = axis.ppm()
         values: dict[str, str | float] = {

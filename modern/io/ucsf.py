@@ -34,11 +34,12 @@ def write_ucsf(path: Path, spectrum: Dataset) -> None:
             name = nucleus(axis.label).encode("ascii", "replace")[:5]
             scale = (axis.frequency, axis.width, axis.centre - _half_point(axis))
             file.write(_AXIS.pack(name, 0, axis.size, axis.size, edge, *scale, _TRANSFORMED))
-        for index in np.ndindex(*counts):
-            where = tuple(slice(k * n, (k + 1) * n) for k, n in zip(index, tile, strict=True))
-            part, block = spectrum.data[where], np.zeros(tile, ">f4")
-            block[tuple(map(slice, part.shape))] = part
-            file.write(block.tobytes())
+        for index in np.ndindex(*counts[:-1]):  # a row of tiles at a time
+            where = (slice(k * n, (k + 1) * n) for k, n in zip(index, tile, strict=False))
+            part = spectrum.data[(*where, slice(None))]
+            band = np.zeros((*tile[:-1], counts[-1] * tile[-1]), ">f4")
+            band[tuple(map(slice, part.shape))] = part
+            file.write(np.moveaxis(band.reshape(*tile[:-1], counts[-1], -1), -2, 0).tobytes())
 
 
 def read_ucsf(path: Path) -> Dataset:

@@ -12,6 +12,7 @@ import numpy as np
 from modern.errors import ModernError
 from modern.io import experiment as raw
 from modern.io.experiment import NAMES, Encoding, Experiment, Hints
+from modern.io.mapped import take_rows
 from modern.io.nuclei import XI, is_aqueous, nucleus, water_shift
 from modern.io.parameters import Parameters, read_procpar
 from modern.types import Array, Axis, check_grid
@@ -80,7 +81,8 @@ def read_varian(folder: Path, hints: Hints) -> Experiment:
         encodings=encodings,
         points=points,
         rows=rows,
-        load=lambda numbers: raw.as_complex(fid[numbers]).conj(),  # its receiver turns backwards
+        # Its receiver turns backwards.
+        load=lambda numbers: raw.as_complex(take_rows(fid, numbers)).conj(),
         details={name: procpar.text(key) for name, key in keys.items()},
         notes=tuple(notes),
         stored_p1={

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +12,6 @@ from modern.processing.direct import crop, phase_ramp, region
 from modern.processing.recipe import Dimension
 from modern.processing.windows import first_point, window
 from modern.types import Array, Axis
-
-_SLAB_VALUES = 2**20
 
 
 class IndirectTransform:
@@ -51,19 +49,9 @@ def rotation(transforms: Sequence[IndirectTransform]) -> Array:
     return matrix.astype(np.float32)
 
 
-def transform_slabs(
-    rows: Array,
-    transforms: Sequence[IndirectTransform],
-    spectrum: Array,
-    progress: Callable[[float], None],
-) -> None:
-    """Fill `spectrum` (…, z, y, columns) from interleaved rows, a slab of columns at a time."""
-    columns = rows.shape[-1]
-    step = max(1, _SLAB_VALUES // math.prod(transform.size for transform in transforms))
-    for start in range(0, columns, step):
-        slab = np.moveaxis(rows[..., start : start + step], -1, 0)[None].astype(np.float32)
-        for transform in transforms:  # each takes the last axis, and leaves its own in third place
-            slab = np.moveaxis(transform(slab), -1, 2)
-        slab = slab[0] if len(slab) == 1 else np.hypot.reduce(slab)
-        spectrum[..., start : start + step] = np.moveaxis(slab, 0, -1)
-        progress(min(start + step, columns) / columns)
+def transform_rows(rows: Array, transforms: Sequence[IndirectTransform]) -> Array:
+    """The spectrum (…, z, y, columns) of a few columns of interleaved rows."""
+    slab = np.moveaxis(rows, -1, 0)[None].astype(np.float32)
+    for transform in transforms:  # each takes the last axis, and leaves its own in third place
+        slab = np.moveaxis(transform(slab), -1, 2)
+    return np.moveaxis(slab[0] if len(slab) == 1 else np.hypot.reduce(slab), 0, -1)

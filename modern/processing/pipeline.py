@@ -3,25 +3,33 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from modern import layout
+from modern.arguments import check_threads, plan_job
 from modern.errors import ModernError
+from modern.io import mapped
 from modern.io.experiment import CHUNK, NAMES
-from modern.method import StripMethod
+from modern.io.increments import Increments
+from modern.job import Job
+from modern.method import Estimate, StripMethod
 from modern.processing import transform as standard
 from modern.processing.automatic import Plan
 from modern.processing.baseline import Baseline, notch_of
 from modern.processing.direct import DirectTransform, region
-from modern.processing.indirect import IndirectTransform, rotation, transform_slabs
-from modern.reconstruction import reconstruct
-from modern.registry import make_method
+from modern.processing.indirect import IndirectTransform, rotation, transform_rows
+from modern.run import Keeping, Run
+from modern.slabs import Limits
+from modern.task import Output, error_bars_of, rows_of
 from modern.types import Array, Axis, Dataset
 
-MAX_VALUES = 2**30  # in the spectrum, and in the completed interferogram: 4 GiB each
+# In the spectrum, and in the completed interferogram: 256 GiB on disk, 4 GiB in memory
+MAX_VALUES, MAX_IN_MEMORY = 2**36, 2**30
 
 Progress = Callable[[float], None]
 
@@ -32,7 +40,7 @@ class Errors:
 
     noise: float  # thermal noise, carried through the sampling and the windows
     floors: Array  # (columns,): that, or near water the scatter that is left of it
-    uncertainty: Array | None = None  # the method's, on the standard spectrum
+    uncertainty: Array | mapped.Lazy | None = None  # the method's, on the standard spectrum
     nearest: tuple[Array, ...] = ()  # for each indirect axis, our points' places in that
     factor: float = 1.0  # from the standard window to ours
 
@@ -41,7 +49,11 @@ class Errors:
         if self.uncertainty is None:
             return None
         index = [places[at] for places, at in zip(self.nearest, points.T, strict=False)]
-        return self.factor * self.uncertainty[(*index, points[:, -1])]
+        found, column = np.empty(len(points), np.float32), points[:, -1]
+        for own, values in mapped.column_groups(self.uncertainty):
+            here = (column >= own.start) & (column < own.stop)
+            found[here] = values[(*(at[here] for at in index), column[here] - own.start)]
+        return self.factor * found
 
 
 class Pipeline:
@@ -66,72 +78,81 @@ class Pipeline:
             for name, axis, encoding, size in named
         ]
         self.axes: tuple[Axis, ...] = (*(step.axis for step in self.indirect[::-1]), x)
-        shapes = [step.size for step in self.indirect], [2 * n for n in plan.schedule.grid]
-        if x.size * max(map(math.prod, shapes)) > MAX_VALUES:
+        self.parts = 2 if recipe["x"].magnitude else 1  # the imaginary one follows the real one
+        self._check_size(MAX_VALUES)
+
+    def _check_size(self, limit: int) -> None:
+        sizes = [step.size for step in self.indirect]
+        shapes, columns = (sizes, [2 * n for n in self.plan.schedule.grid]), self.axes[-1].size
+        if columns * max(map(math.prod, shapes)) > limit:
             raise ModernError(
-                f"{experiment.source}: {x.size} columns of {' x '.join(map(str, shapes[0]))} "
-                f"points exceed the limit of {4 * MAX_VALUES // 2**30} GiB. Keep a narrower region "
-                "with --ppm x=LOW:HIGH, or give a smaller --size or --grid."
+                f"{self.plan.experiment.source}: {columns} columns of "
+                f"{' x '.join(map(str, sizes))} points exceed the limit of {4 * limit // 2**30} "
+                "GiB. Keep a narrower region with --ppm x=LOW:HIGH, or give a smaller --size or "
+                "--grid."
             )
 
     def run(
         self, threads: int | None, uncertainty: bool, progress: Progress
     ) -> tuple[Dataset, float | None, Errors]:
-        """The spectrum, the method's estimate of its relative error, and the error bars."""
+        """The spectrum in memory, the method's estimate of its relative error, and error bars."""
+        self._check_size(MAX_IN_MEMORY)
+        with self.start(Limits(threads=check_threads(threads)), uncertainty, progress) as run:
+            run.locally()
+            return self.finish(run)
+
+    def start(
+        self, limits: Limits, uncertainty: bool, progress: Progress, keeping: Keeping | None = None
+    ) -> Run:
+        """Transform the direct dimension, and return the run that does the rest slab by slab."""
         schedule, recipe = self.plan.schedule, self.plan.recipe
         sparse = schedule.density < 1
         first = 0.1 if sparse else 0.5
-        parts = self.samples(_stage(progress, 0, first))
-        spectrum = np.empty([axis.size for axis in self.axes], np.float32)
+        rows = self._rows(_stage(progress, 0, first), keeping.folder.parent if keeping else None)
+        samples = Increments.compact(rows, schedule, np.arange(len(schedule)))
+        schedule = samples.schedule  # its points are in another order
+        delay = tuple(step.delay for step in self.indirect)
+        job = Job(None, schedule, delay, True, 1.0, 0.0)
         if sparse:
-            method = make_method(recipe.method, **recipe.options)
-            absorptive = not any(recipe.each("magnitude").values())
-            uncertainty = uncertainty and absorptive and isinstance(method, StripMethod)
-        qualities, deviations = [], None
-        for k, samples in enumerate(parts):
-            start, end = (first + (1 - first) * n / len(parts) for n in (k, k + 1))
-            middle = start + (end - start) * (0.9 if sparse else 0)
-            if sparse:
-                result = reconstruct(
-                    samples.reshape(-1, samples.shape[-1]),
-                    schedule,
-                    method=recipe.method,
-                    first_point=[step.delay for step in self.indirect],
-                    phased=recipe.phased,
-                    uncertainty=uncertainty,
-                    options=recipe.options,
-                    threads=threads,
-                    progress=_stage(progress, start, middle),
-                )
-                rows, deviations = result.data, result.uncertainty
-                qualities.append(result.quality)
-            else:
-                rows = layout.to_rows(layout.expand(samples.transpose(2, 0, 1), schedule))
-            part = np.empty_like(spectrum) if k else spectrum
-            transform_slabs(rows, self.indirect, part, _stage(progress, middle, end))
-            if k:
-                np.hypot(spectrum, part, out=spectrum)
-        quality = max((value for value in qualities if value is not None), default=None)
-        return Dataset(spectrum, self.axes), quality, self._errors(spectrum, deviations)
+            phased = bool(recipe.phased)
+            job = plan_job(recipe.method, recipe.options, samples, schedule, delay, phased, False)
+        absorptive = not any(recipe.each("magnitude").values())
+        bars = uncertainty and absorptive and isinstance(job.method, StripMethod)
+        shape = tuple(axis.size for axis in self.axes[:-1])
+        outputs = [Output(shape, partial(_spectrum, self.indirect))]
+        if bars:
+            outputs.append(Output(tuple(2 * n for n in schedule.grid[::-1]), error_bars_of))
+        rest = _stage(progress, first, 1)
+        return Run(job, samples, outputs, limits, deviation=bars, keeping=keeping, progress=rest)
+
+    def finish(self, run: Run) -> tuple[Dataset, float | None, Errors]:
+        """Like `run`, from a completed one. What it keeps on disk lasts as long as it does."""
+        quality = run.quality()
+        spectrum: Any = mapped.magnitude(run.result(0)) if self.parts == 2 else run.result(0)
+        errors = self._errors(spectrum, run.result(1) if run.deviation else None)
+        return Dataset(spectrum, self.axes), None if run.job.is_complete else quality, errors
 
     def samples(self, progress: Progress) -> Array:
-        """The measured increments, phased: (parts, increments, components, columns).
+        """The measured increments, phased: (parts, increments, components, columns)."""
+        shape = len(self.plan.schedule), -1, self.parts, self.axes[-1].size
+        return np.array(self._rows(progress, None).reshape(shape).transpose(2, 0, 1, 3), order="C")
 
-        The one part is the real one. For a magnitude in x, the imaginary one follows.
-        """
+    def _rows(self, progress: Progress, scratch: Path | None) -> Array:
+        """The same as compact rows, with the parts side by side. Large ones go to `scratch`."""
         experiment = self.plan.experiment
         count, turn = len(experiment.schedule), rotation(self.indirect)
-        parts = 2 if self.plan.recipe["x"].magnitude else 1
-        samples = np.empty((parts, count, len(turn), self.axes[-1].size), np.float32)
         step = max(1, CHUNK // (len(turn) * self.direct.axis.size))
-        for start in range(0, count, step):
-            chosen = np.arange(start, min(start + step, count))
-            spectra = self.direct(experiment.read(chosen))
-            for target, part in zip(samples, (spectra.real, spectra.imag), strict=False):
-                part = self.baseline(part) if self.baseline else part
-                target[chosen] = turn @ np.ascontiguousarray(part[..., self.columns])
-            progress((chosen[-1] + 1) / count)
-        return samples
+
+        def blocks() -> Iterator[Array]:
+            for start in range(0, count, step):
+                chosen = np.arange(start, min(start + step, count))
+                spectra = self.direct(experiment.read(chosen))
+                parts = [spectra.real, spectra.imag][: self.parts]
+                parts = [self.baseline(part) if self.baseline else part for part in parts]
+                yield turn @ np.concatenate([part[..., self.columns] for part in parts], -1)
+                progress((chosen[-1] + 1) / count)
+
+        return mapped.spool(blocks(), (count * len(turn), self.parts * self.axes[-1].size), scratch)
 
     def wiggles(self) -> tuple[Array, ...]:
         """For each axis, how tall a truncated line's sidelobes can be, by distance in points."""
@@ -146,7 +167,7 @@ class Pipeline:
             envelopes.append(np.maximum.accumulate(shape[::-1])[::-1] / (shape[0] or 1))
         return tuple(envelopes)
 
-    def _errors(self, spectrum: Array, deviations: Array | None) -> Errors:
+    def _errors(self, spectrum: Array, deviations: Array | mapped.Lazy | None) -> Errors:
         schedule = self.plan.schedule
         # The noise of a height measured from the sampled points alone. The baseline of a
         # reconstruction is smoother than that, and would promise too much.
@@ -157,10 +178,10 @@ class Pipeline:
         # A reconstruction turns the ridge of water into a row of spikes, which a median misses.
         shifts, water = self.axes[-1].ppm(), self.plan.water
         floors = np.full(len(shifts), noise)
-        for column in np.flatnonzero(
-            (shifts >= water.min(initial=np.inf)) & (shifts <= water.max(initial=-np.inf))
-        ):
-            floors[column] = max(noise, 0.8 * spectrum[..., column].std(dtype=float))
+        wet = (shifts >= water.min(initial=np.inf)) & (shifts <= water.max(initial=-np.inf))
+        for own, values in mapped.column_groups(spectrum, wanted=wet):
+            for k in np.flatnonzero(wet[own]):
+                floors[own.start + k] = max(noise, 0.8 * values[..., k].std(dtype=float))
         if deviations is None:
             return Errors(noise, floors)
         factor, nearest = 1.0, []
@@ -170,6 +191,10 @@ class Pipeline:
             places = (step.kept - step.size // 2) * length / step.size + length // 2
             nearest.append(np.rint(places).astype(int) % length)
         return Errors(noise, floors, deviations, tuple(nearest), factor)
+
+
+def _spectrum(transforms: list[IndirectTransform], found: Estimate) -> Array:
+    return transform_rows(rows_of(found), transforms)
 
 
 def _from_time_zero(weights: Array) -> Array:
