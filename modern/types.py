@@ -78,7 +78,7 @@ class Schedule:
         return len(self) / math.prod(self.grid)
 
     @property
-    def index(self) -> tuple[Array, ...]:
+    def index(self) -> tuple[Any, ...]:
         """The points as an index into an array shaped like the grid."""
         return tuple(self.points.T)
 

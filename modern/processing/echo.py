@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ def quadrants(dimensions: int) -> tuple[Array, Array]:
 
 def _places(
     grid: tuple[int, ...], delay: tuple[float, ...], size: tuple[int, ...]
-) -> Iterator[tuple[tuple[Array, ...], Array]]:
+) -> Iterator[tuple[tuple[Any, ...], Array]]:
     for signs, mix in zip(*quadrants(len(grid)), strict=True):
         times = [
             np.arange(n) if sign > 0 else (-np.arange(n) - round(2 * first)) % length

@@ -12,12 +12,15 @@ INLINE void subtract_products(double *c, const double *a, const double *b, long 
                               long i, long until) {
     for (long j = 0; j < until; j += WIDE) {
         doubles sum[BLOCK];
-        UNROLLED for (int r = 0; r < BLOCK; r++) sum[r] = DOUBLES(c + (i + r) * n + j);
+        UNROLLED
+        for (int r = 0; r < BLOCK; r++) sum[r] = DOUBLES(c + (i + r) * n + j);
         for (long k = 0; k < depth; k++) {
             const doubles right = DOUBLES(b + k * n + j);
-            UNROLLED for (int r = 0; r < BLOCK; r++) sum[r] -= a[k * n + i + r] * right;
+            UNROLLED
+            for (int r = 0; r < BLOCK; r++) sum[r] -= a[k * n + i + r] * right;
         }
-        UNROLLED for (int r = 0; r < BLOCK; r++) DOUBLES(c + (i + r) * n + j) = sum[r];
+        UNROLLED
+        for (int r = 0; r < BLOCK; r++) DOUBLES(c + (i + r) * n + j) = sum[r];
     }
 }
 
@@ -61,9 +64,11 @@ static inline void invert(double *a, long n, double *panel) {
 
         for (long j = 0; j < n; j += WIDE) {
             doubles u[BLOCK];
-            UNROLLED for (int i = 0; i < BLOCK; i++) {
+            UNROLLED
+            for (int i = 0; i < BLOCK; i++) {
                 u[i] = DOUBLES(panel + i * n + j);
-                UNROLLED for (int k = 0; k < i; k++) u[i] -= root[i][k] * u[k];
+                UNROLLED
+                for (int k = 0; k < i; k++) u[i] -= root[i][k] * u[k];
                 DOUBLES(panel + i * n + j) = u[i] *= root[i][i];
             }
         }
@@ -71,9 +76,11 @@ static inline void invert(double *a, long n, double *panel) {
             if (i != p) subtract_products(a, panel, panel, n, BLOCK, i, i + BLOCK);
         for (long j = 0; j < n; j += WIDE) {
             doubles u[BLOCK];
-            UNROLLED for (int i = BLOCK - 1; i >= 0; i--) {
+            UNROLLED
+            for (int i = BLOCK - 1; i >= 0; i--) {
                 u[i] = DOUBLES(panel + i * n + j);
-                UNROLLED for (int k = i + 1; k < BLOCK; k++) u[i] -= root[k][i] * u[k];
+                UNROLLED
+                for (int k = i + 1; k < BLOCK; k++) u[i] -= root[k][i] * u[k];
                 DOUBLES(panel + i * n + j) = u[i] *= root[i][i];
             }
         }

@@ -59,10 +59,11 @@ INLINE void pass(const octet *from, long from_step, octet *to, long to_step, lon
     for (long p = 0; p < rest; p++)
         for (long q = 0; q < done; q++) {
             octet a[5];
-            UNROLLED for (int k = 0; k < radix; k++) a[k] =
-                from[(q + done * (p + k * rest)) * from_step];
+            UNROLLED
+            for (int k = 0; k < radix; k++) a[k] = from[(q + done * (p + k * rest)) * from_step];
             butterfly(a, radix);
-            UNROLLED for (int k = 0; k < radix; k++) {
+            UNROLLED
+            for (int k = 0; k < radix; k++) {
                 const double *w = roots + 2 * p * k * done;
                 if (k && rest > 1) a[k] = plus(scaled(a[k], w[0]), times_i(a[k], w[1]));
                 octet *out = to + (q + done * (radix * p + k)) * to_step;

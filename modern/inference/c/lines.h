@@ -63,9 +63,10 @@ static inline void synthesise(Lines *lines, const float *variance, const float *
     octet *table = lines->table;
     for (long f = 0; f < size; f++) {
         quad re = {0}, im = {0};
-        if (variance) UNROLLED for (int k = 0; k < 4; k++) re[k] = variance[k * size + f];
-        UNROLLED for (int k = 0; k < ABSORPTIVE; k++) im[k] =
-            delayed(rows, amplitude + k * size, f, 0);
+        if (variance) UNROLLED
+        for (int k = 0; k < 4; k++) re[k] = variance[k * size + f];
+        UNROLLED
+        for (int k = 0; k < ABSORPTIVE; k++) im[k] = delayed(rows, amplitude + k * size, f, 0);
         table[f].re = re, table[f].im = im;
     }
     hartley(&rows->grid, table, lines->work);
@@ -153,9 +154,11 @@ static inline void analyse(Lines *lines, const double *dual, float *diagonal, fl
     for (long r = 0; r < count(rows); r++) sums[rows->cell[r]].im += dual[r] * rows->envelope[r];
     hartley(&rows->grid, sums, lines->work);
     for (long f = 0; f < size; f++) {
-        UNROLLED for (int k = 0; k < 4; k++) diagonal[k * size + f] = sums[f].lane[k];
-        UNROLLED for (int k = 0; k < ABSORPTIVE; k++) correlation[k * size + f] =
-            undelayed(rows, sums, f, 4 + k, 0);
+        UNROLLED
+        for (int k = 0; k < 4; k++) diagonal[k * size + f] = sums[f].lane[k];
+        UNROLLED
+        for (int k = 0; k < ABSORPTIVE; k++)
+            correlation[k * size + f] = undelayed(rows, sums, f, 4 + k, 0);
     }
 }
 

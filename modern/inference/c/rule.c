@@ -57,19 +57,21 @@ int stage_solve(const State *state, long first, long last, const Rows *rows, con
               *spent = e + SPENT * size;
         posterior(rows, y + (c - first) * count(rows), variance, mean, state->noise[c], q, spent,
                   state->fit + 2 * c, memory);
-        SIMD for (long f = 0; f < ABSORPTIVE * size; f++) {
+        SIMD
+        for (long f = 0; f < ABSORPTIVE * size; f++) {
             gained[f] = q[f] * q[f];
             e[SCORE * size + f] = 0.6f * squash(q[f] / sqrtf(spent[f] > floor ? spent[f] : floor));
             e[AMPLITUDE * size + f] = q[f] = mean[f] + variance[f] * q[f];
         }
         float *any_phase = gained + ABSORPTIVE * size;
         memset(any_phase, 0, 4 * size);
-        for (float *part = q + ABSORPTIVE * size; part < q + maps * size; part += size)
-            SIMD for (long f = 0; f < size; f++) {
-                any_phase[f] += part[f] * part[f];
-                part[f] *= variance[ABSORPTIVE * size + f];
-            }
-        SIMD for (long f = 0; f < 4 * size; f++) {
+        for (float *part = q + ABSORPTIVE * size; part < q + maps * size; part += size) SIMD
+        for (long f = 0; f < size; f++) {
+            any_phase[f] += part[f] * part[f];
+            part[f] *= variance[ABSORPTIVE * size + f];
+        }
+        SIMD
+        for (long f = 0; f < 4 * size; f++) {
             spent[f] = variance[f] * (spent[f] > floor ? spent[f] : floor);
             gained[f] = variance[f] * share * (variance[f] * gained[f] + 0.02f * spent[f]);
         }
@@ -87,9 +89,11 @@ static void mackay_step(const State *state, long c, const float *pool, long size
         const float *other = slot(state, state->evidence, c + k);
         near[POOL + k] = other ? other : own, weight[POOL + k] = other ? pool[abs(k)] : 0;
     }
-    SIMD for (long f = 0; f < 4 * size; f++) {
+    SIMD
+    for (long f = 0; f < 4 * size; f++) {
         float gained = 0, spent = 0;
-        UNROLLED for (int k = 0; k <= 2 * POOL; k++) {
+        UNROLLED
+        for (int k = 0; k <= 2 * POOL; k++) {
             gained += weight[k] * near[k][GAINED * size + f];
             spent += weight[k] * near[k][SPENT * size + f];
         }
@@ -117,26 +121,29 @@ int stage_enter(const State *state, long first, long last, const float *pool, co
                 const float *variance = state->variance + c * 4 * size + line * maps->width + x;
                 floats in[FEATURES + CHANNELS][2], result[CHANNELS][2];
                 float (*feature)[TILE] = (float (*)[TILE])in;
-                for (int k = 0; k < 4; k++) SIMD for (int i = 0; i < TILE; i++) {
-                        feature[k][i] = 0.5f * e[(STEP + k) * size + i];
-                        feature[4 + k][i] = 0.2f * fast_log(variance[k * size + i] * gain) + 0.6f;
-                        feature[8 + k][i] = 0.3f * fast_log(e[(SPENT + k) * size + i]) + 1.5f;
-                    }
+                for (int k = 0; k < 4; k++) SIMD
+                for (int i = 0; i < TILE; i++) {
+                    feature[k][i] = 0.5f * e[(STEP + k) * size + i];
+                    feature[4 + k][i] = 0.2f * fast_log(variance[k * size + i] * gain) + 0.6f;
+                    feature[8 + k][i] = 0.3f * fast_log(e[(SPENT + k) * size + i]) + 1.5f;
+                }
                 for (int k = 0; k < ABSORPTIVE; k++)
                     memcpy(feature[12 + k], e + (SCORE + k) * size, 4 * TILE);
                 const float *a = e + AMPLITUDE * size;
-                SIMD for (int i = 0; i < TILE; i++) feature[15][i] =
-                    root * (a[i] + a[size + i] + a[2 * size + i]);
+                SIMD
+                for (int i = 0; i < TILE; i++)
+                    feature[15][i] = root * (a[i] + a[size + i] + a[2 * size + i]);
                 if (heights)
                     memcpy(feature[15], heights + c * size + line * maps->width + x, 4 * TILE);
-                SIMD for (int i = 0; i < TILE; i++) feature[15][i] = 0.5f * squash(feature[15][i]);
+                SIMD
+                for (int i = 0; i < TILE; i++) feature[15][i] = 0.5f * squash(feature[15][i]);
                 for (int k = 0; k < CHANNELS; k++)
                     memcpy(feature[FEATURES + k], memory + k * maps->stride + x, 4 * TILE);
                 mix(result, CHANNELS, in, FEATURES + CHANNELS, weights, bias + c * CHANNELS);
-                for (int k = 0; k < CHANNELS; k++)
-                    UNROLLED for (int v = 0; v < 2; v++)
-                        AT(out + k * maps->stride + x + v * LANES) =
-                            where_positive(inside(maps, x + v * LANES), result[k][v]);
+                for (int k = 0; k < CHANNELS; k++) UNROLLED
+                for (int v = 0; v < 2; v++)
+                    AT(out + k * maps->stride + x + v * LANES) =
+                        where_positive(inside(maps, x + v * LANES), result[k][v]);
             }
             wrap_line(maps, out);
         }
@@ -166,13 +173,15 @@ INLINE float update(const State *state, long c, long f, long n, float (*output)[
     float *variance = state->variance + c * 4 * size + f,
           *mean = state->mean + c * ABSORPTIVE * size + f, votes = 0;
     left = left ? left : own, right = right ? right : own;
-    for (int k = 0; k < 4; k++) SIMD for (long i = 0; i < n; i++) {
-            const float change = (1 + 0.5f * output[9][i]) * step[k * size + i] + output[k][i];
-            const float next = variance[k * size + i] * fast_exp(clamp(change, -12, 12));
-            variance[k * size + i] = (next < most ? next : most) + floor;
-        }
-    for (long k = 0, at = AMPLITUDE * size + f; k < ABSORPTIVE; k++, at += size)
-        SIMD for (long i = 0; i < n; i++) mean[k * size + i] =
+    for (int k = 0; k < 4; k++) SIMD
+    for (long i = 0; i < n; i++) {
+        const float change = (1 + 0.5f * output[9][i]) * step[k * size + i] + output[k][i];
+        const float next = variance[k * size + i] * fast_exp(clamp(change, -12, 12));
+        variance[k * size + i] = (next < most ? next : most) + floor;
+    }
+    for (long k = 0, at = AMPLITUDE * size + f; k < ABSORPTIVE; k++, at += size) SIMD
+    for (long i = 0; i < n; i++)
+        mean[k * size + i] =
             0.3f * (output[4 + k][i] * sqrtf(variance[k * size + i]) + output[7][i] * own[at + i]) +
             output[8][i] * (to_left * left[at + i] + to_right * right[at + i]);
     _Pragma("omp simd reduction(+ : votes)") for (long i = 0; i < n; i++) votes += output[10][i];
@@ -194,11 +203,11 @@ int stage_leave(const State *state, long first, long last, const float *weights,
                 if (weights) {
                     float *hidden = slot(state, state->hidden[3], c) +
                                     line * CHANNELS * maps->stride + MARGIN + x;
-                    for (int k = 0; k < CHANNELS; k++, hidden += maps->stride)
-                        UNROLLED for (int v = 0; v < 2; v++) {
-                            const floats value = AT(hidden + v * LANES);
-                            AT(hidden + v * LANES) = in[k][v] = relu(value) - relu(value - 12);
-                        }
+                    for (int k = 0; k < CHANNELS; k++, hidden += maps->stride) UNROLLED
+                    for (int v = 0; v < 2; v++) {
+                        const floats value = AT(hidden + v * LANES);
+                        AT(hidden + v * LANES) = in[k][v] = relu(value) - relu(value - 12);
+                    }
                     mix(output, OUTPUTS, in, CHANNELS, weights, bias);
                 } else
                     memset(output, 0, sizeof output);

@@ -27,25 +27,28 @@ INLINE void sweep(const Maps *maps, const float *left, const float *own, const f
         for (long x = 0; x < maps->width; x += TILE) {
             floats in[3 * CHANNELS][2], result[CHANNELS][2];
             const long start = line * block + MARGIN + x;
-            for (int c = 0; c < CHANNELS; c++) UNROLLED for (int v = 0; v < 2; v++) {
-                    const long at = start + c * stride + v * LANES;
-                    floats around = {0};
-                    UNROLLED for (int k = 0; k < 2 * dimensions; k++) around +=
-                        read(own + at + near[k], forward);
-                    in[c][v] = read(own + at, forward);
-                    in[CHANNELS + c][v] = around * (0.5f / dimensions);
-                    in[2 * CHANNELS + c][v] =
-                        to_left * read(left + at, forward) + to_right * read(right + at, forward);
-                }
-            for (int c = 0; dimensions > 1 && c < CHANNELS;
-                 c++) /* too many streams for the hardware */
+            for (int c = 0; c < CHANNELS; c++) UNROLLED
+            for (int v = 0; v < 2; v++) {
+                const long at = start + c * stride + v * LANES;
+                floats around = {0};
+                UNROLLED
+                for (int k = 0; k < 2 * dimensions; k++)
+                    around += read(own + at + near[k], forward);
+                in[c][v] = read(own + at, forward);
+                in[CHANNELS + c][v] = around * (0.5f / dimensions);
+                in[2 * CHANNELS + c][v] =
+                    to_left * read(left + at, forward) + to_right * read(right + at, forward);
+            }
+            /* These are too many streams for the hardware's own prefetcher. */
+            for (int c = 0; dimensions > 1 && c < CHANNELS; c++)
                 for (long at = start + c * stride + block, end = at + TILE; at < end; at += 16) {
                     __builtin_prefetch(own + at + dilation * block, 0, 2);
                     __builtin_prefetch(left + at, 0, 2), __builtin_prefetch(right + at, 0, 2);
                     __builtin_prefetch(out + at, 1, 2);
                 }
             mix(result, CHANNELS, in, 3 * CHANNELS, weights, bias);
-            UNROLLED for (int v = 0; v < 2; v++) {
+            UNROLLED
+            for (int v = 0; v < 2; v++) {
                 const floats live = inside(maps, x + v * LANES);
                 for (int c = 0; c < CHANNELS; c++) {
                     const long at = start + c * stride + v * LANES;
@@ -112,15 +115,16 @@ int map_products(const Maps *maps, long lines, const float *a, long rows, const 
                 for (long line = first; line < least(first + together, lines); line++) {
                     const float *left = a + (line * rows + i) * stride + MARGIN;
                     const float *right = b + (line * CHANNELS + j) * stride + MARGIN;
-                    for (long x = 0; x < maps->width; x += LANES)
-                        UNROLLED for (int k = 0; k < 6; k++) {
-                            const floats value = read(right + k * stride + x, rectify);
-                            UNROLLED for (int r = 0; r < 4; r++) sum[r][k] +=
-                                AT(left + r * stride + x) * value;
-                        }
+                    for (long x = 0; x < maps->width; x += LANES) UNROLLED
+                    for (int k = 0; k < 6; k++) {
+                        const floats value = read(right + k * stride + x, rectify);
+                        UNROLLED
+                        for (int r = 0; r < 4; r++) sum[r][k] += AT(left + r * stride + x) * value;
+                    }
                 }
-                UNROLLED for (int r = 0; r < 4; r++) UNROLLED for (int k = 0; k < 6; k++)
-                    partial[(i + r) * CHANNELS + j + k] += sum[r][k];
+                UNROLLED
+                for (int r = 0; r < 4; r++) UNROLLED
+                for (int k = 0; k < 6; k++) partial[(i + r) * CHANNELS + j + k] += sum[r][k];
             }
     for (long k = 0; k < rows * CHANNELS; k++) out[k] = total(partial[k]);
     free(partial);

@@ -30,14 +30,16 @@ INLINE void mix(floats (*out)[2], const int outputs, floats (*in)[2], const int 
                 const float *weights, const float *bias) {
     for (int o = 0; o < outputs; o += OUTPUTS_AT_ONCE) {
         floats sum[OUTPUTS_AT_ONCE][2];
-        UNROLLED for (int k = 0; k < OUTPUTS_AT_ONCE; k++) sum[k][0] = sum[k][1] =
-            splat(bias[o + k]);
-        for (int i = 0; i < inputs; i++) UNROLLED for (int k = 0; k < OUTPUTS_AT_ONCE; k++) {
-                const floats weight = splat(weights[i * outputs + o + k]);
-                sum[k][0] += weight * in[i][0], sum[k][1] += weight * in[i][1];
-            }
-        UNROLLED for (int k = 0; k < OUTPUTS_AT_ONCE; k++) out[o + k][0] = sum[k][0],
-                                                                   out[o + k][1] = sum[k][1];
+        UNROLLED
+        for (int k = 0; k < OUTPUTS_AT_ONCE; k++) sum[k][0] = sum[k][1] = splat(bias[o + k]);
+        for (int i = 0; i < inputs; i++) UNROLLED
+        for (int k = 0; k < OUTPUTS_AT_ONCE; k++) {
+            const floats weight = splat(weights[i * outputs + o + k]);
+            sum[k][0] += weight * in[i][0], sum[k][1] += weight * in[i][1];
+        }
+        UNROLLED
+        for (int k = 0; k < OUTPUTS_AT_ONCE; k++)
+            out[o + k][0] = sum[k][0], out[o + k][1] = sum[k][1];
     }
 }
 

@@ -54,14 +54,18 @@ INLINE int run(float *spectra, long columns, long rows, long width, const int ta
             const long near[3] = {(y + rows - 1) % rows, y, (y + 1) % rows};
             for (long x = 0; x < padded; x += LANES, feature += CHANNELS) {
                 floats in[18], inside = (float)(width - x) - lane;
-                UNROLLED for (int t = 0; t < 2 * taps; t++) in[t] =
-                    AT(input + t % 2 * plane + near[t / 6] * stride + x + t / 2 % 3 - 1);
+                UNROLLED
+                for (int t = 0; t < 2 * taps; t++)
+                    in[t] = AT(input + t % 2 * plane + near[t / 6] * stride + x + t / 2 % 3 - 1);
                 for (int c = 0; c < CHANNELS; c += 8) {
                     floats sum[8];
-                    UNROLLED for (int i = 0; i < 8; i++) sum[i] = splat(analysis_bias[c + i]);
-                    UNROLLED for (int t = 0; t < 2 * taps; t++) UNROLLED for (int i = 0; i < 8; i++)
-                        sum[i] += in[t] * analysis[t * CHANNELS + c + i];
-                    UNROLLED for (int i = 0; i < 8; i++) {
+                    UNROLLED
+                    for (int i = 0; i < 8; i++) sum[i] = splat(analysis_bias[c + i]);
+                    UNROLLED
+                    for (int t = 0; t < 2 * taps; t++) UNROLLED
+                    for (int i = 0; i < 8; i++) sum[i] += in[t] * analysis[t * CHANNELS + c + i];
+                    UNROLLED
+                    for (int i = 0; i < 8; i++) {
                         feature[c + i] = sum[i];
                         sums[c + i] += where_positive(inside, magnitude(sum[i]));
                     }
@@ -81,10 +85,12 @@ INLINE int run(float *spectra, long columns, long rows, long width, const int ta
                 floats sum[18] = {0};
                 for (int c = 0; c < CHANNELS; c++) {
                     floats kept = relu(feature[c] - level[c]) - relu(-feature[c] - level[c]);
-                    UNROLLED for (int t = 0; t < 2 * taps; t++) sum[t] +=
-                        kept * synthesis[(t / 2 * CHANNELS + c) * 2 + t % 2];
+                    UNROLLED
+                    for (int t = 0; t < 2 * taps; t++)
+                        sum[t] += kept * synthesis[(t / 2 * CHANNELS + c) * 2 + t % 2];
                 }
-                UNROLLED for (int t = 0; t < 2 * taps; t++) AT(parts + t * stride + x) = sum[t];
+                UNROLLED
+                for (int t = 0; t < 2 * taps; t++) AT(parts + t * stride + x) = sum[t];
             }
             for (int t = 0; t < 2 * taps; t++) wrap(parts + t * stride, width);
             for (int t = 0; t < 2 * taps; t++) {
