@@ -60,7 +60,8 @@ INLINE void pass(const octet *from, long from_step, octet *to, long to_step, lon
         for (long q = 0; q < done; q++) {
             octet a[5];
             UNROLLED
-            for (int k = 0; k < radix; k++) a[k] = from[(q + done * (p + k * rest)) * from_step];
+            for (int k = 0; k < radix; k++)
+                a[k] = from[(q + done * (p + k * rest)) * from_step];
             butterfly(a, radix);
             UNROLLED
             for (int k = 0; k < radix; k++) {
@@ -97,7 +98,8 @@ static void hartley(const Grid *grid, octet *data, octet *work) {
         const long n = grid->shape[axis];
         step /= n;
         for (long start = 0; start < grid->size; start += n * step)
-            for (long i = 0; i < step; i++) line_fft(data + start + i, step, n, roots, work);
+            for (long i = 0; i < step; i++)
+                line_fft(data + start + i, step, n, roots, work);
         roots += 2 * n;
     }
     for (long f = 0; f < grid->size; f++) {

@@ -64,13 +64,16 @@ static inline void synthesise(Lines *lines, const float *variance, const float *
     for (long f = 0; f < size; f++) {
         quad re = {0}, im = {0};
         if (variance) UNROLLED
-        for (int k = 0; k < 4; k++) re[k] = variance[k * size + f];
+        for (int k = 0; k < 4; k++)
+            re[k] = variance[k * size + f];
         UNROLLED
-        for (int k = 0; k < ABSORPTIVE; k++) im[k] = delayed(rows, amplitude + k * size, f, 0);
+        for (int k = 0; k < ABSORPTIVE; k++)
+            im[k] = delayed(rows, amplitude + k * size, f, 0);
         table[f].re = re, table[f].im = im;
     }
     hartley(&rows->grid, table, lines->work);
-    for (long r = 0; r < count(rows); r++) signal[r] = table[rows->cell[r]].im * rows->envelope[r];
+    for (long r = 0; r < count(rows); r++)
+        signal[r] = table[rows->cell[r]].im * rows->envelope[r];
     for (long f = 0; variance && f < size; f++) {
         const long g = rows->grid.mirror[f];
         if (g < f) continue;
@@ -105,7 +108,8 @@ static inline void synthesise_phases(Lines *lines, const float *amplitude, quad 
         const int32_t *lag = rows->lags + group * n * (n + 1), *side = rows->quadrant + group * n; \
         const quad *envelope = rows->envelope + group * n;                                         \
         quad share[8];                                                                             \
-        for (int k = 0; k <= all; k++) share[k] = (quad){1, 1, 1, k ? 0 : all + 1};                \
+        for (int k = 0; k <= all; k++)                                                             \
+            share[k] = (quad){1, 1, 1, k ? 0 : all + 1};                                           \
         for (long i = 0; i < n; i++)                                                               \
             for (long j = 0; j <= i; j++, lag += 2) {                                              \
                 const quad both = envelope[i] * envelope[j];                                       \
@@ -151,11 +155,13 @@ static inline void analyse(Lines *lines, const double *dual, float *diagonal, fl
         const quad even = 0.5 * (sums[f].re + sums[g].re), odd = 0.5 * (sums[f].im - sums[g].im);
         sums[f].re = even + odd, sums[g].re = even - odd, sums[f].im = sums[g].im = (quad){0};
     }
-    for (long r = 0; r < count(rows); r++) sums[rows->cell[r]].im += dual[r] * rows->envelope[r];
+    for (long r = 0; r < count(rows); r++)
+        sums[rows->cell[r]].im += dual[r] * rows->envelope[r];
     hartley(&rows->grid, sums, lines->work);
     for (long f = 0; f < size; f++) {
         UNROLLED
-        for (int k = 0; k < 4; k++) diagonal[k * size + f] = sums[f].lane[k];
+        for (int k = 0; k < 4; k++)
+            diagonal[k * size + f] = sums[f].lane[k];
         UNROLLED
         for (int k = 0; k < ABSORPTIVE; k++)
             correlation[k * size + f] = undelayed(rows, sums, f, 4 + k, 0);

@@ -16,9 +16,13 @@ int processor_level(void) {
  * floating-point operations in one repeat. */
 int multiply_adds(float *sink, long repeats) {
     floats sums[12], factor = splat(sink[0]);
-    for (int i = 0; i < 12; i++) sums[i] = splat(i);
-    for (long repeat = 0; repeat < repeats; repeat++) UNROLLED
-    for (int i = 0; i < 12; i++) sums[i] = sums[i] * factor + factor;
-    for (int i = 0; i < 12; i++) sink[0] += total(sums[i]);
+    for (int i = 0; i < 12; i++)
+        sums[i] = splat(i);
+    for (long repeat = 0; repeat < repeats; repeat++)
+        UNROLLED
+    for (int i = 0; i < 12; i++)
+        sums[i] = sums[i] * factor + factor;
+    for (int i = 0; i < 12; i++)
+        sink[0] += total(sums[i]);
     return 12 * 2 * LANES;
 }

@@ -85,7 +85,8 @@ void signal_at(const Rows *rows, const float *amplitude, float *out, void *memor
     quad *signal = (quad *)((char *)memory + lines_bytes(rows));
     synthesise(&lines, NULL, amplitude, signal);
     synthesise_phases(&lines, amplitude + ABSORPTIVE * rows->grid.size, signal);
-    for (long r = 0; r < count(rows); r++) out[r] = quad_sum(signal[r]);
+    for (long r = 0; r < count(rows); r++)
+        out[r] = quad_sum(signal[r]);
 }
 
 /* Add Σ_j 2 M_ij (A Γ Aᵀ)_ij of each dictionary: the gradient of ⟨M, A Γ Aᵀ⟩ by log envelope. */
@@ -148,7 +149,8 @@ int solve_columns_gradient(const Rows *rows, long columns, const double *y, cons
                 subtract_products(outer, inverse, half, n, n, i, i + BLOCK);
             for (long i = 0; i < n; i++) {
                 noise_sum += outer[i * n + i];
-                for (long j = 0; j <= i; j++) outer[i * n + j] *= rows->groups;
+                for (long j = 0; j <= i; j++)
+                    outer[i * n + j] *= rows->groups;
                 by_envelope[first + i] +=
                     w[i] * pull[first + i] - v[first + i] * solver.expected[first + i];
                 v[first + i] *= -1;

@@ -65,7 +65,8 @@ int stage_solve(const State *state, long first, long last, const Rows *rows, con
         }
         float *any_phase = gained + ABSORPTIVE * size;
         memset(any_phase, 0, 4 * size);
-        for (float *part = q + ABSORPTIVE * size; part < q + maps * size; part += size) SIMD
+        for (float *part = q + ABSORPTIVE * size; part < q + maps * size; part += size)
+            SIMD
         for (long f = 0; f < size; f++) {
             any_phase[f] += part[f] * part[f];
             part[f] *= variance[ABSORPTIVE * size + f];
@@ -121,7 +122,8 @@ int stage_enter(const State *state, long first, long last, const float *pool, co
                 const float *variance = state->variance + c * 4 * size + line * maps->width + x;
                 floats in[FEATURES + CHANNELS][2], result[CHANNELS][2];
                 float (*feature)[TILE] = (float (*)[TILE])in;
-                for (int k = 0; k < 4; k++) SIMD
+                for (int k = 0; k < 4; k++)
+                    SIMD
                 for (int i = 0; i < TILE; i++) {
                     feature[k][i] = 0.5f * e[(STEP + k) * size + i];
                     feature[4 + k][i] = 0.2f * fast_log(variance[k * size + i] * gain) + 0.6f;
@@ -136,11 +138,13 @@ int stage_enter(const State *state, long first, long last, const float *pool, co
                 if (heights)
                     memcpy(feature[15], heights + c * size + line * maps->width + x, 4 * TILE);
                 SIMD
-                for (int i = 0; i < TILE; i++) feature[15][i] = 0.5f * squash(feature[15][i]);
+                for (int i = 0; i < TILE; i++)
+                    feature[15][i] = 0.5f * squash(feature[15][i]);
                 for (int k = 0; k < CHANNELS; k++)
                     memcpy(feature[FEATURES + k], memory + k * maps->stride + x, 4 * TILE);
                 mix(result, CHANNELS, in, FEATURES + CHANNELS, weights, bias + c * CHANNELS);
-                for (int k = 0; k < CHANNELS; k++) UNROLLED
+                for (int k = 0; k < CHANNELS; k++)
+                    UNROLLED
                 for (int v = 0; v < 2; v++)
                     AT(out + k * maps->stride + x + v * LANES) =
                         where_positive(inside(maps, x + v * LANES), result[k][v]);
@@ -173,13 +177,15 @@ INLINE float update(const State *state, long c, long f, long n, float (*output)[
     float *variance = state->variance + c * 4 * size + f,
           *mean = state->mean + c * ABSORPTIVE * size + f, votes = 0;
     left = left ? left : own, right = right ? right : own;
-    for (int k = 0; k < 4; k++) SIMD
+    for (int k = 0; k < 4; k++)
+        SIMD
     for (long i = 0; i < n; i++) {
         const float change = (1 + 0.5f * output[9][i]) * step[k * size + i] + output[k][i];
         const float next = variance[k * size + i] * fast_exp(clamp(change, -12, 12));
         variance[k * size + i] = (next < most ? next : most) + floor;
     }
-    for (long k = 0, at = AMPLITUDE * size + f; k < ABSORPTIVE; k++, at += size) SIMD
+    for (long k = 0, at = AMPLITUDE * size + f; k < ABSORPTIVE; k++, at += size)
+        SIMD
     for (long i = 0; i < n; i++)
         mean[k * size + i] =
             0.3f * (output[4 + k][i] * sqrtf(variance[k * size + i]) + output[7][i] * own[at + i]) +
@@ -203,7 +209,8 @@ int stage_leave(const State *state, long first, long last, const float *weights,
                 if (weights) {
                     float *hidden = slot(state, state->hidden[3], c) +
                                     line * CHANNELS * maps->stride + MARGIN + x;
-                    for (int k = 0; k < CHANNELS; k++, hidden += maps->stride) UNROLLED
+                    for (int k = 0; k < CHANNELS; k++, hidden += maps->stride)
+                        UNROLLED
                     for (int v = 0; v < 2; v++) {
                         const floats value = AT(hidden + v * LANES);
                         AT(hidden + v * LANES) = in[k][v] = relu(value) - relu(value - 12);

@@ -27,7 +27,8 @@ INLINE void sweep(const Maps *maps, const float *left, const float *own, const f
         for (long x = 0; x < maps->width; x += TILE) {
             floats in[3 * CHANNELS][2], result[CHANNELS][2];
             const long start = line * block + MARGIN + x;
-            for (int c = 0; c < CHANNELS; c++) UNROLLED
+            for (int c = 0; c < CHANNELS; c++)
+                UNROLLED
             for (int v = 0; v < 2; v++) {
                 const long at = start + c * stride + v * LANES;
                 floats around = {0};
@@ -64,7 +65,8 @@ INLINE void sweep(const Maps *maps, const float *left, const float *own, const f
         }
         wrap_line(maps, out + line * block + MARGIN);
     }
-    for (int c = 0; c < CHANNELS; c++) mean[c] = total(sums[c]) / (maps->lines * maps->width);
+    for (int c = 0; c < CHANNELS; c++)
+        mean[c] = total(sums[c]) / (maps->lines * maps->width);
 }
 
 /* `left` and `right` are null beyond the edge. `mean` gets the mean of ReLU(out) in each channel.
@@ -115,18 +117,23 @@ int map_products(const Maps *maps, long lines, const float *a, long rows, const 
                 for (long line = first; line < least(first + together, lines); line++) {
                     const float *left = a + (line * rows + i) * stride + MARGIN;
                     const float *right = b + (line * CHANNELS + j) * stride + MARGIN;
-                    for (long x = 0; x < maps->width; x += LANES) UNROLLED
+                    for (long x = 0; x < maps->width; x += LANES)
+                        UNROLLED
                     for (int k = 0; k < 6; k++) {
                         const floats value = read(right + k * stride + x, rectify);
                         UNROLLED
-                        for (int r = 0; r < 4; r++) sum[r][k] += AT(left + r * stride + x) * value;
+                        for (int r = 0; r < 4; r++)
+                            sum[r][k] += AT(left + r * stride + x) * value;
                     }
                 }
                 UNROLLED
-                for (int r = 0; r < 4; r++) UNROLLED
-                for (int k = 0; k < 6; k++) partial[(i + r) * CHANNELS + j + k] += sum[r][k];
+                for (int r = 0; r < 4; r++)
+                    UNROLLED
+                for (int k = 0; k < 6; k++)
+                    partial[(i + r) * CHANNELS + j + k] += sum[r][k];
             }
-    for (long k = 0; k < rows * CHANNELS; k++) out[k] = total(partial[k]);
+    for (long k = 0; k < rows * CHANNELS; k++)
+        out[k] = total(partial[k]);
     free(partial);
     return 0;
 }

@@ -31,8 +31,10 @@ INLINE void mix(floats (*out)[2], const int outputs, floats (*in)[2], const int 
     for (int o = 0; o < outputs; o += OUTPUTS_AT_ONCE) {
         floats sum[OUTPUTS_AT_ONCE][2];
         UNROLLED
-        for (int k = 0; k < OUTPUTS_AT_ONCE; k++) sum[k][0] = sum[k][1] = splat(bias[o + k]);
-        for (int i = 0; i < inputs; i++) UNROLLED
+        for (int k = 0; k < OUTPUTS_AT_ONCE; k++)
+            sum[k][0] = sum[k][1] = splat(bias[o + k]);
+        for (int i = 0; i < inputs; i++)
+            UNROLLED
         for (int k = 0; k < OUTPUTS_AT_ONCE; k++) {
             const floats weight = splat(weights[i * outputs + o + k]);
             sum[k][0] += weight * in[i][0], sum[k][1] += weight * in[i][1];
@@ -46,7 +48,8 @@ INLINE void mix(floats (*out)[2], const int outputs, floats (*in)[2], const int 
 /* Positive in the lanes from x on that lie inside the line. */
 INLINE floats inside(const Maps *maps, long x) {
     floats lane;
-    for (int i = 0; i < LANES; i++) lane[i] = i;
+    for (int i = 0; i < LANES; i++)
+        lane[i] = i;
     return (float)(maps->width - x) - lane;
 }
 

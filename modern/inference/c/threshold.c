@@ -18,7 +18,8 @@ static void adapt(float *level, const float *squeeze, const float *shift, const 
                   const float *bias) {
     float code[2] = {shift[0], shift[1]};
     for (int c = 0; c < CHANNELS; c++)
-        for (int k = 0; k < 2; k++) code[k] += level[c] * squeeze[2 * c + k];
+        for (int k = 0; k < 2; k++)
+            code[k] += level[c] * squeeze[2 * c + k];
     for (int c = 0; c < CHANNELS; c++) {
         float a =
             bias[c] + fmaxf(code[0], 0) * excite[c] + fmaxf(code[1], 0) * excite[CHANNELS + c];
@@ -37,13 +38,15 @@ INLINE int run(float *spectra, long columns, long rows, long width, const int ta
     memset(memory, 0, 4 * ends);
     float *input = memory + MARGIN, *parts = input + 2 * plane, *output = memory + ends;
     floats *features = (floats *)(output + 2 * plane), lane;
-    for (int i = 0; i < LANES; i++) lane[i] = i;
+    for (int i = 0; i < LANES; i++)
+        lane[i] = i;
 
     for (float *z = spectra; z < spectra + columns * rows * width * 2; z += rows * width * 2) {
         for (long y = 0; y < rows; y++)
             for (int k = 0; k < 2; k++) {
                 float *row = input + k * plane + y * stride;
-                for (long x = 0; x < width; x++) row[x] = z[2 * (y * width + x) + k];
+                for (long x = 0; x < width; x++)
+                    row[x] = z[2 * (y * width + x) + k];
                 wrap(row, width);
                 for (long x = 0; x < padded; x++)
                     output[k * plane + y * stride + x] = synthesis_bias[k];
@@ -60,10 +63,13 @@ INLINE int run(float *spectra, long columns, long rows, long width, const int ta
                 for (int c = 0; c < CHANNELS; c += 8) {
                     floats sum[8];
                     UNROLLED
-                    for (int i = 0; i < 8; i++) sum[i] = splat(analysis_bias[c + i]);
+                    for (int i = 0; i < 8; i++)
+                        sum[i] = splat(analysis_bias[c + i]);
                     UNROLLED
-                    for (int t = 0; t < 2 * taps; t++) UNROLLED
-                    for (int i = 0; i < 8; i++) sum[i] += in[t] * analysis[t * CHANNELS + c + i];
+                    for (int t = 0; t < 2 * taps; t++)
+                        UNROLLED
+                    for (int i = 0; i < 8; i++)
+                        sum[i] += in[t] * analysis[t * CHANNELS + c + i];
                     UNROLLED
                     for (int i = 0; i < 8; i++) {
                         feature[c + i] = sum[i];
@@ -90,13 +96,16 @@ INLINE int run(float *spectra, long columns, long rows, long width, const int ta
                         sum[t] += kept * synthesis[(t / 2 * CHANNELS + c) * 2 + t % 2];
                 }
                 UNROLLED
-                for (int t = 0; t < 2 * taps; t++) AT(parts + t * stride + x) = sum[t];
+                for (int t = 0; t < 2 * taps; t++)
+                    AT(parts + t * stride + x) = sum[t];
             }
-            for (int t = 0; t < 2 * taps; t++) wrap(parts + t * stride, width);
+            for (int t = 0; t < 2 * taps; t++)
+                wrap(parts + t * stride, width);
             for (int t = 0; t < 2 * taps; t++) {
                 const float *from = parts + t * stride + t / 2 % 3 - 1;
                 float *to = output + t % 2 * plane + (y + rows + 1 - t / 6) % rows * stride;
-                for (long x = 0; x < padded; x += LANES) AT(to + x) += AT(from + x);
+                for (long x = 0; x < padded; x += LANES)
+                    AT(to + x) += AT(from + x);
             }
         }
         for (long y = 0; y < rows; y++)

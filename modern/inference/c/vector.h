@@ -48,7 +48,8 @@ INLINE void *allocate(long bytes) { return aligned_alloc(64, round_up(bytes + 1,
 
 INLINE float total(floats x) {
     float sum = 0;
-    for (int i = 0; i < LANES; i++) sum += x[i];
+    for (int i = 0; i < LANES; i++)
+        sum += x[i];
     return sum;
 }
 
