@@ -122,6 +122,25 @@ def drag(page, start, end):
     settle(page)
 
 
+def drop(page, *paths):
+    """As from a file manager, which Playwright alone cannot imitate."""
+    zone, devtools = page.locator(".drop").bounding_box(), page.context.new_cdp_session(page)
+    data = {"items": [], "files": list(map(str, paths)), "dragOperationsMask": 1}
+    for kind in ("dragEnter", "dragOver", "drop"):
+        event = {"type": kind, "x": zone["x"] + 20, "y": zone["y"] + 20, "data": data}
+        devtools.send("Input.dispatchDragEvent", event)
+
+
+def pinch(page, *spreads):
+    devtools = page.context.new_cdp_session(page)
+    for kind, spread in zip(("touchStart", "touchMove"), spreads, strict=True):
+        fingers = [spot(page, 0.5 + side * spread, 0.5) for side in (-1, 1)]
+        points = [{"x": x, "y": y, "id": k} for k, (x, y) in enumerate(fingers)]
+        devtools.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+    devtools.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+    settle(page)
+
+
 def contour_pixels(page):
     settle(page)
     return page.locator("canvas").first.evaluate(
@@ -135,7 +154,7 @@ def contour_pixels(page):
 def test_from_a_folder_to_the_command_lines_download(visit, inputs, tmp_path):
     page = visit()
     look(page, "home")
-    page.locator("input[webkitdirectory]").set_input_files(inputs / "hsqc")
+    drop(page, inputs / "hsqc")
     expect(page.get_by_text("NUS, 48 of 192 increments (25%)")).to_be_visible()
     look(page, "detected")
     page.get_by_label("Direct dimension from").fill("8.4")
@@ -227,21 +246,14 @@ def test_the_phase_preview_is_what_applying_gives(visit, facility, inputs):
     assert np.linalg.norm(error) < 0.03 * np.linalg.norm(applied)
 
 
-def test_a_drop_on_a_phone_that_fails_then_is_cancelled(visit, nus):
+def test_a_chosen_folder_on_a_phone_fails_then_is_cancelled(visit, nus, tmp_path):
     page = visit("simulator", PHONE)
     look(page, "home")
-    files = page.evaluate_handle(
-        """(files) => {
-          const transfer = new DataTransfer();
-          for (const [name, bytes] of files) {
-            const content = Uint8Array.from(bytes.match(/../g), (pair) => parseInt(pair, 16));
-            transfer.items.add(new File([content], name));
-          }
-          return transfer;
-        }""",
-        [[f"{MARKUP}.ft1", nus["nus.ft1"].hex()], ["points.txt", nus["nuslist"].hex()]],
-    )
-    page.locator(".drop").dispatch_event("drop", {"dataTransfer": files})
+    (tmp_path / f"{MARKUP}.ft1").write_bytes(nus["nus.ft1"])
+    (tmp_path / "points.txt").write_bytes(nus["nuslist"])
+    with page.expect_file_chooser() as chooser:
+        press(page, "Choose a folder")
+    chooser.value.set_files(tmp_path)
     expect(page.get_by_text("NUS, 32 of 128 increments")).to_be_visible()
     look(page, "detected")
     press(page, "Run")
@@ -295,6 +307,12 @@ def test_planes_and_projections(visit, facility, tmp_path):
     expect(page.get_by_label("p0 in degrees")).to_be_visible()
     assert contour_pixels(page) > 100
     look(page, "plane")
+    page.locator("canvas").scroll_into_view_if_needed()
+    spans = []
+    for spreads in ((0.1, 0.1), (0.2, 0.1)):
+        pinch(page, *spreads)
+        spans.append(readout(page, (0.3, 0.3)) - readout(page, (0.7, 0.7)))
+    assert np.allclose(spans[1] / spans[0], 2, atol=0.1) and len(readout(page)) == 2
     before = page.locator(".readout").inner_text()
     page.get_by_label("Plane along x").press("End")
     expect(page.locator(".readout")).not_to_have_text(before)
