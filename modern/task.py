@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from modern import layout, quality
-from modern.inference.bayes_model import noise_gains
+from modern.inference.spectra import standard_spectra
 from modern.inference.survey import column_power
 from modern.job import Job, Slab
 from modern.method import Estimate
@@ -106,6 +106,8 @@ def _as_measured(job: Job, samples: Samples, deviation: bool) -> Estimate:
     fids = layout.expand(samples, job.schedule)
     if not deviation:
         return Estimate(fids)
-    noise = job.noise * job.scale * noise_gains(job.schedule, job.delay)[0] ** 0.5
-    shape = (len(fids), *(2 * n for n in job.schedule.grid))
-    return Estimate(fids, np.broadcast_to(fids.dtype.type(noise), shape))
+    # Each column's own spectrum shows it, t1 noise included, whether or not any column is empty.
+    size = tuple(2 * n for n in job.schedule.grid)
+    noise = np.array([np.median(np.abs(standard_spectra(f[None], job.delay, size))) for f in fids])
+    noise = (1.4826 * noise).astype(fids.dtype).reshape(-1, *[1] * len(size))
+    return Estimate(fids, np.broadcast_to(noise, (len(fids), *size)))

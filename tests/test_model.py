@@ -113,12 +113,14 @@ def test_skipping_empty_columns_loses_no_weak_peak(monkeypatch):
 
 
 @BOTH
-def test_fully_sampled_input_comes_back_unchanged_with_its_noise_as_the_error(method):
-    clean, noisy, schedule = replace(PLAIN, density=1, columns=200).simulate()
+@pytest.mark.parametrize("columns", [200, 8])
+def test_fully_sampled_input_comes_back_unchanged_with_its_noise_as_the_error(method, columns):
+    condition = replace(PLAIN, density=1, columns=columns, peaks=3, noise=0.1)
+    clean, noisy, schedule = condition.simulate()
     result = reconstruct(noisy, schedule, method=method, uncertainty=True)
     assert np.array_equal(result.data, noisy)
     assert result.quality == 0
-    assert result.uncertainty.mean() == pytest.approx(spectrum(noisy - clean, 0).std(), rel=0.1)
+    assert result.uncertainty.mean() == pytest.approx(spectrum(noisy - clean, 0).std(), rel=0.2)
 
 
 def test_a_larger_size_extrapolates():

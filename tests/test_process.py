@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from dataclasses import replace
 
 import h5py
 import nmrglue as ng
@@ -13,7 +14,11 @@ from spectrometer import assert_peaks
 
 import modern
 from modern import ModernError
+from modern.evaluation.protein import simulate_hsqc
 from modern.io.example import write_example
+from modern.io.pipe import write_pipe
+from modern.sampling.design import make_schedule
+from modern.types import Dataset
 
 IST = {"method": "ist"}
 TWO, THREE = lab.peaks(2), lab.peaks(3)
@@ -263,3 +268,15 @@ def test_the_example_gives_its_peaks_and_reports_progress(tmp_path):
     assert (misses.min(0) < 1).mean() > 0.9
     assert result.recipe["solvent"] != "none"
     assert seen == sorted(seen) and seen[-1] == pytest.approx(1)
+
+
+def test_a_phased_strip_without_imaginaries_keeps_its_phase(tmp_path):
+    full = simulate_hsqc()
+    shifts = full.axes[1].ppm()
+    (kept,) = np.nonzero((shifts > 8.6) & (shifts < 9.3))
+    width, centre = full.axes[1].width * len(kept) / len(shifts), shifts[kept[len(kept) // 2]]
+    strip = replace(full.axes[1], size=len(kept), width=width, centre=centre)
+    rows = full.data[:, kept] * make_schedule((128,), 32).mask().repeat(2)[:, None]
+    write_pipe(tmp_path / "strip.ft1", Dataset(rows, (full.axes[0], strip)))
+    recipe = modern.process(tmp_path / "strip.ft1", IST).recipe
+    assert (recipe["x"].p0, recipe["x"].p1) == (0, 0)

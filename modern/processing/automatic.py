@@ -237,6 +237,14 @@ def _direct_phase(survey: Survey, recipe: Recipe, notes: list[str]) -> Recipe:
     change = (fit.p0 + fit.p1 * places + 90) % 180 - 90
     if not survey.transform.timed and np.percentile(np.abs(change), 90) < 10:
         return recipe  # whoever transformed it has phased it
+    if not survey.transform.timed and not survey.experiment.direct.is_complex:
+        # Whoever deleted the imaginaries saw more than the sampled rows of a strip can show.
+        if x.p0 is None and x.p1 is None:
+            notes.append(
+                "x was left as it was phased. If its peaks look out of phase, try "
+                f"--p0 x={fit.p0:g} --p1 x={fit.p1:g}."
+            )
+        return recipe
     if fit.rival and fit.agreement >= _AGREED:
         other = (fit.rival[0] + fit.rival[1] * places - change + 90) % 180 - 90
         if (doubt := np.percentile(np.abs(other), 90)) > 5:
