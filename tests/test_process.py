@@ -279,4 +279,4 @@ def test_a_phased_strip_without_imaginaries_keeps_its_phase(tmp_path):
     rows = full.data[:, kept] * make_schedule((128,), 32).mask().repeat(2)[:, None]
     write_pipe(tmp_path / "strip.ft1", Dataset(rows, (full.axes[0], strip)))
     recipe = modern.process(tmp_path / "strip.ft1", IST).recipe
-    assert (recipe["x"].p0, recipe["x"].p1) == (0, 0)
+    assert (recipe["x"]["p0"], recipe["x"]["p1"]) == (0, 0)
