@@ -26,7 +26,7 @@ WAYS = {
     "together": [],
     "together, own schedules": [],
     "plane by plane": ["--separate"],
-    "IST": ["--method", "ist"],
+    "IST": ["--method", "ist", "--option", "threshold=0.05"],  # the best of those tried on rates
 }
 
 Table = dict[str, Array]

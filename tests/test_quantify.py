@@ -10,7 +10,7 @@ from scipy.optimize import curve_fit
 
 from modern.cli import main
 from modern.evaluation.integrals import integrate
-from modern.evaluation.quantities import fit_decays
+from modern.evaluation.quantities import concentrations, fit_decays
 from modern.io.pipe import write_pipe
 from modern.io.tables import format_csv, read_delays, read_peaks
 from modern.processing.transform import spectrum
@@ -131,6 +131,15 @@ def test_distances_average_both_sides_and_refuse_the_wrong_sign(quantify):
     found = quantify([volumes], "--peaks peaks.csv --noe r=1.76", "rrab", protons=[1, 1, 3, 1])
     close(found["distance"], [1.76, 1.76, 3.52, np.nan])
     close(found["distance_error"][:3], [0, 0, 3.52 * 20 / 640 / 6], 0.1)
+
+
+def test_an_average_weighs_by_noise_until_the_scatter_exceeds_it():
+    def mean(values, errors):
+        names, none = ["a", "a", "unit"], [""] * 3
+        return concentrations(np.r_[values, 1], np.r_[errors, 0], names, none, "unit")["a"]
+
+    assert mean([10, 11], [1, 2]) == pytest.approx((10.2, 0.8**0.5))
+    assert mean([10, 20], [0.01, 0.02]) == pytest.approx((15, 5), rel=1e-3)
 
 
 def test_error_bars_of_the_method_are_used(quantify):

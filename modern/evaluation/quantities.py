@@ -130,10 +130,19 @@ def _members(keys: Sequence) -> dict:
 
 
 def _mean(values: Array, errors: Array) -> tuple[float, float]:
-    """The mean of what is known, and the larger of its propagated and its observed error."""
+    """The weighted mean of what is known, and its error.
+
+    Peaks differ by more than their noise, as their couplings and overlaps do. That excess is
+    estimated from the scatter (DerSimonian and Laird) and added to each variance, so the mean runs
+    from weights of 1/σ² where noise explains all, to equal weights where it explains nothing.
+    """
     known = np.isfinite(values)
-    values, count = values[known], int(known.sum())
-    if not count:
-        return np.nan, np.nan
-    scatter = values.std(ddof=1) / np.sqrt(count) if count > 1 else 0.0
-    return float(values.mean()), float(max(np.linalg.norm(errors[known]) / count, scatter))
+    values, variances = values[known], np.square(errors[known])
+    if len(values) < 2 or not values.any():
+        return (float(values[0]), float(errors[known][0])) if len(values) else (np.nan, np.nan)
+    variances = np.maximum(variances, 1e-12 * np.square(values).max())
+    weights = 1 / variances
+    misfit = weights @ np.square(values - np.average(values, weights=weights))
+    excess = (misfit - len(values) + 1) / (weights.sum() - weights @ weights / weights.sum())
+    weights = 1 / (variances + max(excess, 0))
+    return float(np.average(values, weights=weights)), float(weights.sum() ** -0.5)
