@@ -14,7 +14,7 @@ from modern.inference import bayes_model as model
 from modern.inference.bayes_draws import posterior_variance
 from modern.inference.bayes_rows import FineGrid
 from modern.inference.bayes_sweep import Strip, footprint
-from modern.inference.bayes_systems import Systems
+from modern.inference.bayes_systems import LARGEST, Systems
 from modern.inference.checkpoint import Weights, check_shapes, find_checkpoint
 from modern.inference.screening import worth_solving
 from modern.inference.spectra import resample
@@ -33,9 +33,19 @@ class Survey:
     decay: Array
 
 
+@dataclass(frozen=True)
 class _SparseBayes:
     dimensions: ClassVar[tuple[int, ...]] = (1, 2, 3)
     learned: ClassVar[bool]
+
+    order: int = field(
+        default=LARGEST,
+        metadata={"help": "most real values solved together; more is slower and more accurate"},
+    )
+
+    def __post_init__(self) -> None:
+        if type(self.order) is not int or not 100 <= self.order <= 4000:
+            raise ModernError(f"option order is {self.order!r}: give 100 to 4000.")
 
     def _weights(self, dimensions: int) -> Weights:
         raise NotImplementedError
@@ -51,7 +61,10 @@ class _SparseBayes:
         return Survey(self._weights(len(schedule.grid)), sign * noise, decay)
 
     def footprint(self, problem: Problem, threads: int) -> tuple[int, int]:
-        return footprint(model.fine_grid(problem.schedule.grid), threads, self.learned)
+        fixed, each = footprint(model.fine_grid(problem.schedule.grid), threads, self.learned)
+        rows = len(problem.schedule) * 2 ** len(problem.delay)
+        order = min(rows, self.order)  # each split keeps a table of lags, and each thread a matrix
+        return fixed + 8 * order * (rows + (threads + 6) * order), each + 40 * rows
 
     def estimate(
         self, samples: Samples, problem: Problem, survey: Survey, workers: Workers, deviation: bool
@@ -65,7 +78,9 @@ class _SparseBayes:
         if len(live):
             fine = FineGrid(model.fine_grid(schedule.grid), delay)
             strip = Strip(
-                Systems(samples[live], schedule, fine, survey.decay), workers, self.learned
+                Systems(samples[live], schedule, fine, survey.decay, self.order),
+                workers,
+                self.learned,
             )
             rounds = len(survey.weights["width"]) - 1
             for r in range(rounds):
@@ -104,6 +119,7 @@ class Bayes(_SparseBayes):
     rounds: int = field(default=10, metadata={"help": "updates of the prior"})
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if type(self.rounds) is not int or not 1 <= self.rounds <= 1000:
             raise ModernError(f"option rounds is {self.rounds!r}: give 1 to 1000.")
 

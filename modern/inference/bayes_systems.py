@@ -1,8 +1,8 @@
 """The linear systems of a strip of columns, split into groups where they would be too large.
 
-Inverting a system costs the cube of its order. Where a column has far more points than its lines
-use up, groups of the points agree so well that their average is as good, at a cost in step with
-the number of points.
+Inverting a system costs the cube of its order. The average over groups of the points costs in
+step with their number, and is nearly as good where the lines use up few of a group's rows. The
+first rounds only have to find the peaks, and make do with small groups.
 """
 
 from __future__ import annotations
@@ -19,12 +19,20 @@ from modern.inference.kernels import Struct
 from modern.types import Array, Fids, Samples, Schedule
 
 ORDERS = (128, 160)  # systems are split to about this order, in 2D and beyond
-MAX_ORDER = 1536
+LARGEST = 800  # the order of the last systems, unless the user asks for another
 ROOM = 5  # rows in a group for each degree of freedom that the column's lines use
 
 
 class Systems:
-    def __init__(self, samples: Samples, schedule: Schedule, fine: FineGrid, decay: Array) -> None:
+    def __init__(
+        self,
+        samples: Samples,
+        schedule: Schedule,
+        fine: FineGrid,
+        decay: Array,
+        largest: int = LARGEST,
+    ) -> None:
+        self.largest = largest
         self.samples, self.schedule, self.fine, self.decay = samples, schedule, fine, decay
         self.setting = model.setting(schedule, decay, 1)
         self._split: dict[int, tuple[Rows, Array]] = {}
@@ -38,9 +46,9 @@ class Systems:
         """How to split each column, given the share of all rows that its lines used last time."""
         order = self.samples[0].size
         most = max(1, round(order / ORDERS[len(self.fine.shape) > 1]))
-        fewest = -(-order // MAX_ORDER)
-        if stage < 0.5:  # the prior is still diffuse, and uses up any number of rows
-            return np.full(len(used), max(most, fewest))
+        fewest = min(most, -(-order // (self.largest if stage > 0.8 else self.largest // 2)))
+        if stage < 0.5:
+            return np.full(len(used), most)
         halvings = np.ceil(np.log2(np.maximum(most * ROOM * used, 1)))
         return np.maximum(np.round(most / 2**halvings), fewest).astype(int)
 

@@ -155,14 +155,18 @@ int stage_enter(const State *state, long first, long last, const float *pool, co
     return 0;
 }
 
-/* `bias` and `mean` have a row for each column. */
+/* `bias` and `mean` have a row for each column. A few lines of every column go at a time, so that
+ * what one column read of its neighbours is still in the cache for the next. */
 int stage_layer(const State *state, long first, long last, long index, long dilation, long distance,
                 const float *weights, const float *bias, float *mean) {
     const Ring *in = state->hidden[index];
-    for (long c = first; c < last; c++)
-        layer(state->maps, slot(state, in, c - distance), slot(state, in, c),
-              slot(state, in, c + distance), slot(state, state->hidden[index + 1], c), dilation,
-              weights, bias + c * CHANNELS, mean + c * CHANNELS);
+    const long lines = state->maps->lines, step = 1 + 400 / state->maps->width;
+    for (long line = 0; line < lines; line += step)
+        for (long c = first; c < last; c++)
+            layer(state->maps, line, least(line + step, lines), slot(state, in, c - distance),
+                  slot(state, in, c), slot(state, in, c + distance),
+                  slot(state, state->hidden[index + 1], c), dilation, weights, bias + c * CHANNELS,
+                  mean + c * CHANNELS);
     return 0;
 }
 

@@ -10,14 +10,15 @@ INLINE floats read(const float *at, const int forward) { return forward ? relu(A
 
 /* Backwards, `own` and its neighbours are gradients, `gate` is the forward h, and `kept` receives
  * the stencil [line][3 CHANNELS][stride], from which the weights' gradient follows. */
-INLINE void sweep(const Maps *maps, const float *left, const float *own, const float *right,
-                  float *out, long dilation, const float *weights, const float *bias, float *mean,
-                  const float *gate, float *kept, const int forward, const int dimensions) {
+INLINE void sweep(const Maps *maps, long first, long last, const float *left, const float *own,
+                  const float *right, float *out, long dilation, const float *weights,
+                  const float *bias, float *mean, const float *gate, float *kept, const int forward,
+                  const int dimensions) {
     const long stride = maps->stride, block = CHANNELS * stride;
     const float to_left = left ? 0.5f : 0, to_right = right ? 0.5f : 0;
     left = left ? left : own, right = right ? right : own;
     floats sums[CHANNELS] = {0};
-    for (long line = 0; line < maps->lines; line++) {
+    for (long line = first; line < last; line++) {
         long near[6] = {-dilation, dilation};
         for (long axis = dimensions - 2, step = 1, k = 2; axis >= 0; step *= maps->shape[axis--]) {
             const long n = maps->shape[axis], at = line / step % n;
@@ -66,19 +67,20 @@ INLINE void sweep(const Maps *maps, const float *left, const float *own, const f
         wrap_line(maps, out + line * block + MARGIN);
     }
     for (int c = 0; c < CHANNELS; c++)
-        mean[c] = total(sums[c]) / (maps->lines * maps->width);
+        mean[c] = (first ? mean[c] : 0) + total(sums[c]) / (maps->lines * maps->width);
 }
 
-/* `left` and `right` are null beyond the edge. `mean` gets the mean of ReLU(out) in each channel.
- */
-void layer(const Maps *maps, const float *left, const float *own, const float *right, float *out,
-           long dilation, const float *weights, const float *bias, float *mean) {
+/* The lines `first` to `last` of one column. `left` and `right` are null beyond the edge. `mean`
+ * gathers the mean of ReLU(out) in each channel. */
+void layer(const Maps *maps, long first, long last, const float *left, const float *own,
+           const float *right, float *out, long dilation, const float *weights, const float *bias,
+           float *mean) {
     if (maps->dimensions == 1)
-        sweep(maps, left, own, right, out, dilation, weights, bias, mean, 0, 0, 1, 1);
+        sweep(maps, first, last, left, own, right, out, dilation, weights, bias, mean, 0, 0, 1, 1);
     if (maps->dimensions == 2)
-        sweep(maps, left, own, right, out, dilation, weights, bias, mean, 0, 0, 1, 2);
+        sweep(maps, first, last, left, own, right, out, dilation, weights, bias, mean, 0, 0, 1, 2);
     if (maps->dimensions == 3)
-        sweep(maps, left, own, right, out, dilation, weights, bias, mean, 0, 0, 1, 3);
+        sweep(maps, first, last, left, own, right, out, dilation, weights, bias, mean, 0, 0, 1, 3);
 }
 
 /* A layer over whole arrays, for training; backwards if `gate` is given, and then `mean` gets the
@@ -94,10 +96,10 @@ int layer_columns(const Maps *maps, long columns, float *in, float *out, long di
         const float *left = c >= distance ? in - distance * size : 0;
         const float *right = c + distance < columns ? in + distance * size : 0;
         if (gate)
-            sweep(maps, left, in, right, out, dilation, weights, bias, mean, gate + c * size,
-                  kept + 3 * c * size, 0, maps->dimensions);
+            sweep(maps, 0, maps->lines, left, in, right, out, dilation, weights, bias, mean,
+                  gate + c * size, kept + 3 * c * size, 0, maps->dimensions);
         else
-            layer(maps, left, in, right, out, dilation, weights, bias, mean);
+            layer(maps, 0, maps->lines, left, in, right, out, dilation, weights, bias, mean);
     }
     return 0;
 }

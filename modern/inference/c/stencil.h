@@ -53,5 +53,6 @@ INLINE floats inside(const Maps *maps, long x) {
     return (float)(maps->width - x) - lane;
 }
 
-void layer(const Maps *maps, const float *left, const float *own, const float *right, float *out,
-           long dilation, const float *weights, const float *bias, float *mean);
+void layer(const Maps *maps, long first, long last, const float *left, const float *own,
+           const float *right, float *out, long dilation, const float *weights, const float *bias,
+           float *mean);
