@@ -54,18 +54,16 @@ class SharedPrior:
         self.survey, self.learned, self.workers = survey, learned, workers
         self.fine = FineGrid(model.fine_grid(grid), delay)
         self.size = tuple(2 * n for n in grid)
-        self.rounds = len(survey.weights["width"]) - 1
-        self.last = model.round_weights(survey.weights, self.rounds)
+        self.last = model.round_weights(survey.weights, len(survey.weights["width"]) - 1)
         nothing: Array = np.zeros((), np.float32)
         self.variance = self.noise = self.used = nothing
         self.template: Fids | None = None
 
     def add(self, samples: Samples, schedule: Schedule, deviation: bool) -> Fit:
         """Fit a prior to one more signal, whose peaks are mostly positive. The strongest leads."""
-        systems = Systems(samples, schedule, self.fine, self.survey.decay)
+        systems = Systems(samples, schedule, self.fine, self.survey.decay, self.survey.order)
         strip = Strip(systems, self.workers, self.learned)
-        for r in range(self.rounds):
-            strip.refine(model.round_weights(self.survey.weights, r), r / self.rounds)
+        strip.learn(self.survey.weights)
         # The planes differ in height and sign, so a prior mean can serve them only as variance.
         own = strip.variance.copy()
         own[:, : model.ABSORPTIVE] += np.square(strip.mean)
@@ -98,7 +96,7 @@ class SharedPrior:
         return fids + (self.template.T * share).T
 
     def _posterior_mean(self, samples: Samples, schedule: Schedule) -> Fids:
-        systems = Systems(samples, schedule, self.fine, self.survey.decay)
+        systems = Systems(samples, schedule, self.fine, self.survey.decay, self.survey.order)
         groups = systems.groups(1, self.used)
         tables = {g: systems.tables(g, self.last) for g in set(groups.tolist())}
         everywhere = systems.everywhere.struct(systems.rates(self.last), pairs=False)

@@ -31,6 +31,7 @@ class Survey:
     weights: Weights
     unit: float  # the noise level, negative if most peaks are
     decay: Array
+    order: int = LARGEST
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class _SparseBayes:
         ]
         sign = prevailing_sign(samples[few], schedule, problem.delay)
         decay = decay_rates(samples, schedule, noise)
-        return Survey(self._weights(len(schedule.grid)), sign * noise, decay)
+        return Survey(self._weights(len(schedule.grid)), sign * noise, decay, self.order)
 
     def footprint(self, problem: Problem, threads: int) -> tuple[int, int]:
         fixed, each = footprint(model.fine_grid(problem.schedule.grid), threads, self.learned)
@@ -78,15 +79,11 @@ class _SparseBayes:
         if len(live):
             fine = FineGrid(model.fine_grid(schedule.grid), delay)
             strip = Strip(
-                Systems(samples[live], schedule, fine, survey.decay, self.order),
+                Systems(samples[live], schedule, fine, survey.decay, survey.order),
                 workers,
                 self.learned,
             )
-            rounds = len(survey.weights["width"]) - 1
-            for r in range(rounds):
-                strip.refine(model.round_weights(survey.weights, r), r / rounds)
-                workers.report((r + 1) / (rounds + 1))
-            last = model.round_weights(survey.weights, rounds)
+            last = strip.learn(survey.weights, workers.report)
             fids[live], variance = strip.finish(last, judge=self.learned)
             if variance is not None:
                 levels = _SIGNAL**2 * (sampled + gaps) * strip.noise

@@ -70,7 +70,15 @@ class Strip:
         arrays = self.power, self.variance, self.mean, self.noise, self.fit
         self.state = Struct(fine.maps, columns, len(systems.schedule), *arrays, *rings)
 
-    def refine(self, w: Weights, stage: float) -> None:
+    def learn(self, weights: Weights, report: Callable[[float], object] = float) -> Weights:
+        """Fit the prior, in all the rounds. Returns the weights for `finish`."""
+        rounds = len(weights["width"]) - 1
+        for r in range(rounds):
+            self._refine(model.round_weights(weights, r), r / rounds)
+            report((r + 1) / (rounds + 1))
+        return model.round_weights(weights, rounds)
+
+    def _refine(self, w: Weights, stage: float) -> None:
         """One round: solve, then update the prior and the noise. `stage` runs from 0 to 1."""
         self._sweep([self._solver(w, stage), *self._corrector(w)])
         change = w["noise_step"] * np.log(self.fit[:, 0] + 1e-3) + 0.5 * self.votes
