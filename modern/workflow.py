@@ -148,7 +148,7 @@ def process(
         threads: for the reconstruction; every core if None.
         progress: called with the share done, from 0 to 1. An exception from it ends the work.
     """
-    with _planned(path, recipe, schedule) as pipeline:
+    with opened_plan(path, recipe, schedule) as pipeline:
         found = pipeline.run(threads, uncertainty, progress or (lambda _: None))
         return processed(pipeline, *found, schedule)
 
@@ -170,12 +170,12 @@ def describe(
     path: Name, recipe: RecipeLike = None, *, schedule: Name | None = None
 ) -> dict[str, Any]:
     """What `process` finds in the data and would do with it, as data that JSON can hold."""
-    with _planned(path, recipe, schedule) as pipeline:
+    with opened_plan(path, recipe, schedule) as pipeline:
         return summarise(pipeline)
 
 
 @contextmanager
-def _planned(path: Name, recipe: RecipeLike, schedule: Name | None) -> Iterator[Pipeline]:
+def opened_plan(path: Name, recipe: RecipeLike, schedule: Name | None) -> Iterator[Pipeline]:
     if recipe is None:
         given = Recipe()
     else:

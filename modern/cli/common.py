@@ -114,7 +114,7 @@ def add_method_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--weights", metavar="FILE", help="a checkpoint in place of the shipped one")
     group.add_argument(
         "--option",
-        type=_option,
+        type=name_and_value,
         action="append",
         default=[],
         metavar="NAME=VALUE",
@@ -140,7 +140,7 @@ def quality_note(quality: float | None) -> str:
     return f"estimated error {quality:.1%} of the signal"
 
 
-def _option(text: str) -> tuple[str, Any]:
+def name_and_value(text: str) -> tuple[str, Any]:
     name, _, value = (part.strip() for part in text.partition("="))
     if not name or not value:
         raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE, as in iterations=400")

@@ -202,7 +202,7 @@ def _prepare(name: str, inputs: list[str | Path | None]) -> None:
 def _entrant(text: str) -> Entrant:
     method, _, rest = text.partition(":")
     try:
-        options = dict(map(common._option, rest.split(","))) if rest else {}
+        options = dict(map(common.name_and_value, rest.split(","))) if rest else {}
     except argparse.ArgumentTypeError as error:
         raise ModernError(f"--methods {text}: {error}.") from None
     make_method(method, **options)

@@ -14,8 +14,8 @@ from modern import denoising
 from modern.cli import interferogram
 from modern.cli.common import (
     MAX_THREADS,
-    _option,
     check_outputs,
+    name_and_value,
     positive_number,
     progress,
     say,
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--option",
-        type=_option,
+        type=name_and_value,
         action="append",
         default=[],
         metavar="NAME=VALUE",

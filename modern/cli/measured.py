@@ -79,9 +79,9 @@ def read_raw(
     path: str, recipe: Any, schedule: str | None = None
 ) -> tuple[Measured, dict[str, Any]]:
     """Process the direct dimension as `modern process` would. Also returns the whole recipe."""
-    from modern.workflow import _planned
+    from modern.workflow import opened_plan
 
-    with _planned(path, recipe, schedule) as pipeline:
+    with opened_plan(path, recipe, schedule) as pipeline:
         plan, experiment = pipeline.plan, pipeline.plan.experiment
         if any(plan.recipe.each("magnitude").values()):
             raise ModernError(

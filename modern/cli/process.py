@@ -19,7 +19,7 @@ from modern.io.spectra import FORMATS, spectrum_format
 from modern.processing.recipe import parse_recipe, read_recipe
 from modern.processing.summary import sampling, summarise
 from modern.run import Run
-from modern.workflow import _planned, processed, recipe_path
+from modern.workflow import opened_plan, processed, recipe_path
 
 _LEAST_MEMORY = 700_000_000  # the search for phases holds several copies of its share of the data
 
@@ -66,9 +66,9 @@ def _processing(args: argparse.Namespace, claim: batch.Claim) -> Iterator[Run]:
     recipe = recipe_of(args, method["method"], method["options"])
     kind = spectrum_format(args.output, args.format)
     saved = recipe_path(args.output, kind)
-    _check(args, kind, saved, claim)
+    check_paths(args, kind, saved, claim)
     with common.progress(f"{args.prefix}processing", args.quiet) as progress:
-        with _planned(args.input, recipe, args.schedule) as pipeline:
+        with opened_plan(args.input, recipe, args.schedule) as pipeline:
             replayed = args.recipe and saved.exists() and saved.samefile(args.recipe)
             if replayed and read_recipe(saved) != parse_recipe(summarise(pipeline)["recipe"]):
                 raise ModernError(
@@ -98,7 +98,7 @@ def _processing(args: argparse.Namespace, claim: batch.Claim) -> Iterator[Run]:
         common.say(f"{args.peaks}: {len(peaks)} peaks. {result.error_note}")
 
 
-def _check(
+def check_paths(
     args: argparse.Namespace, kind: str, saved: Path, claim: batch.Claim = common.check_outputs
 ) -> None:
     """Refuse now whatever would fail after the work."""

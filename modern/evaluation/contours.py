@@ -59,7 +59,7 @@ def spectrum_figure(
         setters = ((panel.set_ylim, panel.set_ylabel), (panel.set_xlim, panel.set_xlabel))
         for k, (set_limits, set_label) in zip(plane, setters, strict=True):
             used = above.any(tuple(j for j in range(data.ndim) if j != k)) | (not zoom)
-            set_limits(*axes[k].ppm()[_view(np.asarray(used))])
+            set_limits(*axes[k].ppm()[occupied_range(np.asarray(used))])
             name = nucleus(axes[k].label)
             name = name.translate(_SUPERSCRIPTS) if name[:1].isdigit() else name
             unit = "points" if axes[k].frequency == 1 else "ppm"
@@ -89,7 +89,7 @@ def _ends(values: Array, axes: tuple[int, ...]) -> Array:
     return np.concatenate(ends, axes[0])
 
 
-def _view(used: Array) -> list[int]:
+def occupied_range(used: Array) -> list[int]:
     """The first and last points to show."""
     found = np.flatnonzero(used if used.any() else ~used)
     margin = max((found[-1] - found[0]) // 16, len(used) // 50, 2)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMATS = ("png", "pdf", "svg")
-_POSITIVE, _NEGATIVE, _FALSE, _MISSED = "#1f4e9c", "#d55e00", "#cc0066", "#009e73"
+_POSITIVE, _NEGATIVE, FALSE_COLOUR, MISSED_COLOUR = "#1f4e9c", "#d55e00", "#cc0066", "#009e73"
 _CONTOURS = 10
 _PANEL_INCHES = 3.8
 
@@ -86,7 +86,10 @@ def draw_contours(
 def _mark(
     panel: Axes, comparison: Comparison, axes: Sequence[Axis], plane: tuple[int, int]
 ) -> None:
-    kinds = (("false", comparison.false, "x", _FALSE), ("missed", comparison.missed, "o", _MISSED))
+    kinds = (
+        ("false", comparison.false, "x", FALSE_COLOUR),
+        ("missed", comparison.missed, "o", MISSED_COLOUR),
+    )
     for name, peaks, marker, colour in kinds:
         if len(peaks):
             y, x = (axes[k].ppm()[peaks[:, k]] for k in plane)

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from modern.evaluation import report as page
-from modern.evaluation.contours import _view
-from modern.evaluation.figure import _FALSE, _MISSED, draw_contours
+from modern.evaluation.contours import occupied_range
+from modern.evaluation.figure import FALSE_COLOUR, MISSED_COLOUR, draw_contours
 from modern.evaluation.study import MEASURES, Cell, Study, load_picture, lowest_density
 from modern.io.tables import format_csv
 from modern.version import VERSION
@@ -213,7 +213,7 @@ def _side_by_side(study: Study, cells: Sequence[Cell]) -> Figure:
         # The whole indirect width, because that is where false peaks appear
         panel.set_ylim(*axes[0].ppm()[[0, -1]])
         if axes[1].size > 1:
-            panel.set_xlim(*axes[1].ppm()[_view(above.max(0))])
+            panel.set_xlim(*axes[1].ppm()[occupied_range(above.max(0))])
         panel.set_title(title, parse_math=False, fontsize="medium")
         return panel
 
@@ -222,7 +222,10 @@ def _side_by_side(study: Study, cells: Sequence[Cell]) -> Figure:
         picture = load_picture(cell.picture)
         if picture is not None:
             panel = draw(place, f"{_printable(cell.label)}, {percent(cell)}", picture["skyline"])
-            for kind, marker, colour in (("false", "x", _FALSE), ("missed", "o", _MISSED)):
+            for kind, marker, colour in (
+                ("false", "x", FALSE_COLOUR),
+                ("missed", "o", MISSED_COLOUR),
+            ):
                 y, x = (axis.ppm()[at] for axis, at in zip(axes, picture[kind].T, strict=True))
                 panel.plot(x, y, marker, color=colour, fillstyle="none", ms=5, mew=0.8)
     return figure

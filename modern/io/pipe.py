@@ -171,10 +171,10 @@ def _numbered(pattern: str, counts: tuple[int, ...]) -> Iterator[str]:
     if counters not in (1, len(counts)):
         raise ModernError(f"{pattern}: has {counters} counters. Give one, as in test%03d.ft1.")
     for index in range(math.prod(counts)):
-        yield _fill(pattern, [index] if counters == 1 else list(divmod(index, counts[-1])))
+        yield numbered(pattern, [index] if counters == 1 else list(divmod(index, counts[-1])))
 
 
-def _fill(pattern: str, indices: list[int]) -> str:
+def numbered(pattern: str, indices: list[int]) -> str:
     numbers = iter(indices)
     return _COUNTER.sub(lambda counter: counter[0] % (next(numbers, 0) + 1), pattern)
 
@@ -250,7 +250,7 @@ def _series_lines(paths: list[str], header: Header, shape: tuple[int, ...]) -> I
 
 def _find_series(pattern: str) -> tuple[Header, tuple[int, ...], list[str]]:
     """The header, the shape of one file, and the files."""
-    first = _fill(pattern, [])
+    first = numbered(pattern, [])
     with _opened(first) as file:
         header = Header.parse(file.read(fd.BYTES), first)
         length = os.fstat(file.fileno()).st_size - fd.BYTES

@@ -26,7 +26,7 @@ REALSIZE, QUADFLAG, TRANSPOSED, PHASE2D = 97, 106, 221, 256
 MAX, MIN, SCALEFLAG, DISPMAX, DISPMIN = 247, 248, 250, 251, 252
 FILECOUNT, SLICECOUNT, CUBEFLAG = 442, 443, 447
 _SIZES = (99, 219, 15, 32)  # of X, Y, Z and A
-_FIELDS = {  # of F1, F2, F3 and F4
+AXIS_FIELDS = {  # of F1, F2, F3 and F4
     "APOD": (428, 95, 50, 53),
     "AQSIGN": (475, 64, 476, 477),
     "CAR": (67, 66, 68, 69),
@@ -101,7 +101,7 @@ class Header:
             if not (size >= 1 and size.is_integer()):
                 raise damaged(f"it claims a size of {size:g}")
         for dimension in self.order:
-            for field in _FIELDS.keys() - {"LABEL"}:
+            for field in AXIS_FIELDS.keys() - {"LABEL"}:
                 if not math.isfinite(self.get(field, dimension)):
                     raise damaged(f"FDF{dimension}{field} is not a number")
         check_size(self.shape, name, "The header is probably damaged: convert the data again")
@@ -111,7 +111,7 @@ class Header:
 
     def get(self, field: str, dimension: int) -> float:
         """A field of dimension F1 to F4, by NMRPipe's name for it."""
-        return float(self.words[_FIELDS[field][dimension - 1]])
+        return float(self.words[AXIS_FIELDS[field][dimension - 1]])
 
     def is_complex(self, dimension: int) -> bool:
         """Whether the imaginary part of F1 to F4 is stored."""
@@ -165,7 +165,7 @@ class Header:
         size = self.shape[::-1][self.order.index(dimension)] // (1 + is_complex)
         # Pseudo-dimensions leave these at 0, and a ppm scale divides by them.
         width, frequency = self.get("SW", dimension) or 1.0, self.get("OBS", dimension) or 1.0
-        start = _FIELDS["LABEL"][dimension - 1]
+        start = AXIS_FIELDS["LABEL"][dimension - 1]
         text = self.words[start : start + 2].tobytes().split(b"\0")[0]
         label = "".join(chr(c) for c in text if 32 <= c < 127).strip()
         if self.get("FTFLAG", dimension):  # ORIG, the last point in Hz, survives extraction
@@ -212,7 +212,7 @@ def _blank(count: int) -> Array:
     words = np.zeros(WORDS, "=f4")
     words[[FLTFORMAT, FLTORDER, DIMCOUNT, FILECOUNT]] = _IEEE, _ORDER_MARK, count, 1
     words[DIMORDER : DIMORDER + 4] = NATURAL
-    words[[*_SIZES, *_FIELDS["QUADFLAG"], *_FIELDS["CENTER"]]] = 1
+    words[[*_SIZES, *AXIS_FIELDS["QUADFLAG"], *AXIS_FIELDS["CENTER"]]] = 1
     words[PHASE2D] = 2 if count > 1 else 0
     return words
 
@@ -241,8 +241,8 @@ def _describe(words: Array, dimension: int, axis: Axis, old: Axis | None) -> Non
         elif old.domain == "time" and axis.size > old.size:
             fields["ZF"] = -axis.size
     for field, value in fields.items():
-        words[_FIELDS[field][dimension - 1]] = value
+        words[AXIS_FIELDS[field][dimension - 1]] = value
     if old is None or axis.label != old.label:
-        start = _FIELDS["LABEL"][dimension - 1]
+        start = AXIS_FIELDS["LABEL"][dimension - 1]
         label = axis.label.encode("ascii", "replace")[:8].ljust(8, b"\0")
         words.view("u4")[start : start + 2] = np.frombuffer(label, "=u4")

@@ -13,8 +13,8 @@ import numpy as np
 
 from modern.errors import ModernError
 from modern.io.converted import series_of
-from modern.io.pipe import PipeFile, _fill, is_series, open_pipe, output_paths, write_pipe
-from modern.io.pipe_header import _FIELDS, BYTES, Header, make_header
+from modern.io.pipe import PipeFile, is_series, numbered, open_pipe, output_paths, write_pipe
+from modern.io.pipe_header import AXIS_FIELDS, BYTES, Header, make_header
 from modern.types import Array, Axis, Dataset
 
 MAX_PLANES = 1024
@@ -65,16 +65,16 @@ def file_names(paths: Sequence[str]) -> list[str]:
     """The paths, with a pattern such as `plane%03d.ft1` spelled out if each file is whole."""
     names = []
     for path in paths:
-        first = _fill(path, [])
+        first = numbered(path, [])
         if is_series(path) and not os.path.exists(path) and _is_whole(first):
-            numbered = (_fill(path, [k]) for k in range(MAX_PLANES + 1))
+            numbered = (numbered(path, [k]) for k in range(MAX_PLANES + 1))
             found = list(itertools.takewhile(os.path.isfile, numbered))
-            if os.path.exists(_fill(path, [len(found) + 1])):
+            if os.path.exists(numbered(path, [len(found) + 1])):
                 raise ModernError(
-                    f"{_fill(path, [len(found)])}: is missing from the series. Restore it, or name "
-                    "the files one by one."
+                    f"{numbered(path, [len(found)])}: is missing from the series. Restore it, or "
+                    "name the files one by one."
                 )
-            if os.path.exists(zeroth := _fill(path, [-1])):
+            if os.path.exists(zeroth := numbered(path, [-1])):
                 raise ModernError(
                     f"{zeroth}: would be left out: {path} counts from 1. Name each file."
                 )
@@ -144,7 +144,7 @@ class PlaneWriter:
         if name is None:
             return []
         if self.stack is None and is_series(name):
-            return [_fill(name, [k]) for k in range(self.count)]
+            return [numbered(name, [k]) for k in range(self.count)]
         if self.stack is None and len(self.axes) > 3:
             raise ModernError(f"{name}: 4D planes need a file each. Number them: plane%03d.ft4.")
         _, axes, like = self._stacked()
@@ -178,5 +178,5 @@ def with_signs(header: Header, signs: Sequence[tuple[bool, bool]]) -> Header:
     """A copy whose `signs` are these."""
     words = header.words.copy()
     for dimension, (alternate, negate) in zip(header.dimensions, signs, strict=True):
-        words[_FIELDS["AQSIGN"][dimension - 1]] = 2 * alternate + 16 * negate
+        words[AXIS_FIELDS["AQSIGN"][dimension - 1]] = 2 * alternate + 16 * negate
     return Header(words, header.dtype)

@@ -130,13 +130,13 @@ class Task:
         return args
 
     def _processing(self) -> tuple[argparse.Namespace, dict[str, Any]]:
-        from modern.cli.process import _check
+        from modern.cli.process import check_paths
 
         output = self.results.folder / "spectrum.ft2"
         args = self._parsed("process", f"--output={output}")
         method = method_arguments(args)
         recipe = self._recipe(args, method["method"], method["options"])
-        _check(args, "pipe", output.with_suffix(".toml"))
+        check_paths(args, "pipe", output.with_suffix(".toml"))
         return args, recipe
 
     def _recipe(
