@@ -67,8 +67,8 @@ def file_names(paths: Sequence[str]) -> list[str]:
     for path in paths:
         first = numbered(path, [])
         if is_series(path) and not os.path.exists(path) and _is_whole(first):
-            numbered = (numbered(path, [k]) for k in range(MAX_PLANES + 1))
-            found = list(itertools.takewhile(os.path.isfile, numbered))
+            candidates = (numbered(path, [k]) for k in range(MAX_PLANES + 1))
+            found = list(itertools.takewhile(os.path.isfile, candidates))
             if os.path.exists(numbered(path, [len(found) + 1])):
                 raise ModernError(
                     f"{numbered(path, [len(found)])}: is missing from the series. Restore it, or "
