@@ -43,12 +43,14 @@ def from_held_out(
     alone = isinstance(job.method, Method)
     picks = _FOLDS * (min(4, 1 + len(samples) // 150) if alone else 1)
     chosen = np.searchsorted(np.cumsum(excess), (np.arange(picks) + 0.5) / picks * excess.sum())
-    weights = _weights(schedule, job.delay)
-    sampled, fold = weights[schedule.index], deal(schedule, _FOLDS)
+    stands_for, fold = _gap_weights(schedule, job.delay), deal(schedule, _FOLDS)
+    gaps = stands_for.sum()
     fold[schedule.points.sum(1).argmin()] = -1  # methods count on having the first increment
+    if not stands_for[fold >= 0].any():
+        return None
 
     def miss(k: int) -> tuple[float, float, float]:
-        hidden, columns = fold == k, chosen[k::_FOLDS]
+        hidden, columns = (fold == k) & (stands_for > 0), chosen[k::_FOLDS]
         scored = np.ones(len(columns), bool)
         if not alone:
             around = np.arange(max(columns[0] - 5, 0), min(columns[0] + 6, len(samples)))
@@ -61,15 +63,15 @@ def from_held_out(
             ).fids
         misses = (fids[(slice(None), *schedule.points[hidden].T)] - measured[:, hidden]) / job.scale
         squares = np.square(misses, dtype=float).sum(-1) - samples.shape[-1] * job.noise**2
-        terms = squares[scored].mean(0) * sampled[hidden] / fids_power[columns[scored]].mean()
-        return terms.sum(), terms @ terms, sampled[hidden].sum()
+        terms = squares[scored].mean(0) * stands_for[hidden] / fids_power[columns[scored]].mean()
+        return terms.sum(), terms @ terms, stands_for[hidden].sum()
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ModernWarning)
         missed, scatter, weight = np.sum(workers.map(miss, range(_FOLDS)), 0)
     # With the noise taken off, the sum may be near zero by chance: it is no surer than its scatter.
     missed = max(missed, math.sqrt(scatter))
-    return min(math.sqrt(missed / weight * (weights.sum() - sampled.sum())), 1.0)
+    return min(math.sqrt(missed / weight * gaps), 1.0)
 
 
 def windowed_power(fids: Array, job: Job) -> Array:
@@ -77,6 +79,15 @@ def windowed_power(fids: Array, job: Job) -> Array:
     weights = _weights(job.schedule, job.delay).ravel()
     flat = fids.reshape(len(fids), len(weights), -1) / fids.dtype.type(job.scale)
     return np.einsum("cnp,cnp->cn", flat, flat) @ weights + 1e-300
+
+
+def _gap_weights(schedule: Schedule, delay: tuple[float, ...]) -> Array:
+    """For each sampled point, the window's weight on the gaps that are nearest to it in time."""
+    depth = sum(np.ix_(*(np.arange(n) / n for n in schedule.grid)))
+    times, gaps = np.asarray(depth)[schedule.index], ~schedule.mask()
+    order = np.argsort(times)
+    nearest = np.searchsorted((times[order][1:] + times[order][:-1]) / 2, np.asarray(depth)[gaps])
+    return np.bincount(order[nearest], _weights(schedule, delay)[gaps], len(schedule))
 
 
 def _weights(schedule: Schedule, delay: tuple[float, ...]) -> Array:

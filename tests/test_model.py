@@ -145,7 +145,8 @@ def test_the_quality_figure_follows_the_error_and_warns(method, recwarn):
         condition = replace(PLAIN, density=density, columns=96, peaks=70)
         clean, noisy, schedule = condition.simulate()
         result = reconstruct(noisy, schedule, method=method)
-        assert 1 / 3 < result.quality / condition.error(clean, result.data) < 3
+        low, high = (1 / 3, 3) if method == "bayesnet" else (0.8, 5)  # hiding points adds error
+        assert low < result.quality / condition.error(clean, result.data) < high
         assert any("too thin" in str(warning.message) for warning in recwarn) == thin
 
 

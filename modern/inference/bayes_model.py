@@ -56,7 +56,7 @@ def classical_weights(rounds: int) -> Weights:
         # A dictionary decays at exp(width[0]) + exp(width[1]) times the spectrum's rate.
         "width": np.log([[0.02, 0.1, 1.0, 0.1], [0.35, 0.9, 2.0, 0.8]]),
         "pool": -0.5 * (np.arange(4) / 1.5) ** 2,  # log weights of columns 0 to 3 away
-        "noise_step": np.array(0.3),
+        "noise_step": np.array(0.1),
     }
     return {name: np.stack([value] * (rounds + 1)) for name, value in row.items()}
 
