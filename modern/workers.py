@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from itertools import islice, pairwise
 from typing import Any, TypeVar
 
@@ -37,13 +38,20 @@ class Workers:
     def __init__(self, threads: int, report: Callable[[float], object] | None = None) -> None:
         self.threads = threads
         self.report: Callable[[float], object] = report or float
+        self._limits = ExitStack()
         self._pool = ThreadPoolExecutor(threads)
 
     def __enter__(self) -> Workers:
+        # BLAS threads on top of ours only fight for the cores. The command rules them out at start.
+        if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+            from threadpoolctl import threadpool_limits
+
+            self._limits.enter_context(threadpool_limits(1, "blas"))
         return self
 
     def __exit__(self, *_: object) -> None:
         self._pool.shutdown(cancel_futures=True)
+        self._limits.close()
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         """The results in order. Progress is reported from the caller's thread."""
