@@ -19,7 +19,7 @@ from modern.inference.kernels import Struct
 from modern.types import Array, Fids, Samples, Schedule
 
 ORDERS = (128, 160)  # systems are split to about this order, in 2D and beyond
-LARGEST = 800  # the order of the last systems, unless the user asks for another
+LARGEST = 800  # the order of the later rounds' systems, unless the user asks for another
 ROOM = 5  # rows in a group for each degree of freedom that the column's lines use
 
 
@@ -46,7 +46,7 @@ class Systems:
         """How to split each column, given the share of all rows that its lines used last time."""
         order = self.samples[0].size
         most = max(1, round(order / ORDERS[len(self.fine.shape) > 1]))
-        fewest = min(most, -(-order // (self.largest if stage > 0.8 else self.largest // 2)))
+        fewest = min(most, -(-order // self.largest))
         if stage < 0.5:
             return np.full(len(used), most)
         halvings = np.ceil(np.log2(np.maximum(most * ROOM * used, 1)))
