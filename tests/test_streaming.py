@@ -265,7 +265,8 @@ def test_a_full_disk_gets_one_line_and_loses_no_slab(monkeypatch, capsys, failin
     with monkeypatch.context() as patch:
         patch.setattr(mapped, "write_all", write)
         assert run(words) == 1
-    (line,) = capsys.readouterr().err.splitlines()
+    # A few iterations of IST earn a warning of their own, if the run gets as far as its estimate.
+    (line,) = (text for text in capsys.readouterr().err.splitlines() if "too thin" not in text)
     assert "No space left" in line
     assert "Free some space" in line
     assert sorted(os.listdir()) == ["in", "list", "out.unfinished"]
