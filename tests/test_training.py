@@ -103,10 +103,15 @@ def test_bayesnet_runs_as_its_dense_graph_does(grid, groups, builds, monkeypatch
                 samples, problem, Survey(weights, 1.0, decay), workers, True
             )
         assert close(layout.to_rows(found.fids).T, fids.numpy()), build
-        # What is left is the measured points' noise: the same all along a column, and near 1.
-        rest = (found.deviation**2 - variance).reshape(19, -1) / noise_gains(schedule, delay)[0]
-        assert np.ptp(rest, axis=1).max() < 1e-3 * variance.max()
-        assert 0.2 < np.median(rest) < 5
+        # The bars add the noise of the measured points, which is near 1, and have a floor.
+        sampled, gaps = noise_gains(schedule, delay)
+        bars, learned = found.deviation.reshape(19, -1) ** 2, variance.reshape(19, -1)
+        noise = (bars - learned).min(1, keepdims=True) / sampled
+        floor = (sampled + gaps) ** 2 / sampled * np.minimum(noise, 1)
+        above = (bars > 1.01 * bars.min(1, keepdims=True)).any(1)
+        assert above.sum() > 5
+        assert close(bars[above], np.maximum(learned + sampled * noise, floor)[above], 1e-3), build
+        assert 0.2 < np.median(noise[above]) < 5
 
 
 @pytest.mark.parametrize("grid", [(16,), (6, 8)])

@@ -74,7 +74,10 @@ class _SparseBayes:
         size, samples = tuple(2 * n for n in schedule.grid), samples / unit
         sampled, gaps = model.noise_gains(schedule, delay)
         fids, budget = layout.expand(samples, schedule), np.zeros((len(samples), 2))
-        spread = np.full((len(samples) * deviation, *size), sampled + gaps, np.float32)
+        # No height is surer than the measured points alone could make it, so where the model sees
+        # nothing, the bar still says how tall a peak could hide there.
+        least = np.float32((sampled + gaps) ** 2 / sampled)
+        spread = np.full((len(samples) * deviation, *size), least)
         live = worth_solving(samples, schedule, delay, survey.decay)
         if len(live):
             fine = FineGrid(model.fine_grid(schedule.grid), delay)
@@ -92,7 +95,8 @@ class _SparseBayes:
                 if variance is None:
                     variance = posterior_variance(strip, last, size)
                 # The measured points keep their noise, too.
-                spread[live] = (resample(variance, size).T + np.float32(sampled) * strip.noise).T
+                total = resample(variance, size).T + np.float32(sampled) * strip.noise
+                spread[live] = np.maximum(total, least * np.minimum(strip.noise, 1)).T
         fids *= unit
         return Estimate(
             fids,
