@@ -79,7 +79,8 @@ class BayesNetwork:
                 input_signature=[{k: tf.TensorSpec(v.shape) for k, v in weights.items()}, specs],
                 autograph=False,
             )
-        return tf.nest.map_structure(np.asarray, self._graphs[grid, training](weights, x))
+        tensors = tf.nest.map_structure(tf.constant, (weights, x))
+        return tf.nest.map_structure(np.asarray, self._graphs[grid, training](*tensors))
 
     def _inputs(self, example: Example) -> dict[str, Array]:
         """The noise and the sign are sometimes wrong, as they will be for parts of a spectrum."""
