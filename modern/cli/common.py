@@ -110,7 +110,7 @@ def share(text: str) -> float:
 def add_method_arguments(parser: argparse.ArgumentParser) -> None:
     """Add --method, --weights, --option and --threads. `method_arguments` reads them back."""
     group = parser.add_argument_group("method")
-    group.add_argument("--method", metavar="NAME", help="such as modern, ist, lrhm, vip or slsmf")
+    group.add_argument("--method", metavar="NAME", help="bayesnet, or one of `modern methods`")
     group.add_argument("--weights", metavar="FILE", help="a checkpoint in place of the shipped one")
     group.add_argument(
         "--option",
