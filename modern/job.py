@@ -94,7 +94,7 @@ class Job:
         """The columns in one call of a method that treats each alone."""
         points = math.prod(self.schedule.grid)
         wanted = getattr(self.method, "batch", min(_BATCH_POINTS // points, 64))
-        return max(1, min(wanted, 4 * _BATCH_POINTS // points))
+        return max(1, min(wanted, _BATCH_POINTS // points))
 
     def run(
         self, shown: Samples, slab: Slab, workers: Workers, deviation: bool = False

@@ -78,7 +78,7 @@ class _SparseBayes:
         # nothing, the bar still says how tall a peak could hide there.
         least = np.float32((sampled + gaps) ** 2 / sampled)
         spread = np.full((len(samples) * deviation, *size), least)
-        live = worth_solving(samples, schedule, delay, survey.decay)
+        live = worth_solving(samples, schedule, delay, survey.decay, workers)
         if len(live):
             fine = FineGrid(model.fine_grid(schedule.grid), delay)
             strip = Strip(

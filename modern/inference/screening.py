@@ -15,14 +15,15 @@ from modern import layout
 from modern.inference.spectra import standard_spectra
 from modern.inference.survey import column_power
 from modern.types import Array, Samples, Schedule
+from modern.workers import Workers
 
 _WIDTHS = (0, 1.2, 3)  # of the filters along the direct dimension, in columns
 _CONTEXT = 5  # columns that are kept to either side of a peak
-_BATCH_POINTS = 2**16
+_BATCH_POINTS = 2**15
 
 
 def worth_solving(
-    samples: Samples, schedule: Schedule, delay: tuple[float, ...], decay: Array
+    samples: Samples, schedule: Schedule, delay: tuple[float, ...], decay: Array, workers: Workers
 ) -> Array:
     """The numbers of the columns in or near which there may be signal; noise has variance 1."""
     power, n = column_power(samples), samples[0].size
@@ -37,7 +38,7 @@ def worth_solving(
         smooth = _smooth(samples, width)[faint]
         # Smoothing lowers the noise by an amount that depends on the direct dimension's processing.
         gain = np.median(column_power(smooth) / np.maximum(power[faint], 1e-30)) + 1e-30
-        found = _tallest(smooth * weights, schedule, delay) / gain
+        found = _tallest(smooth * weights, schedule, delay, workers) / gain
         score[faint] = np.maximum(score[faint], found)
 
     cells = math.prod(schedule.grid)
@@ -56,7 +57,9 @@ def _smooth(samples: Samples, width: float) -> Samples:
     return np.sum([tap * padded[k : k + len(samples)] for k, tap in enumerate(taps)], 0)
 
 
-def _tallest(samples: Array, schedule: Schedule, delay: tuple[float, ...]) -> Array:
+def _tallest(
+    samples: Array, schedule: Schedule, delay: tuple[float, ...], workers: Workers
+) -> Array:
     """The largest square in each column's zero-filled spectrum, in absorption or in dispersion."""
     size, parts = tuple(2 * n for n in schedule.grid), np.arange(samples.shape[-1])
     step, tallest = max(1, _BATCH_POINTS // math.prod(size)), np.zeros(len(samples))
@@ -65,11 +68,14 @@ def _tallest(samples: Array, schedule: Schedule, delay: tuple[float, ...]) -> Ar
         turned += [
             (t[..., parts ^ bit] * np.where(parts & bit, 1, -1)).astype("f4") for t in turned
         ]
-    for start in range(0, len(samples), step):
-        part = slice(start, start + step)
-        for version in turned:
-            spectra = standard_spectra(layout.expand(version[part], schedule), delay, size, False)
-            tallest[part] = np.maximum(
-                tallest[part], np.square(spectra).reshape(len(spectra), -1).max(1)
-            )
+
+    def search(first: int, last: int) -> None:
+        for start in range(first * step, last * step, step):
+            part = slice(start, start + step)
+            for version in turned:
+                fids = layout.expand(version[part], schedule)
+                squares = np.square(standard_spectra(fids, delay, size, windowed=False))
+                tallest[part] = np.maximum(tallest[part], squares.reshape(len(fids), -1).max(1))
+
+    workers.share(search, 0, -(-len(samples) // step))
     return tallest
