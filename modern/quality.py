@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from modern.errors import ModernWarning
 from modern.inference.bayes_rows import deal
 from modern.job import Columns, Job, Slab
 from modern.method import Method
-from modern.processing.transform import window
+from modern.processing.transform import window_power
 from modern.types import Array, Schedule
 from modern.workers import Workers
 
@@ -76,7 +75,7 @@ def from_held_out(
 
 def windowed_power(fids: Array, job: Job) -> Array:
     """The energy of each column's standard spectrum, relative to the job's scale."""
-    weights = _weights(job.schedule, job.delay).ravel()
+    weights = window_power(job.schedule.grid, job.delay).ravel()
     flat = fids.reshape(len(fids), len(weights), -1) / fids.dtype.type(job.scale)
     return np.einsum("cnp,cnp->cn", flat, flat) @ weights + 1e-300
 
@@ -87,12 +86,7 @@ def _gap_weights(schedule: Schedule, delay: tuple[float, ...]) -> Array:
     times, gaps = np.asarray(depth)[schedule.index], ~schedule.mask()
     order = np.argsort(times)
     nearest = np.searchsorted((times[order][1:] + times[order][:-1]) / 2, np.asarray(depth)[gaps])
-    return np.bincount(order[nearest], _weights(schedule, delay)[gaps], len(schedule))
-
-
-def _weights(schedule: Schedule, delay: tuple[float, ...]) -> Array:
-    windows = (window(n, first) ** 2 for n, first in zip(schedule.grid, delay, strict=True))
-    return reduce(np.multiply.outer, windows)
+    return np.bincount(order[nearest], window_power(schedule.grid, delay)[gaps], len(schedule))
 
 
 def warn_if_thin(quality: float | None, schedule: Schedule) -> None:

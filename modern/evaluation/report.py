@@ -71,15 +71,19 @@ def report(result: Processed, peaks: PeakList) -> str:
         _table((*names, "height", "error"), listed[:_SHOWN_PEAKS]),
         "<h2>Recipe</h2>",
         f"<pre>{escape(format_recipe(result.recipe))}</pre>",
-        f"<p>Made by MoDern {VERSION}.</p>",
     ]
+    return whole_page(result.title, body)
+
+
+def whole_page(title: str, body: Sequence[str], more_style: str = "") -> str:
+    """A page that loads nothing from elsewhere, around lines of HTML."""
     head = (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-        f"<title>{escape(result.title)}</title><style>{_STYLE}</style></head><body>"
+        f"<title>{escape(title)}</title><style>{_STYLE}{more_style}</style></head><body>"
     )
-    return "\n".join([head, *body, "</body></html>", ""])
+    return "\n".join([head, *body, f"<p>Made by MoDern {VERSION}.</p>", "</body></html>", ""])
 
 
 def _table(heading: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

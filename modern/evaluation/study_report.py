@@ -14,7 +14,6 @@ from modern.evaluation.contours import occupied_range
 from modern.evaluation.figure import FALSE_COLOUR, MISSED_COLOUR, draw_contours
 from modern.evaluation.study import MEASURES, Cell, Study, load_picture, lowest_density
 from modern.io.tables import format_csv
-from modern.version import VERSION
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -126,14 +125,7 @@ def report(title: str, study: Study, results: Results, target: float) -> str:
     for count in counts[:: math.ceil(len(cells) / _MAX_DRAWN)]:
         figure = _side_by_side(study, [cell for cell in cells if cell.count == count])
         body.append(page._image(figure, f"Contours from {count} increments"))
-    body.append(f"<p>Made by MoDern {VERSION}.</p>")
-    head = (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{page._POLICY}">'
-        f"<title>{escape(title)}</title><style>{page._STYLE}{_STYLE}</style></head><body>"
-    )
-    return "\n".join([head, *body, "</body></html>", ""])
+    return page.whole_page(title, body, _STYLE)
 
 
 def _cells(results: Results) -> list[Cell]:

@@ -7,14 +7,13 @@ and broad absorptive lines, and medium lines of any phase. docs/model.md gives t
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from modern.inference.checkpoint import Weights
 from modern.inference.echo_frame import fast_length
-from modern.processing.transform import window
+from modern.processing.transform import window_power
 from modern.types import Array, Schedule
 
 # Of the frequency grid, in 2D and beyond. The virtual echo needs 2; the rest lets a sharp line lie
@@ -34,8 +33,7 @@ def fine_grid(grid: tuple[int, ...]) -> tuple[int, ...]:
 
 def noise_gains(schedule: Schedule, delay: tuple[float, ...]) -> tuple[float, float]:
     """The standard spectrum's variance from unit noise at the sampled points, and at the others."""
-    windows = [window(n, first) ** 2 for n, first in zip(schedule.grid, delay, strict=True)]
-    weights = reduce(np.multiply.outer, windows)
+    weights = window_power(schedule.grid, delay)
     sampled = float(weights[schedule.index].sum())
     return sampled, 1.001 * float(weights.sum()) - sampled
 

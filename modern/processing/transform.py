@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -17,6 +18,12 @@ def window(size: int, delay: float = 0.0) -> Array:
     bell = np.sin(np.pi * np.linspace(0.5, 0.98, size)) ** 2
     bell[0] *= 0.5 + delay
     return bell
+
+
+def window_power(grid: Sequence[int], delay: Sequence[float]) -> Array:
+    """The square of the window at each point of a grid: its weight in the spectrum's energy."""
+    windows = (window(n, first) ** 2 for n, first in zip(grid, delay, strict=True))
+    return reduce(np.multiply.outer, windows)
 
 
 def spectrum(rows: Array, delay: float | Sequence[float], fill: int = 2) -> Array:
