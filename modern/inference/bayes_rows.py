@@ -40,9 +40,9 @@ class FineGrid:
         roots = np.concatenate([np.exp(2j * np.pi * np.arange(n) / n) for n in shape])
         mirror = self.cells(-np.indices(shape).reshape(len(shape), -1).T)
         turns = np.ix_(*(np.fft.fftfreq(n) * first for n, first in zip(shape, delay, strict=True)))
-        ramp = np.exp(2j * np.pi * np.asarray(sum(turns)))
+        ramp = np.exp(2j * np.pi * np.asarray(sum(turns))) if any(delay) else None
         padded = (*shape, 0, 0)[:3]
-        self.members: tuple[Array | int, ...] = (
+        self.members: tuple[Array | int | None, ...] = (
             len(shape),
             *padded,
             self.size,
@@ -59,7 +59,7 @@ class FineGrid:
 
 
 class Rows:
-    """The 2^d signed times of each point, in groups of equal size; see c/lines.h."""
+    """The 2^d signed times of each point, in groups of equal size; see c/rows.h."""
 
     def __init__(self, schedule: Schedule, fine: FineGrid, groups: int = 1) -> None:
         self.fine, self.groups = fine, groups
@@ -76,26 +76,24 @@ class Rows:
             slots[: len(member)] = member
         self.point, self.order = point.ravel(), point.shape[1] * len(signs)
         points = schedule.points[self.point][:, None]
-        self.half_steps = np.round(2 * np.array(fine.delay)).astype(int)
-        self.lag = (signs * points - (signs < 0) * self.half_steps).reshape(groups, self.order, -1)
+        half_steps = np.round(2 * np.array(fine.delay)).astype(int)
+        self.lag = (signs * points - (signs < 0) * half_steps).reshape(groups, self.order, -1)
         self.cell = fine.cells(self.lag)
-        self.quadrant = np.tile(np.arange(len(signs), dtype=np.int32), len(self.point))
         self.times = ((points[:, 0] + fine.delay) / schedule.grid).repeat(len(signs), 0)
         self.gain = (self.point >= 0).repeat(len(signs))[:, None] / math.sqrt(len(signs))
 
     @cached_property
     def _lags(self) -> Array:
-        i, j = np.tril_indices(self.order)
-        lags = np.empty((self.groups, len(i), 2), np.int32)
-        for out, lag in zip(lags, self.lag, strict=True):
-            out[:, 0] = self.fine.cells(lag[i] - lag[j])
-            out[:, 1] = self.fine.cells(lag[i] + lag[j] + self.half_steps)
-        return lags
+        """In the order of FOR_PAIRS: half of each point's rows, from their diagonal block on."""
+        rows, signs = np.arange(self.order), len(self.rotation)
+        upper = rows // _BLOCK >= rows[:, None] // _BLOCK
+        i, j = np.nonzero(upper & (rows[:, None] % signs < signs // 2))
+        return np.stack([self.fine.cells(lag[i] - lag[j]) for lag in self.lag])
 
     def struct(self, rates: Array, pairs: bool = True) -> Struct:
         """For dictionaries that decay at `rates` (4, d). Only solves need the table of pairs."""
         envelope = np.exp(-self.times @ rates.T) * self.gain
-        tables = self.cell, self.quadrant, self._lags if pairs else None, envelope
+        tables = self.cell, self._lags if pairs else None, envelope
         return Struct(*self.fine.members, self.groups, self.order, *tables)
 
     def values(self, samples: Samples) -> Array:

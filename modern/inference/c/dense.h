@@ -1,107 +1,149 @@
-/* Small dense matrices in double precision: row-major, their order a multiple of BLOCK. */
+/* Symmetric matrices: row-major, their order a multiple of BLOCK, their rows `padded` long. */
 #pragma once
-#include "vector.h"
+#include "real.h"
 
 #define BLOCK 8
-#define WIDE (LANES / 2)
-#define DOUBLES(pointer) (*(doubles *)(pointer))
+#define PANEL (2 * WIDE)             /* columns of a tile */
+#define HEIGHT (LANES == 16 ? 8 : 4) /* and its rows, as many as fit in the registers */
 
-/* c[i][j] -= Σ a[k][i] b[k][j] over `depth` rows, for the BLOCK rows of c from i and j < `until`.
- */
-INLINE void subtract_products(double *c, const double *a, const double *b, long n, long depth,
-                              long i, long until) {
-    for (long j = 0; j < until; j += WIDE) {
-        doubles sum[BLOCK];
+typedef reals Tile[HEIGHT][2];
+
+INLINE long padded(long n) { return round_up(n, PANEL); }
+
+INLINE void load_tile(Tile tile, const real *from, long step) {
+    UNROLLED
+    for (int r = 0; r < HEIGHT; r++, from += step)
+        tile[r][0] = *(reals *)from, tile[r][1] = *(reals *)(from + WIDE);
+}
+
+INLINE void store_tile(Tile tile, real *to, long step) {
+    UNROLLED
+    for (int r = 0; r < HEIGHT; r++, to += step)
+        *(reals *)to = tile[r][0], *(reals *)(to + WIDE) = tile[r][1];
+}
+
+/* tile[i][j] += sign · Σ a[k][i] b[k][j], over the rows `first` to `last` of a and b. */
+INLINE void add_products(Tile tile, const real sign, const real *a, const real *b, long step,
+                         long first, long last) {
+    for (long k = first; k < last; k++) {
+        const reals low = *(reals *)(b + k * step), high = *(reals *)(b + k * step + WIDE);
         UNROLLED
-        for (int r = 0; r < BLOCK; r++)
-            sum[r] = DOUBLES(c + (i + r) * n + j);
-        for (long k = 0; k < depth; k++) {
-            const doubles right = DOUBLES(b + k * n + j);
-            UNROLLED
-            for (int r = 0; r < BLOCK; r++)
-                sum[r] -= a[k * n + i + r] * right;
+        for (int r = 0; r < HEIGHT; r++) {
+            const real left = a[k * step + r];
+            if (sign > 0) tile[r][0] += left * low, tile[r][1] += left * high;
+            if (sign < 0) tile[r][0] -= left * low, tile[r][1] -= left * high;
         }
+    }
+}
+
+/* A = UᵀU and X = U⁻ᵀ, kept PANEL columns at a time, so that each product reads straight through.
+ * A panel holds its rows of the upper triangle U, then those of the lower triangle X. */
+INLINE long factors_size(long n) { return padded(n) * (padded(n) + PANEL + 1); }
+INLINE real *upper(real *factors, long n, long j) { return factors + j * (padded(n) + PANEL); }
+INLINE real *lower(real *factors, long n, long j) { return upper(factors, n, j) + PANEL * PANEL; }
+
+typedef real Root[HEIGHT][HEIGHT]; /* a transposed diagonal block of U, its diagonal inverted */
+
+/* Returns whether every pivot was above `least_pivot`. */
+INLINE int take_root(Root root, const real *block, real least_pivot) {
+    int sound = 1;
+    UNROLLED
+    for (int j = 0; j < HEIGHT; j++)
         UNROLLED
-        for (int r = 0; r < BLOCK; r++)
-            DOUBLES(c + (i + r) * n + j) = sum[r];
+    for (int i = j; i < HEIGHT; i++) {
+        real sum = block[j * PANEL + i];
+        UNROLLED
+        for (int k = 0; k < j; k++)
+            sum -= root[i][k] * root[j][k];
+        if (i == j) sound &= sum > least_pivot;
+        root[i][j] = i == j ? 1 / (real)sqrt(sum) : sum * root[j][j];
+    }
+    return sound;
+}
+
+INLINE void divide(Tile tile, Root root) {
+    UNROLLED
+    for (int i = 0; i < HEIGHT; i++) {
+        UNROLLED
+        for (int k = 0; k < i; k++)
+            tile[i][0] -= root[i][k] * tile[k][0], tile[i][1] -= root[i][k] * tile[k][1];
+        tile[i][0] *= root[i][i], tile[i][1] *= root[i][i];
     }
 }
 
-/* c -= aᵀ b */
-static inline void subtract_product(double *c, const double *a, const double *b, long n) {
-    for (long i = 0; i < n; i += BLOCK)
-        subtract_products(c, a, b, n, n, i, n);
+/* Cholesky's elimination on [A I], which leaves [U X]. Reads the upper triangle of `a`. Returns
+ * whether every pivot was above `least_pivot`. */
+static inline int factorise(const real *a, long n, real *factors, real least_pivot) {
+    const long stride = padded(n);
+    int sound = 1;
+    for (long top = 0; top < n; top += PANEL) {
+        const real *own = upper(factors, n, top);
+        const long bottom = least(top + PANEL, n);
+        Root roots[PANEL / HEIGHT];
+        for (long j = top; j < n; j += PANEL)
+            for (long i = top; i < bottom; i += HEIGHT) {
+                real *panel = upper(factors, n, j), *out = panel + i * PANEL;
+                Tile tile;
+                load_tile(tile, a + i * stride + j, stride);
+                add_products(tile, -1, own + i - top, panel, PANEL, 0, i);
+                if (j == top) {
+                    store_tile(tile, out, PANEL);
+                    sound &= take_root(roots[(i - top) / HEIGHT], out + i - top, least_pivot);
+                    load_tile(tile, out, PANEL);
+                }
+                divide(tile, roots[(i - top) / HEIGHT]);
+                store_tile(tile, out, PANEL);
+            }
+        real *identity = lower(factors, n, top) + top * PANEL;
+        memset(identity, 0, PANEL * PANEL * sizeof(real));
+        for (long k = 0; k < PANEL; k++)
+            identity[k * PANEL + k] = 1;
+        for (long j = 0; j <= top; j += PANEL)
+            for (long i = top; i < bottom; i += HEIGHT) {
+                real *panel = lower(factors, n, j);
+                Tile tile = {0};
+                if (j == top) load_tile(tile, panel + i * PANEL, PANEL);
+                add_products(tile, -1, own + i - top, panel, PANEL, j, i);
+                divide(tile, roots[(i - top) / HEIGHT]);
+                store_tile(tile, panel + i * PANEL, PANEL);
+            }
+    }
+    return sound;
 }
 
-static inline void multiply(double *out, const double *symmetric, const double *x, long n) {
-    for (long i = 0; i < n; i++) {
-        doubles sum = {0};
-        for (long j = 0; j < n; j += WIDE)
-            sum += DOUBLES(symmetric + i * n + j) * DOUBLES(x + j);
-        out[i] = 0;
-        for (int k = 0; k < WIDE; k++)
-            out[i] += sum[k];
+/* x ← A⁻¹ x = Xᵀ U⁻ᵀ x, which loses half as many digits as a product with A⁻¹ would. `x` is
+ * `padded` long. */
+static inline void substitute(real *factors, long n, real *x) {
+    real *z = upper(factors, n, padded(n));
+    for (long j = 0; j < n; j += PANEL) {
+        const real *panel = upper(factors, n, j), *reciprocal = lower(factors, n, j);
+        reals *sum = (reals *)(x + j), low = sum[0], high = sum[1];
+        for (long k = 0; k < least(j + PANEL, n); k++) {
+            if (k >= j) {
+                sum[0] = low, sum[1] = high;
+                z[k] = x[k] * reciprocal[k * PANEL + k - j];
+            }
+            const reals *row = (reals *)(panel + k * PANEL);
+            low -= z[k] * row[0], high -= z[k] * row[1];
+        }
+    }
+    for (long j = 0; j < n; j += PANEL) {
+        const reals *row = (reals *)lower(factors, n, j);
+        reals low = {0}, high = {0}, *sum = (reals *)(x + j);
+        for (long k = j; k < n; k++)
+            low += z[k] * row[2 * k], high += z[k] * row[2 * k + 1];
+        sum[0] = low, sum[1] = high;
     }
 }
 
-static inline void mirror_lower(double *a, long n, double factor) {
-    for (long i = 0; i < n; i++)
-        for (long j = 0; j <= i; j++)
-            a[j * n + i] = a[i * n + j] *= factor;
-}
-
-/* Invert a positive definite matrix, given its lower triangle, by sweeping BLOCK pivots at a time.
- * Each pivot block goes through its Cholesky factor: its explicit inverse would lose twice the
- * digits. `panel` holds BLOCK rows. */
-static inline void invert(double *a, long n, double *panel) {
-    for (long p = 0; p < n; p += BLOCK) {
-        double root[BLOCK][BLOCK]; /* the diagonal holds reciprocals */
-        for (int i = 0; i < BLOCK; i++)
-            for (int j = 0; j <= i; j++) {
-                double sum = a[(p + i) * n + p + j];
-                for (int k = 0; k < j; k++)
-                    sum -= root[i][k] * root[j][k];
-                root[i][j] = i == j ? 1 / sqrt(sum) : sum * root[j][j];
+/* The upper triangle of A⁻¹ = XᵀX, with its diagonal blocks whole. */
+static inline void invert(real *factors, long n, real *out) {
+    for (long top = 0; top < n; top += PANEL)
+        for (long j = top - top % BLOCK; j < n; j += PANEL)
+            for (long i = top; i < least(top + PANEL, n); i += HEIGHT) {
+                Tile tile = {0};
+                add_products(tile, 1, lower(factors, n, top) + i - top, lower(factors, n, j), PANEL,
+                             i > j ? i : j, n);
+                store_tile(tile, out + i * padded(n) + j, padded(n));
             }
-        for (int k = 0; k < BLOCK; k++) {
-            memcpy(panel + k * n, a + (p + k) * n, p * sizeof *a);
-            for (int j = 0; j < BLOCK; j++)
-                panel[k * n + p + j] = -(double)(j == k);
-        }
-        for (long i = p + BLOCK; i < n; i++)
-            for (int k = 0; k < BLOCK; k++)
-                panel[k * n + i] = a[i * n + p + k];
-
-        for (long j = 0; j < n; j += WIDE) {
-            doubles u[BLOCK];
-            UNROLLED
-            for (int i = 0; i < BLOCK; i++) {
-                u[i] = DOUBLES(panel + i * n + j);
-                UNROLLED
-                for (int k = 0; k < i; k++)
-                    u[i] -= root[i][k] * u[k];
-                DOUBLES(panel + i * n + j) = u[i] *= root[i][i];
-            }
-        }
-        for (long i = 0; i < n; i += BLOCK)
-            if (i != p) subtract_products(a, panel, panel, n, BLOCK, i, i + BLOCK);
-        for (long j = 0; j < n; j += WIDE) {
-            doubles u[BLOCK];
-            UNROLLED
-            for (int i = BLOCK - 1; i >= 0; i--) {
-                u[i] = DOUBLES(panel + i * n + j);
-                UNROLLED
-                for (int k = i + 1; k < BLOCK; k++)
-                    u[i] -= root[k][i] * u[k];
-                DOUBLES(panel + i * n + j) = u[i] *= root[i][i];
-            }
-        }
-
-        for (int k = 0; k < BLOCK; k++)
-            memcpy(a + (p + k) * n, panel + k * n, (p + BLOCK) * sizeof *a);
-        for (long i = p + BLOCK; i < n; i++)
-            for (int k = 0; k < BLOCK; k++)
-                a[i * n + p + k] = panel[k * n + i];
-    }
-    mirror_lower(a, n, -1);
 }

@@ -3,48 +3,65 @@
  * The eight ride through one complex FFT, four as its real and four as its imaginary parts, so the
  * vector lanes are full along any axis and nothing is transposed. Lengths are 2^a 3^b 5^c. */
 #pragma once
-#include "vector.h"
+#include "real.h"
+#include "rows.h"
+
+#if WIDE >= 8
+typedef real eight VECTOR(8);
+typedef real_index eight_index VECTOR(8);
+#endif
 
 typedef union {
     struct {
         quad re, im;
     };
-    double lane[8];
+    real lane[8];
 } octet;
 
+/* An octet in registers: one if it fits, else its two halves. */
+#if WIDE >= 8
+typedef eight point;
+INLINE point plus(point a, point b) { return a + b; }
+INLINE point minus(point a, point b) { return a - b; }
+INLINE point scaled(point a, real x) { return a * x; }
+INLINE point times_i(point a, real x) {
+    const point signs = {-1, -1, -1, -1, 1, 1, 1, 1};
+    return SHUFFLE(eight_index, a, a, 4, 5, 6, 7, 0, 1, 2, 3) * (signs * x);
+}
+INLINE void put(point *to, point a) { *to = a; }
+#else
 typedef struct {
-    long dimensions, shape[3], size;
-    const double *roots;   /* exp(2πi k/F) of each axis in turn, as (cos, sin) */
-    const int32_t *mirror; /* the cell of -f */
-} Grid;
+    quad re, im;
+} point;
+INLINE point plus(point a, point b) { return (point){a.re + b.re, a.im + b.im}; }
+INLINE point minus(point a, point b) { return (point){a.re - b.re, a.im - b.im}; }
+INLINE point scaled(point a, real x) { return (point){a.re * x, a.im * x}; }
+INLINE point times_i(point a, real x) { return (point){-a.im * x, a.re * x}; }
+INLINE void put(point *to, point a) { to->re = a.re, to->im = a.im; }
+#endif
 
-INLINE octet plus(octet a, octet b) { return (octet){{a.re + b.re, a.im + b.im}}; }
-INLINE octet minus(octet a, octet b) { return (octet){{a.re - b.re, a.im - b.im}}; }
-INLINE octet scaled(octet a, double x) { return (octet){{a.re * x, a.im * x}}; }
-INLINE octet times_i(octet a, double x) { return (octet){{-a.im * x, a.re * x}}; }
-
-INLINE void butterfly(octet *a, const int radix) {
+INLINE void butterfly(point *a, const int radix) {
     if (radix == 2) {
-        octet difference = minus(a[0], a[1]);
+        point difference = minus(a[0], a[1]);
         a[0] = plus(a[0], a[1]), a[1] = difference;
     } else if (radix == 3) {
-        octet sum = plus(a[1], a[2]), even = minus(a[0], scaled(sum, 0.5));
-        octet odd = times_i(minus(a[1], a[2]), 0.86602540378443864676);
+        point sum = plus(a[1], a[2]), even = minus(a[0], scaled(sum, 0.5));
+        point odd = times_i(minus(a[1], a[2]), 0.86602540378443864676);
         a[0] = plus(a[0], sum), a[1] = plus(even, odd), a[2] = minus(even, odd);
     } else if (radix == 4) {
-        octet s02 = plus(a[0], a[2]), d02 = minus(a[0], a[2]);
-        octet s13 = plus(a[1], a[3]), d13 = times_i(minus(a[1], a[3]), 1);
+        point s02 = plus(a[0], a[2]), d02 = minus(a[0], a[2]);
+        point s13 = plus(a[1], a[3]), d13 = times_i(minus(a[1], a[3]), 1);
         a[0] = plus(s02, s13), a[1] = plus(d02, d13), a[2] = minus(s02, s13),
         a[3] = minus(d02, d13);
     } else {
-        const double c1 = 0.30901699437494742410, c2 = -0.80901699437494742410;
-        const double s1 = 0.95105651629515357212, s2 = 0.58778525229247312917;
-        octet s14 = plus(a[1], a[4]), d14 = minus(a[1], a[4]);
-        octet s23 = plus(a[2], a[3]), d23 = minus(a[2], a[3]);
-        octet even1 = plus(a[0], plus(scaled(s14, c1), scaled(s23, c2)));
-        octet even2 = plus(a[0], plus(scaled(s14, c2), scaled(s23, c1)));
-        octet odd1 = plus(times_i(d14, s1), times_i(d23, s2));
-        octet odd2 = minus(times_i(d14, s2), times_i(d23, s1));
+        const real c1 = 0.30901699437494742410, c2 = -0.80901699437494742410;
+        const real s1 = 0.95105651629515357212, s2 = 0.58778525229247312917;
+        point s14 = plus(a[1], a[4]), d14 = minus(a[1], a[4]);
+        point s23 = plus(a[2], a[3]), d23 = minus(a[2], a[3]);
+        point even1 = plus(a[0], plus(scaled(s14, c1), scaled(s23, c2)));
+        point even2 = plus(a[0], plus(scaled(s14, c2), scaled(s23, c1)));
+        point odd1 = plus(times_i(d14, s1), times_i(d23, s2));
+        point odd2 = minus(times_i(d14, s2), times_i(d23, s1));
         a[0] = plus(a[0], plus(s14, s23));
         a[1] = plus(even1, odd1), a[4] = minus(even1, odd1);
         a[2] = plus(even2, odd2), a[3] = minus(even2, odd2);
@@ -52,61 +69,75 @@ INLINE void butterfly(octet *a, const int radix) {
 }
 
 /* One Stockham pass: `done` interleaved transforms of length `n` become `done * radix` shorter
- * ones. */
-INLINE void pass(const octet *from, long from_step, octet *to, long to_step, long n, long done,
-                 const double *roots, const int radix) {
-    const long rest = n / radix;
-    for (long p = 0; p < rest; p++)
-        for (long q = 0; q < done; q++) {
-            octet a[5];
-            UNROLLED
-            for (int k = 0; k < radix; k++)
-                a[k] = from[(q + done * (p + k * rest)) * from_step];
-            butterfly(a, radix);
-            UNROLLED
-            for (int k = 0; k < radix; k++) {
-                const double *w = roots + 2 * p * k * done;
-                if (k && rest > 1) a[k] = plus(scaled(a[k], w[0]), times_i(a[k], w[1]));
-                octet *out = to + (q + done * (radix * p + k)) * to_step;
-                out->re = a[k].re, out->im = a[k].im;
+ * ones, in each of `batch` adjacent lines. */
+INLINE void pass(const point *from, long from_step, point *to, long to_step, long n, long done,
+                 const real *roots, const int radix, const long batch) {
+    const long rest = n / radix, apart = done * rest * from_step, onward = done * to_step;
+    for (long p = 0; p < rest; p++, to += (radix - 1) * onward) {
+        real cosine[5], sine[5];
+        UNROLLED
+        for (int k = 1; k < radix; k++)
+            cosine[k] = roots[2 * p * k * done], sine[k] = roots[2 * p * k * done + 1];
+        for (long q = 0; q < done; q++, from += from_step, to += to_step)
+            for (long b = 0; b < batch; b++) {
+                point a[5];
+                UNROLLED
+                for (int k = 0; k < radix; k++)
+                    a[k] = from[k * apart + b];
+                butterfly(a, radix);
+                UNROLLED
+                for (int k = 0; k < radix; k++) {
+                    if (k && p) a[k] = plus(scaled(a[k], cosine[k]), times_i(a[k], sine[k]));
+                    put(to + k * onward + b, a[k]);
+                }
             }
-        }
+    }
 }
 
-/* `work` holds two lines. The first pass gathers the line, and the last puts it back. */
-static void line_fft(octet *line, long step, long length, const double *roots, octet *work) {
-    const octet *from = line;
+/* `work` holds two batches of lines. The first pass gathers them, and the last puts them back. */
+INLINE void lines_fft(point *line, long step, long length, const real *roots, point *work,
+                      const long batch) {
+    const point *from = line;
     for (long n = length, done = 1, side = 0; n > 1; side ^= 1) {
         const int radix = n % 4 == 0 ? 4 : n % 2 == 0 ? 2 : n % 3 == 0 ? 3 : 5;
-        octet *to = n == radix ? line : work + side * length;
-        const long from_step = from == line ? step : 1, to_step = to == line ? step : 1;
-        if (radix == 4) pass(from, from_step, to, to_step, n, done, roots, 4);
-        if (radix == 2) pass(from, from_step, to, to_step, n, done, roots, 2);
-        if (radix == 3) pass(from, from_step, to, to_step, n, done, roots, 3);
-        if (radix == 5) pass(from, from_step, to, to_step, n, done, roots, 5);
+        point *to = n == radix ? line : work + side * length * batch;
+        const long from_step = from == line ? step : batch, to_step = to == line ? step : batch;
+        if (radix == 4) pass(from, from_step, to, to_step, n, done, roots, 4, batch);
+        if (radix == 2) pass(from, from_step, to, to_step, n, done, roots, 2, batch);
+        if (radix == 3) pass(from, from_step, to, to_step, n, done, roots, 3, batch);
+        if (radix == 5) pass(from, from_step, to, to_step, n, done, roots, 5, batch);
         from = to, n /= radix, done *= radix;
     }
 }
 
+#define BATCH 16 /* lines of a slow axis that go together; fewer would fight for cache sets */
+
+/* In octets. */
 INLINE long hartley_work(const Grid *grid) {
-    return 2 * (grid->shape[0] + grid->shape[1] + grid->shape[2]);
+    const long lines = 2 * (grid->dimensions > 1 ? BATCH : 1) + 1;
+    return lines * (grid->shape[0] + grid->shape[1] + grid->shape[2]);
 }
 
-static void hartley(const Grid *grid, octet *data, octet *work) {
-    const double *roots = grid->roots;
+static void hartley(const Grid *grid, octet *octets, octet *scratch) {
+    point *data = (point *)octets;
+    const double *exact = grid->roots;
     for (long axis = 0, step = grid->size; axis < grid->dimensions; axis++) {
         const long n = grid->shape[axis];
+        point *work = (point *)scratch + n;
+        real *roots = (real *)scratch;
+        for (long k = 0; k < 2 * n; k++)
+            roots[k] = *exact++;
         step /= n;
         for (long start = 0; start < grid->size; start += n * step)
-            for (long i = 0; i < step; i++)
-                line_fft(data + start + i, step, n, roots, work);
-        roots += 2 * n;
+            if (step == 1)
+                lines_fft(data + start, 1, n, roots, work, 1);
+            else
+                for (long i = 0; i < step; i += BATCH)
+                    lines_fft(data + start + i, step, n, roots, work, least(BATCH, step - i));
     }
-    for (long f = 0; f < grid->size; f++) {
-        const long g = grid->mirror[f];
-        if (g < f) continue;
-        const octet even = scaled(plus(data[f], data[g]), 0.5);
-        const octet odd = times_i(minus(data[f], data[g]), -0.5);
-        data[f] = plus(even, odd), data[g] = minus(even, odd);
+    FOR_MIRRORED(grid, f, g) {
+        const point even = scaled(plus(data[f], data[g]), 0.5);
+        const point odd = times_i(minus(data[f], data[g]), -0.5);
+        put(data + f, plus(even, odd)), put(data + g, minus(even, odd));
     }
 }

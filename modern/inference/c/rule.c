@@ -4,7 +4,7 @@
  * few neighbouring columns. That lives in rings, which hold only the columns still needed.
  * modern/inference/bayes_sweep.py orders the stages; modern/training/bayes_rule.py states the rule.
  */
-#include "lines.h"
+#include "rows.h"
 #include "stencil.h"
 
 #define FEATURES 16
@@ -25,11 +25,6 @@ typedef struct {
     Ring *evidence, *hidden[4]; /* the last hidden maps are kept for the next round */
 } State;
 
-void posterior(const Rows *rows, const double *y, const float *variance, const float *mean,
-               float noise, float *q, float *s, float *fit, void *memory);
-void signal_at(const Rows *rows, const float *amplitude, float *out, void *memory);
-long posterior_bytes(const Rows *rows), signal_bytes(const Rows *rows);
-
 INLINE float *slot(const State *state, const Ring *ring, long c) {
     return c < 0 || c >= state->columns ? 0 : ring->data + c % ring->columns * ring->size;
 }
@@ -37,6 +32,16 @@ INLINE float *slot(const State *state, const Ring *ring, long c) {
 INLINE float squash(float x) {
     const float root = sqrtf(1 + x * x);
     return x / root * (1 + fast_log(root));
+}
+
+/* Whether single precision will do. Within these limits on the prior's power over the noise's, and
+ * on the condition number that follows, rounding moves a height by under 1% of its error. */
+static int well_conditioned(const Rows *rows, const Column *column) {
+    float sum = 0;
+    _Pragma("omp simd reduction(+ : sum)") for (long f = 0; f < 4 * rows->grid.size; f++) sum +=
+        column->variance[f];
+    const float ratio = sum / phases(rows) / column->noise;
+    return ratio < 3000 && ratio * count(rows) < 4e6f;
 }
 
 /* Solve, and keep both sides of MacKay's rule. `y` starts at column `first`. With `everywhere`, the
@@ -55,8 +60,15 @@ int stage_solve(const State *state, long first, long last, const Rows *rows, con
         const float floor = 1e-9f / state->power[c], share = 1 / state->power[c];
         float *e = slot(state, state->evidence, c), *gained = e + GAINED * size,
               *spent = e + SPENT * size;
-        posterior(rows, y + (c - first) * count(rows), variance, mean, state->noise[c], q, spent,
-                  state->fit + 2 * c, memory);
+        const Column column = {y + (c - first) * count(rows),
+                               variance,
+                               mean,
+                               state->noise[c],
+                               q,
+                               spent,
+                               state->fit + 2 * c};
+        if (!well_conditioned(rows, &column) || !posterior_single(rows, &column, memory))
+            posterior_double(rows, &column, memory);
         SIMD
         for (long f = 0; f < ABSORPTIVE * size; f++) {
             gained[f] = q[f] * q[f];
@@ -121,7 +133,7 @@ int stage_enter(const State *state, long first, long last, const float *pool, co
                 const float *e = slot(state, state->evidence, c) + line * maps->width + x;
                 const float *variance = state->variance + c * 4 * size + line * maps->width + x;
                 floats in[FEATURES + CHANNELS][2], result[CHANNELS][2];
-                float (*feature)[TILE] = (float (*)[TILE])in;
+                float(*feature)[TILE] = (float(*)[TILE])in;
                 for (int k = 0; k < 4; k++)
                     SIMD
                 for (int i = 0; i < TILE; i++) {
@@ -226,8 +238,8 @@ int stage_leave(const State *state, long first, long last, const float *weights,
                     for (int k = 0; k < 2; k++)
                         memcpy(factors + (2 * c + k) * size + f, output[k], 4 * n);
                 else
-                    sum += n == TILE ? update(state, c, f, TILE, (float (*)[TILE])output)
-                                     : update(state, c, f, n, (float (*)[TILE])output);
+                    sum += n == TILE ? update(state, c, f, TILE, (float(*)[TILE])output)
+                                     : update(state, c, f, n, (float(*)[TILE])output);
             }
         votes[c] = sum / size;
     }

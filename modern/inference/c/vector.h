@@ -23,11 +23,15 @@
 #define SIMD _Pragma("omp simd")
 #define OUT_OF_MEMORY (-1)
 
+#ifdef __clang__
+#define SHUFFLE(index_type, a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+#define SHUFFLE(index_type, a, b, ...) __builtin_shuffle(a, b, (index_type){__VA_ARGS__})
+#endif
+
 typedef float floats __attribute__((vector_size(4 * LANES)));
 typedef float loose_floats __attribute__((vector_size(4 * LANES), aligned(4)));
 typedef int32_t ints __attribute__((vector_size(4 * LANES)));
-typedef double doubles __attribute__((vector_size(4 * LANES), aligned(8)));
-typedef double quad __attribute__((vector_size(32), aligned(8)));
 
 #define AT(pointer) (*(loose_floats *)(pointer))
 
@@ -57,6 +61,9 @@ typedef union {
     float value;
     int32_t bits;
 } word;
+
+/* The one at or below a positive x. Scaling by it is exact. */
+INLINE float power_of_two(float x) { return (word){.bits = (word){x}.bits & 0x7f800000}.value; }
 
 /* For positive x: the exponent, and the series of atanh for a mantissa from √½ to √2. */
 INLINE float fast_log(float x) {
