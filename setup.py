@@ -20,6 +20,7 @@ if platform.machine() in ("x86_64", "AMD64"):
         "-mavx512f",
         "-mavx512vl",
         "-mavx512dq",
+        "-mavx512bw",
         "-mprefer-vector-width=512",
     ]
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]

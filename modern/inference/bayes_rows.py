@@ -11,13 +11,13 @@ from modern.inference.kernels import Struct
 from modern.processing.echo import quadrants
 from modern.types import Array, Samples, Schedule
 
-MARGIN = 16  # floats before a line of hidden maps
+MARGIN = 16  # values before a line of hidden maps
 _BLOCK = 8  # the order of a system is a multiple of this
 
 
 def line_stride(width: int) -> int:
-    """The floats that one channel of a line takes up: whole tiles, and a margin to either side."""
-    return -(-width // 32) * 32 + 2 * MARGIN
+    """The values that one channel of a line takes up: a margin and whole tiles (c/maps.h)."""
+    return MARGIN + -(-width // 32) * 32
 
 
 def deal(schedule: Schedule, groups: int) -> Array:
@@ -50,8 +50,11 @@ class FineGrid:
             mirror,
             ramp,
         )
-        lines, self.stride = self.size // shape[-1], line_stride(shape[-1])
-        self.maps = Struct(len(shape), *padded, shape[-1], lines, self.stride)  # c/stencil.h
+
+    def maps(self, stride: int) -> Struct:
+        """The layout of hidden maps; see c/maps.h."""
+        width = self.shape[-1]
+        return Struct(len(self.shape), *(*self.shape, 0, 0)[:3], width, self.size // width, stride)
 
     def cells(self, lags: Array) -> Array:
         index = tuple(np.moveaxis(lags, -1, 0))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from modern.inference.bayes_systems import Systems
 from modern.inference.checkpoint import Weights
 from modern.inference.kernels import Struct, aligned_zeros, call
 from modern.inference.spectra import standard_spectra
+from modern.pipeline import pipeline, under_way
 from modern.types import Array, Fids
 from modern.workers import Workers
 
@@ -26,24 +27,25 @@ _TASK_POINTS = 40_000  # of the fine grid in one task: enough to hide the cost o
 Stage = tuple[int, Callable[[int, int], object]]  # how far it reads to either side, and its work
 
 
-def _chunk(size: int, threads: int) -> int:
-    return threads * max(1, _TASK_POINTS // size)
+def _chunk(size: int) -> int:
+    return max(1, _TASK_POINTS // size)
 
 
-def _ring_lengths(chunk: int) -> list[int]:
-    return [chunk + _POOL + sum(_REACHES) + 1, *(chunk + 2 * reach for reach in _REACHES)]
+def _ring_lengths(chunk: int, threads: int) -> list[int]:
+    busy = chunk * under_way(threads)
+    return [busy + _POOL + sum(_REACHES) + 1, *(busy + 2 * reach for reach in _REACHES)]
 
 
 def footprint(shape: tuple[int, ...], threads: int, learned: bool) -> tuple[int, int]:
     """The bytes that a strip on this fine grid needs at any width, and for each of its columns."""
     size, hidden = math.prod(shape), learned * _hidden_size(shape)
-    evidence, *rings = _ring_lengths(_chunk(size, threads))
+    evidence, *rings = _ring_lengths(_chunk(size), threads)
     fixed = (evidence * _EVIDENCE + threads * 56 + 20) * size + sum(rings) * hidden
     return 4 * fixed, 4 * (hidden + 14 * size)
 
 
 def _hidden_size(shape: tuple[int, ...]) -> int:
-    return CHANNELS * line_stride(shape[-1]) * math.prod(shape[:-1])
+    return CHANNELS // 2 * line_stride(shape[-1]) * math.prod(shape[:-1])
 
 
 class Strip:
@@ -62,13 +64,14 @@ class Strip:
         self.fit, self.votes = np.zeros((columns, 2), "f4"), np.zeros(columns, "f4")
         self.groups = np.ones(columns, int)
 
-        self.chunk = _chunk(fine.size, workers.threads)
+        self.chunk = min(_chunk(fine.size), -(-columns // under_way(workers.threads)))
         hidden = learned * _hidden_size(fine.shape)
-        lengths = [min(n, columns) for n in (*_ring_lengths(self.chunk), columns)]
+        lengths = [min(n, columns) for n in (*_ring_lengths(self.chunk, workers.threads), columns)]
         sizes = [_EVIDENCE * fine.size] + 4 * [hidden]
         rings = [Struct(aligned_zeros(n, k), n, k) for n, k in zip(lengths, sizes, strict=True)]
+        maps = fine.maps(line_stride(fine.shape[-1]))
         arrays = self.power, self.variance, self.mean, self.noise, self.fit
-        self.state = Struct(fine.maps, columns, len(systems.schedule), *arrays, *rings)
+        self.state = Struct(maps, columns, len(systems.schedule), *arrays, *rings)
 
     def learn(self, weights: Weights, report: Callable[[float], object] = float) -> Weights:
         """Fit the prior, in all the rounds. Returns the weights for `finish`."""
@@ -143,7 +146,8 @@ class Strip:
             enter = kernel("stage_enter", pool, None, None, None)
             return [(_POOL, enter), (0, kernel("stage_leave", None, None, self.votes, None))]
 
-        bias, means = np.zeros((2, 4, self.columns, CHANNELS), np.float32)
+        bias = np.zeros((4, self.columns, CHANNELS), np.float32)
+        means = np.zeros_like(bias[0])
         bias[1:] = w["layers_bias"][:, None]
         entry = np.ascontiguousarray(np.hstack([w["enter"], w["recall"]]).T)
         layers = np.ascontiguousarray(w["layers"].swapaxes(1, 2))
@@ -154,8 +158,9 @@ class Strip:
 
         def layer(k: int, first: int, last: int) -> None:
             if k == 1:
-                bias[2, first:last] += _row_by_row(means[0, first:last], w["summary"])
-            kernel("stage_layer", k, *DILATIONS[k], layers[k], bias[1 + k], means[k])(first, last)
+                bias[2, first:last] += _row_by_row(means[first:last], w["summary"])
+            wanted = means if k == 0 else None
+            kernel("stage_layer", k, *DILATIONS[k], layers[k], bias[1 + k], wanted)(first, last)
             if k == len(DILATIONS) - 1:
                 leave(first, last)
 
@@ -177,12 +182,15 @@ class Strip:
 
     def _sweep(self, stages: list[Stage]) -> None:
         """Pass over the columns a chunk at a time, each stage trailing the one that feeds it."""
-        for front in range(0, self.columns + sum(reach for reach, _ in stages), self.chunk):
-            for reach, work in stages:
-                front -= reach
-                first, last = max(front, 0), min(front + self.chunk, self.columns)
-                if first < last:
-                    self.workers.share(work, first, last)
+        lags = list(accumulate(reach for reach, _ in stages))
+
+        def work(chunk: int, stage: int) -> None:
+            front = chunk * self.chunk - lags[stage]
+            first, last = max(front, 0), min(front + self.chunk, self.columns)
+            if first < last:
+                stages[stage][1](first, last)
+
+        pipeline(self.workers, work, -(-(self.columns + lags[-1]) // self.chunk), len(stages))
 
 
 def _row_by_row(rows: Array, matrix: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from modern.inference.bayes_model import CHANNELS, DILATIONS, OUTPUTS, fine_grid
-from modern.inference.bayes_rows import MARGIN, FineGrid, Rows
+from modern.inference.bayes_rows import MARGIN, FineGrid, Rows, line_stride
 from modern.inference.kernels import aligned_zeros, call
 from modern.training.bayes_rule import Tensors
 from modern.types import Array, Samples, Schedule
@@ -25,6 +25,9 @@ class Compiled:
         self, samples: Samples, schedule: Schedule, delay: tuple[float, ...], groups: int
     ) -> dict[str, Array]:
         self.fine = FineGrid(fine_grid(schedule.grid), delay)
+        # Products over whole arrays would pick up a line's wrapped end in the next one's margin.
+        self.stride = line_stride(self.fine.shape[-1]) + MARGIN
+        self.maps = self.fine.maps(self.stride)
         self.rows = Rows(schedule, self.fine, groups)
         self.y = self.rows.values(samples)
         self.rounds: list[dict[str, Any]] = []
@@ -79,9 +82,9 @@ class Compiled:
         return output, number
 
     def _pad(self, maps: Array) -> Array:
-        """(columns, channels, *fine) -> the layout of c/stencil.h."""
+        """(columns, channels, *fine) -> the layout of c/maps.h."""
         lines = maps.reshape(*maps.shape[:2], -1, maps.shape[-1]).swapaxes(1, 2)
-        padded = aligned_zeros(*lines.shape[:-1], self.fine.stride)
+        padded = aligned_zeros(*lines.shape[:-1], self.stride)
         padded[..., MARGIN : MARGIN + maps.shape[-1]] = lines
         return padded
 
@@ -92,7 +95,7 @@ class Compiled:
     def _layer(self, layer: int, maps: Array, weights: Array, bias: Array, *back: Any) -> Any:
         out, mean = aligned_zeros(*maps.shape), np.empty_like(bias)
         arguments = *DILATIONS[layer], np.ascontiguousarray(weights), bias, mean
-        call("layer_columns", self.fine.maps, len(maps), maps, out, *arguments, *(back or (0, 0)))
+        call("layer_columns", self.maps, len(maps), maps, out, *arguments, *(back or (0, 0)))
         return out, mean
 
     def _trunk(self, number: Array, features: Array, column: Array, *weights: Array) -> list[Array]:
@@ -125,7 +128,7 @@ class Compiled:
 
         def products(a: Array, b: Array, rectify: bool = False) -> Array:
             out = np.empty((a.shape[2], CHANNELS), np.float32)
-            call("map_products", self.fine.maps, len(a) * a.shape[1], a, len(out), b, rectify, out)
+            call("map_products", self.maps, len(a) * a.shape[1], a, len(out), b, rectify, out)
             return out
 
         upstream = self._pad(by_output)

@@ -4,17 +4,18 @@
  * few neighbouring columns. That lives in rings, which hold only the columns still needed.
  * modern/inference/bayes_sweep.py orders the stages; modern/training/bayes_rule.py states the rule.
  */
+#include "fixed.h"
 #include "rows.h"
-#include "stencil.h"
 
 #define FEATURES 16
 #define OUTPUTS 12
 #define POOL 3 /* columns to either side */
+#define MOST_RECALLED 12
 enum { GAINED = 0, SPENT = 4, AMPLITUDE = 8, SCORE = 11, STEP = 14, EVIDENCE = 18 }; /* maps */
 
 typedef struct {
-    float *data;
-    long columns, size;
+    char *data;
+    long columns, size; /* of a column, in values of 4 bytes */
 } Ring;
 
 typedef struct {
@@ -25,8 +26,8 @@ typedef struct {
     Ring *evidence, *hidden[4]; /* the last hidden maps are kept for the next round */
 } State;
 
-INLINE float *slot(const State *state, const Ring *ring, long c) {
-    return c < 0 || c >= state->columns ? 0 : ring->data + c % ring->columns * ring->size;
+INLINE void *slot(const State *state, const Ring *ring, long c) {
+    return c < 0 || c >= state->columns ? 0 : ring->data + c % ring->columns * ring->size * 4;
 }
 
 INLINE float squash(float x) {
@@ -38,8 +39,9 @@ INLINE float squash(float x) {
  * on the condition number that follows, rounding moves a height by under 1% of its error. */
 static int well_conditioned(const Rows *rows, const Column *column) {
     float sum = 0;
-    _Pragma("omp simd reduction(+ : sum)") for (long f = 0; f < 4 * rows->grid.size; f++) sum +=
-        column->variance[f];
+#pragma omp simd reduction(+ : sum)
+    for (long f = 0; f < 4 * rows->grid.size; f++)
+        sum += column->variance[f];
     const float ratio = sum / phases(rows) / column->noise;
     return ratio < 3000 && ratio * count(rows) < 4e6f;
 }
@@ -94,7 +96,9 @@ int stage_solve(const State *state, long first, long last, const Rows *rows, con
     return 0;
 }
 
-static void mackay_step(const State *state, long c, const float *pool, long size) {
+/* For the values `from` to `to` of the four maps. */
+static void mackay_step(const State *state, long c, const float *pool, long size, long from,
+                        long to) {
     float *own = slot(state, state->evidence, c), weight[2 * POOL + 1];
     const float *near[2 * POOL + 1], *variance = state->variance + c * 4 * size,
                                      power = state->power[c];
@@ -103,7 +107,7 @@ static void mackay_step(const State *state, long c, const float *pool, long size
         near[POOL + k] = other ? other : own, weight[POOL + k] = other ? pool[abs(k)] : 0;
     }
     SIMD
-    for (long f = 0; f < 4 * size; f++) {
+    for (long f = from; f < to; f++) {
         float gained = 0, spent = 0;
         UNROLLED
         for (int k = 0; k <= 2 * POOL; k++) {
@@ -114,71 +118,98 @@ static void mackay_step(const State *state, long c, const float *pool, long size
     }
 }
 
+/* What the network sees of a tile of points from `f` on. Lanes past the end of the line read on
+ * into the next; the arrays have room. */
+INLINE void describe(const State *state, long c, long f, const float *heights,
+                     float (*feature)[TILE]) {
+    const long size = state->maps->lines * state->maps->width;
+    const float gain = state->points / state->noise[c], root = sqrtf(gain);
+    const float *e = (float *)slot(state, state->evidence, c) + f, *a = e + AMPLITUDE * size;
+    const float *variance = state->variance + c * 4 * size + f;
+    for (int k = 0; k < 4; k++)
+        SIMD
+    for (int i = 0; i < TILE; i++) {
+        feature[k][i] = 0.5f * e[(STEP + k) * size + i];
+        feature[4 + k][i] = 0.2f * rough_log(variance[k * size + i] * gain) + 0.6f;
+        feature[8 + k][i] = 0.3f * rough_log(e[(SPENT + k) * size + i]) + 1.5f;
+    }
+    for (int k = 0; k < ABSORPTIVE; k++)
+        memcpy(feature[12 + k], e + (SCORE + k) * size, 4 * TILE);
+    SIMD
+    for (int i = 0; i < TILE; i++)
+        feature[15][i] = root * (a[i] + a[size + i] + a[2 * size + i]);
+    if (heights) memcpy(feature[15], heights + c * size + f, 4 * TILE);
+    SIMD
+    for (int i = 0; i < TILE; i++)
+        feature[15][i] = 0.5f * squash(feature[15][i]);
+}
+
+/* A tile of the last hidden maps, as the output and the next round see them. */
+INLINE void recall(const int32_t *hidden, long stride, pairs (*out)[2]) {
+    const pairs most = MOST_RECALLED * ONE * 0x10001 - (pairs){0};
+    for (int k = 0; k < PAIRS; k++)
+        UNROLLED
+    for (int v = 0; v < 2; v++)
+        out[k][v] = lesser(rectified(PAIRS_AT(hidden + k * stride + v * LANES)), most);
+}
+
+static void enter(const State *state, long c, const Matrix *matrix, const float *bias,
+                  const float *heights) {
+    const Maps *maps = state->maps;
+    const long stride = maps->stride, block = PAIRS * stride;
+    const int32_t *memory = slot(state, state->hidden[3], c);
+    int32_t *out = slot(state, state->hidden[0], c);
+    Wanted wanted;
+    want(&wanted, want(&wanted, 0, memory + block, PAIRS, stride), out + block, PAIRS, stride);
+    for (long line = 0; line < maps->lines; line++) {
+        for (long x = 0; x < maps->width; x += TILE) {
+            const long start = line * block + MARGIN + x;
+            floats feature[FEATURES][2], result[CHANNELS][2];
+            pairs in[FEATURES / 2 + PAIRS][2] __attribute__((aligned(64)));
+            describe(state, c, line * maps->width + x, heights, (float(*)[TILE])feature);
+            for (int k = 0; k < FEATURES / 2; k++)
+                UNROLLED
+            for (int v = 0; v < 2; v++)
+                in[k][v] = paired(ONE * feature[2 * k][v], ONE * feature[2 * k + 1][v]);
+            recall(memory + start, stride, in + FEATURES / 2);
+            mix(result, CHANNELS, in, FEATURES / 2 + PAIRS, matrix, bias, 1, &wanted, FETCHES / 2,
+                start);
+            for (int k = 0; k < PAIRS; k++)
+                UNROLLED
+            for (int v = 0; v < 2; v++)
+                PAIRS_AT(out + start + k * stride + v * LANES) =
+                    paired(result[2 * k][v], result[2 * k + 1][v]);
+        }
+        wrap_line(maps, out + line * block + MARGIN, PAIRS);
+    }
+}
+
 /* MacKay's step, and with `weights` the first hidden maps. `bias` has a row for each column.
  * The block that predicts errors is shown `heights`, the spectrum in units of its noise. */
 int stage_enter(const State *state, long first, long last, const float *pool, const float *weights,
                 const float *bias, const float *heights) {
-    const Maps *maps = state->maps;
-    const long size = maps->lines * maps->width;
-    for (long c = first; c < last; c++) {
-        mackay_step(state, c, pool, size);
-        if (!weights) continue;
-        const float gain = state->points / state->noise[c], root = sqrtf(gain);
-        for (long line = 0; line < maps->lines; line++) {
-            const long start = line * CHANNELS * maps->stride + MARGIN;
-            const float *memory = slot(state, state->hidden[3], c) + start;
-            float *out = slot(state, state->hidden[0], c) + start;
-            for (long x = 0; x < maps->width; x += TILE) {
-                /* Lanes past the end of the line read on into the next; the arrays have room. */
-                const float *e = slot(state, state->evidence, c) + line * maps->width + x;
-                const float *variance = state->variance + c * 4 * size + line * maps->width + x;
-                floats in[FEATURES + CHANNELS][2], result[CHANNELS][2];
-                float(*feature)[TILE] = (float(*)[TILE])in;
-                for (int k = 0; k < 4; k++)
-                    SIMD
-                for (int i = 0; i < TILE; i++) {
-                    feature[k][i] = 0.5f * e[(STEP + k) * size + i];
-                    feature[4 + k][i] = 0.2f * fast_log(variance[k * size + i] * gain) + 0.6f;
-                    feature[8 + k][i] = 0.3f * fast_log(e[(SPENT + k) * size + i]) + 1.5f;
-                }
-                for (int k = 0; k < ABSORPTIVE; k++)
-                    memcpy(feature[12 + k], e + (SCORE + k) * size, 4 * TILE);
-                const float *a = e + AMPLITUDE * size;
-                SIMD
-                for (int i = 0; i < TILE; i++)
-                    feature[15][i] = root * (a[i] + a[size + i] + a[2 * size + i]);
-                if (heights)
-                    memcpy(feature[15], heights + c * size + line * maps->width + x, 4 * TILE);
-                SIMD
-                for (int i = 0; i < TILE; i++)
-                    feature[15][i] = 0.5f * squash(feature[15][i]);
-                for (int k = 0; k < CHANNELS; k++)
-                    memcpy(feature[FEATURES + k], memory + k * maps->stride + x, 4 * TILE);
-                mix(result, CHANNELS, in, FEATURES + CHANNELS, weights, bias + c * CHANNELS);
-                for (int k = 0; k < CHANNELS; k++)
-                    UNROLLED
-                for (int v = 0; v < 2; v++)
-                    AT(out + k * maps->stride + x + v * LANES) =
-                        where_positive(inside(maps, x + v * LANES), result[k][v]);
-            }
-            wrap_line(maps, out);
-        }
-    }
+    const long size = state->maps->lines * state->maps->width, cached = 1024;
+    for (long f = 0; f < 4 * size; f += cached)
+        for (long c = first; c < last; c++)
+            mackay_step(state, c, pool, size, f, least(f + cached, 4 * size));
+    if (!weights) return 0;
+    Matrix matrix;
+    prepare(&matrix, weights, FEATURES + CHANNELS, CHANNELS);
+    for (long c = first; c < last; c++)
+        enter(state, c, &matrix, bias + c * CHANNELS, heights);
     return 0;
 }
 
-/* `bias` and `mean` have a row for each column. A few lines of every column go at a time, so that
- * what one column read of its neighbours is still in the cache for the next. */
+/* `bias` has a row for each column, and so has `mean`, if it is wanted. */
 int stage_layer(const State *state, long first, long last, long index, long dilation, long distance,
                 const float *weights, const float *bias, float *mean) {
     const Ring *in = state->hidden[index];
-    const long lines = state->maps->lines, step = 1 + 400 / state->maps->width;
-    for (long line = 0; line < lines; line += step)
-        for (long c = first; c < last; c++)
-            layer(state->maps, line, least(line + step, lines), slot(state, in, c - distance),
-                  slot(state, in, c), slot(state, in, c + distance),
-                  slot(state, state->hidden[index + 1], c), dilation, weights, bias + c * CHANNELS,
-                  mean + c * CHANNELS);
+    Matrix matrix;
+    prepare(&matrix, weights, 3 * CHANNELS, CHANNELS);
+    for (long c = first; c < last; c++)
+        fixed_layer(state->maps, slot(state, in, c - distance), slot(state, in, c),
+                    slot(state, in, c + distance), slot(state, state->hidden[index + 1], c),
+                    dilation, &matrix, bias + c * CHANNELS, mean ? mean + c * CHANNELS : 0);
     return 0;
 }
 
@@ -206,7 +237,9 @@ INLINE float update(const State *state, long c, long f, long n, float (*output)[
         mean[k * size + i] =
             0.3f * (output[4 + k][i] * sqrtf(variance[k * size + i]) + output[7][i] * own[at + i]) +
             output[8][i] * (to_left * left[at + i] + to_right * right[at + i]);
-    _Pragma("omp simd reduction(+ : votes)") for (long i = 0; i < n; i++) votes += output[10][i];
+#pragma omp simd reduction(+ : votes)
+    for (long i = 0; i < n; i++)
+        votes += output[10][i];
     return votes;
 }
 
@@ -216,22 +249,19 @@ int stage_leave(const State *state, long first, long last, const float *weights,
                 float *votes, float *factors) {
     const Maps *maps = state->maps;
     const long size = maps->lines * maps->width;
+    Matrix matrix;
+    if (weights) prepare(&matrix, weights, CHANNELS, OUTPUTS);
     for (long c = first; c < last; c++) {
+        const int32_t *hidden = slot(state, state->hidden[3], c);
         double sum = 0;
         for (long line = 0; line < maps->lines; line++)
             for (long x = 0; x < maps->width; x += TILE) {
                 const long f = line * maps->width + x, n = least(TILE, maps->width - x);
-                floats in[CHANNELS][2], output[OUTPUTS][2];
+                floats output[OUTPUTS][2];
                 if (weights) {
-                    float *hidden = slot(state, state->hidden[3], c) +
-                                    line * CHANNELS * maps->stride + MARGIN + x;
-                    for (int k = 0; k < CHANNELS; k++, hidden += maps->stride)
-                        UNROLLED
-                    for (int v = 0; v < 2; v++) {
-                        const floats value = AT(hidden + v * LANES);
-                        AT(hidden + v * LANES) = in[k][v] = relu(value) - relu(value - 12);
-                    }
-                    mix(output, OUTPUTS, in, CHANNELS, weights, bias);
+                    pairs in[PAIRS][2] __attribute__((aligned(64)));
+                    recall(hidden + line * PAIRS * maps->stride + MARGIN + x, maps->stride, in);
+                    mix(output, OUTPUTS, in, PAIRS, &matrix, bias, 1.f / ONE, 0, 0, 0);
                 } else
                     memset(output, 0, sizeof output);
                 if (factors)

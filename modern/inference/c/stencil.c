@@ -1,30 +1,47 @@
-/* One residual layer of BayesNet, forwards and backwards:
+/* One residual layer of BayesNet for training, in floating point, forwards and backwards:
  *
  *     out = h + W [a, a's neighbours in frequency, a's neighbours in columns] + bias,   a = ReLU(h)
  *
  * Neighbours on opposite sides, and along every frequency axis, share their weights. The stencil
  * is therefore its own adjoint, and the backward pass is the forward one with W rearranged. */
-#include "stencil.h"
+#include "maps.h"
+
+#define OUTPUTS_AT_ONCE (LANES == 16 ? 12 : 6) /* as many sums as fit in the registers */
+
+/* out[o] = bias[o] + Σ weights[i][o] in[i], for a tile of points. */
+INLINE void mix(floats (*out)[2], const int outputs, floats (*in)[2], const int inputs,
+                const float *weights, const float *bias) {
+    for (int o = 0; o < outputs; o += OUTPUTS_AT_ONCE) {
+        floats sum[OUTPUTS_AT_ONCE][2];
+        UNROLLED
+        for (int k = 0; k < OUTPUTS_AT_ONCE; k++)
+            sum[k][0] = sum[k][1] = splat(bias[o + k]);
+        for (int i = 0; i < inputs; i++)
+            UNROLLED
+        for (int k = 0; k < OUTPUTS_AT_ONCE; k++) {
+            const floats weight = splat(weights[i * outputs + o + k]);
+            sum[k][0] += weight * in[i][0], sum[k][1] += weight * in[i][1];
+        }
+        UNROLLED
+        for (int k = 0; k < OUTPUTS_AT_ONCE; k++)
+            out[o + k][0] = sum[k][0], out[o + k][1] = sum[k][1];
+    }
+}
 
 INLINE floats read(const float *at, const int forward) { return forward ? relu(AT(at)) : AT(at); }
 
 /* Backwards, `own` and its neighbours are gradients, `gate` is the forward h, and `kept` receives
  * the stencil [line][3 CHANNELS][stride], from which the weights' gradient follows. */
-INLINE void sweep(const Maps *maps, long first, long last, const float *left, const float *own,
-                  const float *right, float *out, long dilation, const float *weights,
-                  const float *bias, float *mean, const float *gate, float *kept, const int forward,
-                  const int dimensions) {
+INLINE void sweep(const Maps *maps, const float *left, const float *own, const float *right,
+                  float *out, long dilation, const float *weights, const float *bias, float *mean,
+                  const float *gate, float *kept, const int forward, const int dimensions) {
     const long stride = maps->stride, block = CHANNELS * stride;
     const float to_left = left ? 0.5f : 0, to_right = right ? 0.5f : 0;
     left = left ? left : own, right = right ? right : own;
     floats sums[CHANNELS] = {0};
-    for (long line = first; line < last; line++) {
-        long near[6] = {-dilation, dilation};
-        for (long axis = dimensions - 2, step = 1, k = 2; axis >= 0; step *= maps->shape[axis--]) {
-            const long n = maps->shape[axis], at = line / step % n;
-            near[k++] = ((at + dilation) % n - at) * step * block;
-            near[k++] = ((at + n - dilation) % n - at) * step * block;
-        }
+    for (long line = 0; line < maps->lines; line++) {
+        long near[6];
+        neighbours(maps, line, dilation, block, near, dimensions);
         for (long x = 0; x < maps->width; x += TILE) {
             floats in[3 * CHANNELS][2], result[CHANNELS][2];
             const long start = line * block + MARGIN + x;
@@ -64,42 +81,33 @@ INLINE void sweep(const Maps *maps, long first, long last, const float *left, co
                         where_positive(live, in[i][v]);
             }
         }
-        wrap_line(maps, out + line * block + MARGIN);
+        wrap_line(maps, out + line * block + MARGIN, CHANNELS);
     }
     for (int c = 0; c < CHANNELS; c++)
-        mean[c] = (first ? mean[c] : 0) + total(sums[c]) / (maps->lines * maps->width);
+        mean[c] = total(sums[c]) / (maps->lines * maps->width);
 }
 
-/* The lines `first` to `last` of one column. `left` and `right` are null beyond the edge. `mean`
- * gathers the mean of ReLU(out) in each channel. */
-void layer(const Maps *maps, long first, long last, const float *left, const float *own,
-           const float *right, float *out, long dilation, const float *weights, const float *bias,
-           float *mean) {
-    if (maps->dimensions == 1)
-        sweep(maps, first, last, left, own, right, out, dilation, weights, bias, mean, 0, 0, 1, 1);
-    if (maps->dimensions == 2)
-        sweep(maps, first, last, left, own, right, out, dilation, weights, bias, mean, 0, 0, 1, 2);
-    if (maps->dimensions == 3)
-        sweep(maps, first, last, left, own, right, out, dilation, weights, bias, mean, 0, 0, 1, 3);
-}
-
-/* A layer over whole arrays, for training; backwards if `gate` is given, and then `mean` gets the
+/* A layer over whole arrays; backwards if `gate` is given, and then `mean` gets the
  * mean of the gradient. `bias` and `mean` have a row for each column. */
 int layer_columns(const Maps *maps, long columns, float *in, float *out, long dilation,
                   long distance, const float *weights, const float *bias, float *mean,
                   const float *gate, float *kept) {
-    const long size = maps_size(maps);
+    const long size = maps->lines * CHANNELS * maps->stride;
     for (long line = 0; line < columns * maps->lines; line++)
-        wrap_line(maps, in + line * CHANNELS * maps->stride + MARGIN);
+        wrap_line(maps, in + line * CHANNELS * maps->stride + MARGIN, CHANNELS);
     for (long c = 0; c < columns;
          c++, in += size, out += size, bias += CHANNELS, mean += CHANNELS) {
         const float *left = c >= distance ? in - distance * size : 0;
         const float *right = c + distance < columns ? in + distance * size : 0;
         if (gate)
-            sweep(maps, 0, maps->lines, left, in, right, out, dilation, weights, bias, mean,
-                  gate + c * size, kept + 3 * c * size, 0, maps->dimensions);
+            sweep(maps, left, in, right, out, dilation, weights, bias, mean, gate + c * size,
+                  kept + 3 * c * size, 0, maps->dimensions);
+        else if (maps->dimensions == 1)
+            sweep(maps, left, in, right, out, dilation, weights, bias, mean, 0, 0, 1, 1);
+        else if (maps->dimensions == 2)
+            sweep(maps, left, in, right, out, dilation, weights, bias, mean, 0, 0, 1, 2);
         else
-            layer(maps, 0, maps->lines, left, in, right, out, dilation, weights, bias, mean);
+            sweep(maps, left, in, right, out, dilation, weights, bias, mean, 0, 0, 1, 3);
     }
     return 0;
 }

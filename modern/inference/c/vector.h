@@ -74,6 +74,16 @@ INLINE float fast_log(float x) {
     return exponent * 0.69314718f + u * (2 + v * (2.f / 3 + v * (2.f / 5 + v * (2.f / 7))));
 }
 
+/* The same to within 1e-4, without a division. */
+INLINE float rough_log(float x) {
+    word w = {x};
+    int32_t exponent = (w.bits - 0x3f3504f3) >> 23;
+    w.bits -= exponent * (1 << 23);
+    const float u = w.value - 1;
+    return exponent * 0.69314718f +
+           u * (0.999272f + u * (-0.502501f + u * (0.359514f - u * 0.228817f)));
+}
+
 /* For |x| < 80: a power of two, and the Taylor series of the rest. */
 INLINE float fast_exp(float x) {
     int32_t power = (int32_t)(x * 1.44269504f + 127.5f);

@@ -1,0 +1,165 @@
+/* BayesNet's arithmetic at inference: 16-bit fixed point, two channels to a 32-bit lane.
+ *
+ * That halves the maps, and one instruction multiplies twice as many values. Hidden values stop at
+ * ±32; those of the shipped weights reach 20. Rounding moves a height by under 0.1% of its error.
+ */
+#pragma once
+#include "maps.h"
+
+#define PAIRS (CHANNELS / 2)
+#define ONE 1024
+#define OUTPUTS_AT_ONCE (LANES == 16 ? 12 : 4) /* as many sums as fit in the registers */
+
+typedef int32_t pairs __attribute__((vector_size(4 * LANES), aligned(4)));
+typedef int16_t halves __attribute__((vector_size(4 * LANES)));
+typedef uint16_t counts __attribute__((vector_size(4 * LANES)));
+
+#define PAIRS_AT(pointer) (*(pairs *)(pointer))
+
+INLINE ints first_of(pairs x) { return (ints)((counts)x & (counts)(0xffff - (ints){0})); }
+INLINE floats to_floats(ints x) { return __builtin_convertvector(x, floats); }
+INLINE floats low_half(pairs x) { return to_floats((first_of(x) ^ 0x8000) - 0x8000); }
+INLINE floats high_half(pairs x) { return to_floats(x >> 16); }
+
+#if LANES > 4
+#if LANES == 16
+#define X86(name) _mm512_##name
+typedef __m512i bits;
+#else
+#define X86(name) _mm256_##name
+typedef __m256i bits;
+#endif
+
+INLINE pairs higher(pairs a, pairs b) { return (pairs)X86(max_epi16)((bits)a, (bits)b); }
+INLINE pairs lesser(pairs a, pairs b) { return (pairs)X86(min_epi16)((bits)a, (bits)b); }
+INLINE pairs added(pairs a, pairs b) { return (pairs)X86(adds_epi16)((bits)a, (bits)b); }
+
+/* Round, saturate and interleave. */
+INLINE pairs paired(floats low, floats high) {
+    ints order;
+    for (int i = 0; i < LANES; i++)
+        order[i] = 0x09080100 + i % 4 * 0x02020202;
+    const bits apart = X86(packs_epi32)(X86(cvtps_epi32)(low), X86(cvtps_epi32)(high));
+    return (pairs)X86(shuffle_epi8)(apart, (bits)order);
+}
+#else
+INLINE pairs higher(pairs a, pairs b) {
+    const pairs first = (pairs)((halves)a > (halves)b);
+    return (a & first) | (b & ~first);
+}
+INLINE pairs lesser(pairs a, pairs b) { return a ^ b ^ higher(a, b); }
+
+INLINE ints rounded(floats x) {
+    ints result;
+    SIMD
+    for (int i = 0; i < LANES; i++)
+        result[i] = (int32_t)(clamp(x[i], -32768, 32767) + 32768.5f) - 32768;
+    return result;
+}
+INLINE pairs paired(floats low, floats high) {
+    return (rounded(low) & 0xffff) | rounded(high) * 65536;
+}
+INLINE pairs added(pairs a, pairs b) {
+    return paired(low_half(a) + low_half(b), high_half(a) + high_half(b));
+}
+#endif
+
+INLINE pairs rectified(pairs x) { return higher(x, (pairs){0}); }
+
+/* For values that are not negative. Rounding up and down in turn leaves no bias. */
+INLINE pairs halfway(pairs a, pairs b, const uint16_t up) {
+    return (pairs)(((counts)a + (counts)b + up) >> 1);
+}
+
+/* Weights [input][output], as `mix` wants them. */
+typedef struct {
+#if LANES > 4
+    int32_t weight[3 * PAIRS * CHANNELS];
+#else
+    float
+        weight[3 * CHANNELS * CHANNELS]; /* without an instruction for pairs, floats are quicker */
+#endif
+    float unit;
+} Matrix;
+
+/* The weights get the finest steps with which no sum can overflow. */
+static inline void prepare(Matrix *matrix, const float *weights, int inputs, int outputs) {
+#if LANES > 4
+    float largest = 1e-30f, sums[CHANNELS] = {0};
+    for (int i = 0; i < inputs; i++)
+        for (int o = 0; o < outputs; o++)
+            sums[o] += fabsf(weights[i * outputs + o]);
+    for (int k = 0; k < inputs * outputs; k++)
+        largest = fabsf(weights[k]) > largest ? fabsf(weights[k]) : largest;
+    for (int o = 0; o < outputs; o++)
+        largest = sums[o] / 2 > largest ? sums[o] / 2 : largest;
+    matrix->unit = largest / 32700;
+    int16_t *out = (int16_t *)matrix->weight;
+    for (int i = 0; i < inputs; i += 2)
+        for (int o = 0; o < outputs; o++)
+            for (int k = 0; k < 2; k++)
+                *out++ = __builtin_rintf(weights[(i + k) * outputs + o] / matrix->unit);
+#else
+    memcpy(matrix->weight, weights, inputs * outputs * sizeof *weights);
+    matrix->unit = 1;
+#endif
+}
+
+/* Cache lines that the next line of the maps will need. They are too many streams for the
+ * hardware's prefetcher, and asking for all at once would stall, so `mix` asks as it goes. */
+#define FETCHES (4 * PAIRS * (LANES == 16 ? 2 : 1))
+typedef struct {
+    const int32_t *at[FETCHES];
+} Wanted;
+
+INLINE int want(Wanted *wanted, int n, const void *maps, int number, long stride) {
+    for (int c = 0; c < number; c++)
+        for (int x = 0; x < TILE; x += 16)
+            wanted->at[n++] = (const int32_t *)maps + c * stride + x;
+    return n;
+}
+
+/* out[o] = gain · (ONE · bias[o] + Σ weights[i][o] in[i]), for a tile of points. `in` holds
+ * `inputs` pairs. The first `fetches` of `wanted` are fetched, `offset` values further on. */
+INLINE void mix(floats (*out)[2], const int outputs, pairs (*in)[2], const int inputs,
+                const Matrix *matrix, const float *bias, const float gain, const Wanted *wanted,
+                const int fetches, long offset) {
+    const int steps = outputs / OUTPUTS_AT_ONCE * inputs, each = (fetches + steps - 1) / steps;
+    int next = 0;
+    for (int o = 0; o < outputs; o += OUTPUTS_AT_ONCE) {
+#if LANES > 4
+        ints sum[OUTPUTS_AT_ONCE][2] = {0};
+#else
+        floats sum[OUTPUTS_AT_ONCE][2] = {0};
+#endif
+        _Pragma("GCC unroll 1") for (int i = 0; i < inputs; i++) {
+            if (next + each <= fetches) UNROLLED
+            for (int k = 0; k < each; k++)
+                __builtin_prefetch(wanted->at[next++] + offset, 0, 2);
+            UNROLLED
+            for (int k = 0; k < OUTPUTS_AT_ONCE; k++)
+                UNROLLED
+            for (int v = 0; v < 2; v++) {
+#if LANES > 4
+                const bits weight = X86(set1_epi32)(matrix->weight[i * outputs + o + k]);
+                sum[k][v] += (ints)X86(madd_epi16)((bits)in[i][v], weight);
+#else
+                const float *weight = matrix->weight + 2 * i * outputs + o + k;
+                sum[k][v] += weight[0] * low_half(in[i][v]);
+                sum[k][v] += weight[outputs] * high_half(in[i][v]);
+#endif
+            }
+        }
+        UNROLLED
+        for (int k = 0; k < OUTPUTS_AT_ONCE; k++)
+            UNROLLED
+        for (int v = 0; v < 2; v++)
+            out[o + k][v] = __builtin_convertvector(sum[k][v], floats) * (gain * matrix->unit) +
+                            gain * ONE * bias[o + k];
+    }
+}
+
+/* One residual layer (stencil.c states it) on one column. `left` and `right` are null beyond the
+ * edge. `mean`, if given, gets the mean of ReLU(out) in each channel. */
+void fixed_layer(const Maps *maps, const int32_t *left, const int32_t *own, const int32_t *right,
+                 int32_t *out, long dilation, const Matrix *matrix, const float *bias, float *mean);

@@ -1,0 +1,68 @@
+/* One residual layer of BayesNet in fixed point: the hot kernel of the default model. */
+#include "fixed.h"
+
+INLINE pairs active(const int32_t *at) { return rectified(PAIRS_AT(at)); }
+
+INLINE pairs around(const int32_t *at, const long *near, const int dimensions) {
+    pairs axis[3];
+    UNROLLED
+    for (int k = 0; k < dimensions; k++)
+        axis[k] = halfway(active(at + near[2 * k]), active(at + near[2 * k + 1]), k % 2);
+    if (dimensions == 1) return axis[0];
+    if (dimensions == 2) return halfway(axis[0], axis[1], 1);
+    return (pairs)((((counts)axis[0] + (counts)axis[1] + 1) / 3) + ((counts)axis[2] + 1) / 3);
+}
+
+INLINE void sweep(const Maps *maps, const int32_t *left, const int32_t *own, const int32_t *right,
+                  int32_t *out, long dilation, const Matrix *matrix, const float *bias, float *mean,
+                  const int dimensions) {
+    const long stride = maps->stride, block = PAIRS * stride;
+    const int32_t to_left = left ? -1 : 0, to_right = right ? -1 : 0;
+    left = left ? left : own, right = right ? right : own;
+    Wanted wanted;
+    int n = want(&wanted, 0, out + block, PAIRS, stride);
+    n = want(&wanted, n, right + block, PAIRS, stride);
+    n = want(&wanted, n, left + block, PAIRS, stride);
+    want(&wanted, n, own + (dimensions > 1 ? dilation + 1 : 1) * block, PAIRS, stride);
+    floats sums[CHANNELS] = {0};
+    for (long line = 0; line < maps->lines; line++) {
+        long near[6];
+        neighbours(maps, line, dilation, block, near, dimensions);
+        for (long x = 0; x < maps->width; x += TILE) {
+            pairs in[3 * PAIRS][2] __attribute__((aligned(64)));
+            floats result[CHANNELS][2];
+            const long start = line * block + MARGIN + x;
+            for (int c = 0; c < PAIRS; c++)
+                UNROLLED
+            for (int v = 0; v < 2; v++) {
+                const long at = start + c * stride + v * LANES;
+                in[c][v] = active(own + at);
+                in[PAIRS + c][v] = around(own + at, near, dimensions);
+                in[2 * PAIRS + c][v] =
+                    halfway(active(left + at) & to_left, active(right + at) & to_right, 0);
+            }
+            mix(result, CHANNELS, in, 3 * PAIRS, matrix, bias, 1, &wanted, FETCHES, start);
+            for (int c = 0; c < PAIRS; c++)
+                UNROLLED
+            for (int v = 0; v < 2; v++) {
+                const long at = start + c * stride + v * LANES;
+                const pairs change = paired(result[2 * c][v], result[2 * c + 1][v]);
+                const pairs value = PAIRS_AT(out + at) = added(PAIRS_AT(own + at), change);
+                if (!mean) continue;
+                const pairs counted = rectified(value) & (inside(maps, x + v * LANES) > 0);
+                sums[2 * c] += to_floats(first_of(counted)), sums[2 * c + 1] += high_half(counted);
+            }
+        }
+        wrap_line(maps, out + line * block + MARGIN, PAIRS);
+    }
+    for (int c = 0; mean && c < CHANNELS; c++)
+        mean[c] = total(sums[c]) / ONE / (maps->lines * maps->width);
+}
+
+void fixed_layer(const Maps *maps, const int32_t *left, const int32_t *own, const int32_t *right,
+                 int32_t *out, long dilation, const Matrix *matrix, const float *bias,
+                 float *mean) {
+    if (maps->dimensions == 1) sweep(maps, left, own, right, out, dilation, matrix, bias, mean, 1);
+    if (maps->dimensions == 2) sweep(maps, left, own, right, out, dilation, matrix, bias, mean, 2);
+    if (maps->dimensions == 3) sweep(maps, left, own, right, out, dilation, matrix, bias, mean, 3);
+}
