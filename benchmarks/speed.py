@@ -25,9 +25,13 @@ from commands import MODERN, Cost, Failed, heading, measure, row, simulate
 import modern
 import modern_baselines
 from modern.cli.common import sizes
-from modern.inference.bayes_model import CHANNELS, fine_grid
-from modern.inference.bayes_rows import FineGrid
-from modern.inference.kernels import aligned_zeros, call
+from modern.inference.bayes_model import CHANNELS, classical_weights, fine_grid, round_weights
+from modern.inference.bayes_rows import FineGrid, line_stride
+from modern.inference.bayes_sweep import Strip
+from modern.inference.bayes_systems import Systems
+from modern.inference.kernels import Struct, aligned_zeros, call
+from modern.sampling.design import make_schedule
+from modern.workers import Workers
 
 PAPER = [(1146, 170), (732, 60, 60), (879, 90, 44)]
 DENSITIES = {1: 0.2, 2: 0.1, 3: 0.02}  # by the number of indirect dimensions
@@ -120,25 +124,41 @@ def layer_rate(grid: tuple[int, ...], columns: int) -> float:
     """Useful operations a second: those of the channel mixing, on points that are not padding."""
     rng = np.random.default_rng(0)
     fine = FineGrid(fine_grid(grid), (0.0,) * len(grid))
-    shape = columns, fine.size // fine.shape[-1], CHANNELS, fine.stride
-    maps, out = aligned_zeros(*shape), aligned_zeros(*shape)
-    maps[:] = rng.standard_normal(shape, np.float32)
-    weights = rng.standard_normal((3 * CHANNELS, CHANNELS), np.float32)
-    bias, means = np.zeros((2, columns, CHANNELS), np.float32)
-    arguments = fine.maps, columns, maps, out, 2, 1, weights, bias, means, None, None
-    seconds = quickest(lambda: call("layer_columns", *arguments))
+    stride = line_stride(fine.shape[-1])
+    size = fine.size // fine.shape[-1] * CHANNELS // 2 * stride
+    maps, out = aligned_zeros(columns, size), aligned_zeros(columns, size)
+    maps.view(np.int16)[:] = rng.integers(-1000, 1000, (columns, 2 * size))
+    rings = Struct(maps, columns, size), Struct(out, columns, size)
+    state = Struct(fine.maps(stride), columns, *[None] * 9, *rings)  # all that a layer reads of it
+    weights = 0.1 * rng.standard_normal((3 * CHANNELS, CHANNELS), np.float32)
+    arguments = state, 0, columns, 0, 2, 1, weights, np.zeros((columns, CHANNELS), "f4"), None
+    seconds = quickest(lambda: call("stage_layer", *arguments))
     return 2 * weights.size * columns * fine.size / seconds
 
 
-def hot_kernel() -> None:
-    heading("Kernel, on one core", "GFLOP/s", "Share of the peak")
+def solve_rate(points: int, grid: tuple[int, int] = (60, 60), columns: int = 4) -> float:
+    """Operations a second in one round's exact solves, counting only the inversions' order³."""
+    rng = np.random.default_rng(0)
+    samples = rng.standard_normal((columns, points, 4), np.float32)
+    fine = FineGrid(fine_grid(grid), (0.0, 0.0))
+    systems = Systems(samples, make_schedule(grid, points), fine, np.ones(2))
+    rows, y = systems.tables(1, round_weights(classical_weights(1), 0))
+    strip = Strip(systems, Workers(1), False, 1)
+    seconds = quickest(lambda: call("stage_solve", strip.state, 0, columns, rows, y, None, None))
+    return columns * (4 * points) ** 3 / seconds
+
+
+def hot_kernels() -> None:
+    heading("Kernel, on one core", "10⁹ operations a second", "Share of the float32 peak")
     repeats = 10**6
     each = call("multiply_adds", np.zeros(1, np.float32), 1)
     peak = each * repeats / quickest(lambda: call("multiply_adds", np.zeros(1, "f4"), repeats))
-    row("independent multiply-adds, float32", f"{peak / 1e9:.0f}", "100%")
+    rates = {"independent multiply-adds, float32": peak}
     for (_, *grid), columns in zip(PAPER, (22, 6, 6), strict=True):
-        rate = layer_rate(tuple(grid), columns)
-        label = f"BayesNet's layer, grid {'×'.join(map(str, grid))}"
+        label = f"BayesNet's layer, 16-bit, grid {'×'.join(map(str, grid))}"
+        rates[label] = layer_rate(tuple(grid), columns)
+    rates["exact solve of order 720, float32"] = solve_rate(180)
+    for label, rate in rates.items():
         row(label, f"{rate / 1e9:.0f}", f"{rate / peak:.0%}")
 
 
@@ -149,4 +169,4 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         side_by_side(arguments, Path(scratch))
     start_up(arguments.cores[0])
-    hot_kernel()
+    hot_kernels()

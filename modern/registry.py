@@ -16,6 +16,7 @@ _BUILT_IN = {
     "modern-fixed": "modern.inference.published:FixedMoDern",
     "dlnmr": "modern.inference.dlnmr:DLNMR",
 }
+_QUICK = {"ist": "modern_baselines.ist:IST"}  # an entry point, which would take longer to look up
 
 
 def _registered() -> dict[str, str]:
@@ -31,7 +32,7 @@ def method_names() -> list[str]:
 
 def method_class(name: str) -> Any:
     """The dataclass behind a name."""
-    target = _BUILT_IN.get(name) or _registered().get(name)
+    target = _BUILT_IN.get(name) or _QUICK.get(name) or _registered().get(name)
     if target is None:
         raise ModernError(f"there is no method {name!r}: choose from {', '.join(method_names())}.")
     module, attribute = target.split(":")

@@ -16,7 +16,7 @@ from modern.inference import bayes_model as model
 from modern.inference.bayes import Survey
 from modern.inference.bayes_draws import posterior_variance
 from modern.inference.bayes_rows import FineGrid
-from modern.inference.bayes_sweep import Strip
+from modern.inference.bayes_sweep import fit_strip
 from modern.inference.bayes_systems import Systems
 from modern.inference.kernels import call
 from modern.inference.spectra import resample, standard_spectra
@@ -62,21 +62,20 @@ class SharedPrior:
     def add(self, samples: Samples, schedule: Schedule, deviation: bool) -> Fit:
         """Fit a prior to one more signal, whose peaks are mostly positive. The strongest leads."""
         systems = Systems(samples, schedule, self.fine, self.survey.decay, self.survey.order)
-        strip = Strip(systems, self.workers, self.learned)
-        strip.learn(self.survey.weights)
+        strip = fit_strip(systems, self.survey.weights, self.workers, self.learned)
         # The planes differ in height and sign, so a prior mean can serve them only as variance.
         own = strip.variance.copy()
         own[:, : model.ABSORPTIVE] += np.square(strip.mean)
         self.variance, self.noise = self.variance + own, np.maximum(self.noise, strip.noise)
-        self.used = self.used + strip.fit[:, 1] / strip.groups
+        self.used = self.used + strip.used
 
-        fids, variance = strip.finish(self.last, judge=self.learned)
+        fids, variance = strip.fids, strip.errors
         if self.template is None:
             self.template = fids
         if variance is not None:
             variance = resample(variance, self.size)
         elif deviation:
-            variance = posterior_variance(strip, self.last, self.size)
+            variance = posterior_variance(strip, self.size)
         else:
             return Fit(fids, None)
         sampled = np.float32(model.noise_gains(schedule, self.fine.delay)[0])

@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from modern.inference import kernels
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does, before NumPy loads
 
 
@@ -13,3 +15,17 @@ def shared():
     if not folder:
         pytest.skip("set MODERN_SHARED to the folder of measured data")
     return Path(folder)
+
+
+@pytest.fixture
+def builds(monkeypatch):
+    """Iterating switches between the builds of the kernels that this processor can run."""
+
+    def each():
+        for build in kernels.usable_builds():
+            monkeypatch.setenv("MODERN_KERNELS", build)
+            kernels._library.cache_clear()
+            yield build
+
+    yield each()
+    kernels._library.cache_clear()

@@ -9,8 +9,9 @@ import pytest
 from conditions import CONDITIONS, CUBE, PLAIN, zero_filled
 
 from modern import ModernError, ModernWarning, Schedule, reconstruct
-from modern.inference import bayes
+from modern.inference import bayes, bayes_sweep
 from modern.inference.bayes_rows import FineGrid, Rows
+from modern.inference.checkpoint import find_checkpoint, save_checkpoint
 from modern.inference.kernels import call
 from modern.inference.survey import decay_rates, survey_noise
 from modern.layout import pick
@@ -49,6 +50,29 @@ def test_the_solve_is_the_textbook_posterior(grid, delay):
     np.testing.assert_allclose(q, [dual @ a for a in atoms], atol=1e-5 * np.abs(q).max())
     np.testing.assert_allclose(s, [*diagonals[:3], sum(diagonals[3:])], rtol=1e-5)
     assert fit[0] == pytest.approx(dual @ dual / np.trace(inverse), rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["bayesnet", "bayes"])
+@pytest.mark.parametrize("noise", [1e-2, 1e-3, 1e-5])
+@pytest.mark.parametrize("condition", [PLAIN, CUBE])
+def test_rounding_stays_far_below_the_error_at_any_dynamic_range(
+    condition, noise, method, monkeypatch
+):
+    clean, noisy, schedule = replace(condition, noise=noise).simulate()
+    found = reconstruct(noisy, schedule, method=method).data
+    monkeypatch.setattr(bayes_sweep, "_SINGLE_RANGE", 0)
+    exact = reconstruct(noisy, schedule, method=method).data
+    assert np.linalg.norm(found - exact) < 0.01 * np.linalg.norm(exact - clean)
+    assert noise < 1e-2 or not np.array_equal(found, exact)
+
+
+def test_weights_whose_values_explode_are_refused(tmp_path):
+    checkpoint = find_checkpoint(None, "bayesnet", 1)
+    checkpoint.weights["layers"] = 1000 * checkpoint.weights["layers"]
+    save_checkpoint(tmp_path / "wild.npz", checkpoint)
+    _, noisy, schedule = PLAIN.simulate()
+    with pytest.raises(ModernError, match="without bound"):
+        reconstruct(noisy, schedule, options={"weights": str(tmp_path / "wild.npz")})
 
 
 def test_the_survey_finds_the_noise_and_the_decay():

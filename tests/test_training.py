@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import time
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ import pytest
 from conditions import PLAIN, zero_filled
 
 from modern import Problem, layout, reconstruct
-from modern.inference import bayes_systems, kernels
+from modern.inference import bayes_systems
 from modern.inference.bayes import BayesNet, Survey
 from modern.inference.bayes_model import noise_gains
 from modern.inference.checkpoint import find_checkpoint, load_checkpoint
@@ -45,20 +46,6 @@ def close(found, expected, tolerance=1e-4):
     return np.abs(found - expected).max() <= tolerance * np.abs(expected).max()
 
 
-@pytest.fixture
-def builds(monkeypatch):
-    """Iterating switches between the builds of the kernels that this processor can run."""
-
-    def each():
-        for build in kernels.usable_builds():
-            monkeypatch.setenv("MODERN_KERNELS", build)
-            kernels._library.cache_clear()
-            yield build
-
-    yield each()
-    kernels._library.cache_clear()
-
-
 @pytest.mark.parametrize(
     ("name", "grid"),
     [("modern", (37,)), ("modern", (9, 13)), ("modern-fixed", (37,)), ("dlnmr", (37,))],
@@ -78,9 +65,22 @@ def test_echo_networks_run_as_their_graphs_do(name, grid, builds):
         assert close(found[:, gaps], expected[:, gaps]), build
 
 
-@pytest.mark.parametrize(("grid", "groups"), [((21,), 1), ((40,), 2), ((7, 9), 1), ((7, 9), 3)])
-def test_bayesnet_runs_as_its_dense_graph_does(grid, groups, builds, monkeypatch):
-    weights = find_checkpoint(None, "bayesnet", len(grid)).weights
+@pytest.mark.parametrize(
+    ("grid", "groups", "depth"),
+    [
+        ((21,), 1, 0),
+        ((21,), 1, 90),
+        ((32,), 1, 0),
+        ((40,), 2, 0),
+        ((7, 9), 1, 0),
+        ((7, 9), 3, 0),
+    ],
+)
+def test_bayesnet_runs_as_its_dense_graph_does(grid, groups, depth, builds, monkeypatch):
+    weights = deepcopy(find_checkpoint(None, "bayesnet", len(grid)).weights)
+    # One channel dives beyond the range of the kernels' finest steps, and comes up again.
+    weights["enter_column"][0, 0, 0] -= depth
+    weights["layers_bias"][0, -1, 0] += 2 * depth
     condition = replace(
         PLAIN, grid=grid, density=0.45, columns=19, peaks=5, delay=0.5 * (groups > 1)
     )

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import errno
+import gc
 import os
 import re
 import signal
@@ -76,6 +77,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             os.environ.setdefault(variable, "1")
     try:
         with _plain_warnings(), _unwinding_signals():
+            if argv is None and name:
+                _load_for_good(f"modern.cli.{name}")
             status = _run(name, words)
             if sys.stdout is not None:
                 sys.stdout.flush()
@@ -100,6 +103,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     except _Stopped as stop:
         say("modern: stopped by a signal.")
         return 128 + stop.args[0]
+
+
+def _load_for_good(module: str) -> None:
+    """Modules last as long as the command, so the garbage collector need never look at them."""
+    gc.disable()
+    try:
+        import_module(module)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _run(name: str | None, words: list[str]) -> int:

@@ -13,7 +13,7 @@ from modern.errors import ModernError
 from modern.inference import bayes_model as model
 from modern.inference.bayes_draws import posterior_variance
 from modern.inference.bayes_rows import FineGrid
-from modern.inference.bayes_sweep import Strip, footprint
+from modern.inference.bayes_sweep import fit_strip, footprint
 from modern.inference.bayes_systems import LARGEST, Systems
 from modern.inference.checkpoint import Weights, check_shapes, find_checkpoint
 from modern.inference.screening import worth_solving
@@ -81,19 +81,15 @@ class _SparseBayes:
         live = worth_solving(samples, schedule, delay, survey.decay, workers)
         if len(live):
             fine = FineGrid(model.fine_grid(schedule.grid), delay)
-            strip = Strip(
-                Systems(samples[live], schedule, fine, survey.decay, survey.order),
-                workers,
-                self.learned,
-            )
-            last = strip.learn(survey.weights, workers.report)
-            fids[live], variance = strip.finish(last, judge=self.learned)
+            systems = Systems(samples[live], schedule, fine, survey.decay, survey.order)
+            strip = fit_strip(systems, survey.weights, workers, self.learned, workers.report)
+            fids[live], variance = strip.fids, strip.errors
             if variance is not None:
                 levels = _SIGNAL**2 * (sampled + gaps) * strip.noise
                 budget[live] = list(map(_at_peaks, variance, strip.heights, levels))
             if deviation:
                 if variance is None:
-                    variance = posterior_variance(strip, last, size)
+                    variance = posterior_variance(strip, size)
                 # The measured points keep their noise, too.
                 total = resample(variance, size).T + np.float32(sampled) * strip.noise
                 spread[live] = np.maximum(total, least * np.minimum(strip.noise, 1)).T

@@ -8,7 +8,6 @@ import numpy as np
 
 from modern.inference.bayes_model import ABSORPTIVE, noise_gains
 from modern.inference.bayes_sweep import Strip
-from modern.inference.checkpoint import Weights
 from modern.inference.kernels import call
 from modern.inference.spectra import standard_spectra
 from modern.types import Array
@@ -16,14 +15,14 @@ from modern.types import Array
 _DRAWS = 24
 
 
-def posterior_variance(strip: Strip, w: Weights, size: tuple[int, ...]) -> Array:
+def posterior_variance(strip: Strip, size: tuple[int, ...]) -> Array:
     """The variance that the gaps add to the standard spectrum, (columns, *size).
 
     Draws amplitudes from the fitted prior, measures them with noise, and solves: the errors of
     those solutions have the posterior's covariance (Matheron's rule).
     """
     systems, fine = strip.systems, strip.fine
-    schedule, rates = systems.schedule, systems.rates(w)
+    schedule, rates = systems.schedule, systems.rates(strip.last)
     everywhere = systems.everywhere.struct(rates, pairs=False)
     owner = np.minimum(np.arange(ABSORPTIVE + 2 ** len(size)), ABSORPTIVE)
     normal = np.random.default_rng(0).standard_normal

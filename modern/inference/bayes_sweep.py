@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from itertools import accumulate, pairwise
 
 import numpy as np
 
+from modern.errors import ModernError
 from modern.inference import bayes_model as model
 from modern.inference.bayes_model import ABSORPTIVE, CHANNELS, DICTIONARIES, DILATIONS
 from modern.inference.bayes_rows import line_stride
@@ -16,13 +18,15 @@ from modern.inference.bayes_systems import Systems
 from modern.inference.checkpoint import Weights
 from modern.inference.kernels import Struct, aligned_zeros, call
 from modern.inference.spectra import standard_spectra
-from modern.pipeline import pipeline, under_way
 from modern.types import Array, Fids
+from modern.wavefront import advance, under_way
 from modern.workers import Workers
 
 _POOL, _EVIDENCE = 3, 18  # as in c/rule.c
 _REACHES = [distance for _, distance in DILATIONS]
 _TASK_POINTS = 40_000  # of the fine grid in one task: enough to hide the cost of handing it out
+_SINGLE_RANGE = 3000  # see well_conditioned in c/rule.c
+_SHRINKS = (1, 4, 16, 64)  # of the hidden values; beyond, rounding would begin to matter
 
 Stage = tuple[int, Callable[[int, int], object]]  # how far it reads to either side, and its work
 
@@ -48,11 +52,41 @@ def _hidden_size(shape: tuple[int, ...]) -> int:
     return CHANNELS // 2 * line_stride(shape[-1]) * math.prod(shape[:-1])
 
 
+class _Saturated(Exception):
+    """A hidden value did not fit in the kernels' 16 bits."""
+
+
+def fit_strip(
+    systems: Systems,
+    weights: Weights,
+    workers: Workers,
+    learned: bool,
+    report: Callable[[float], object] = float,
+) -> Strip:
+    """Run all the rounds and the last solve, again in coarser steps if the network needs them."""
+    for shrink in _SHRINKS:
+        with suppress(_Saturated):
+            strip = Strip(systems, workers, learned, shrink)
+            strip.run(weights, report)
+            return strip
+        del strip
+    raise ModernError(
+        "the network's values grow without bound. Give other --weights, or use --method bayes."
+    )
+
+
 class Strip:
     """Neighbouring columns, in units of the noise, and the prior that is being fitted to them."""
 
-    def __init__(self, systems: Systems, workers: Workers, learned: bool) -> None:
-        self.systems, self.workers, self.learned = systems, workers, learned
+    # What `run` leaves.
+    last: Weights  # of the last solve
+    used: Array  # the share of its rows that each column's lines took up before that
+    fids: Fids
+    heights: Array  # if learned, the standard spectrum on the fine grid
+    errors: Array | None  # and its variance
+
+    def __init__(self, systems: Systems, workers: Workers, learned: bool, shrink: int) -> None:
+        self.systems, self.workers, self.learned, self.shrink = systems, workers, learned, shrink
         self.fine = fine = systems.fine
         self.columns = columns = len(systems.samples)
         self.power = np.square(systems.samples, dtype=float).mean((1, 2)).astype("f4") + 0.1
@@ -71,15 +105,16 @@ class Strip:
         rings = [Struct(aligned_zeros(n, k), n, k) for n, k in zip(lengths, sizes, strict=True)]
         maps = fine.maps(line_stride(fine.shape[-1]))
         arrays = self.power, self.variance, self.mean, self.noise, self.fit
-        self.state = Struct(maps, columns, len(systems.schedule), *arrays, *rings)
+        numbers = columns, len(systems.schedule), shrink, _SINGLE_RANGE
+        self.state = Struct(maps, *numbers, *arrays, *rings)
 
-    def learn(self, weights: Weights, report: Callable[[float], object] = float) -> Weights:
-        """Fit the prior, in all the rounds. Returns the weights for `finish`."""
+    def run(self, weights: Weights, report: Callable[[float], object]) -> None:
         rounds = len(weights["width"]) - 1
         for r in range(rounds):
             self._refine(model.round_weights(weights, r), r / rounds)
             report((r + 1) / (rounds + 1))
-        return model.round_weights(weights, rounds)
+        self.last, self.used = model.round_weights(weights, rounds), self.fit[:, 1] / self.groups
+        self.fids, self.errors = self._finish(self.last)
 
     def _refine(self, w: Weights, stage: float) -> None:
         """One round: solve, then update the prior and the noise. `stage` runs from 0 to 1."""
@@ -87,14 +122,13 @@ class Strip:
         change = w["noise_step"] * np.log(self.fit[:, 0] + 1e-3) + 0.5 * self.votes
         self.noise[:] = self.noise * np.exp(np.clip(change, -3, 3)) + 1e-8 * self.power
 
-    def finish(self, w: Weights, judge: bool) -> tuple[Fids, Array | None]:
-        """The last solve; if `judge`, also its spectrum's error variance, on the fine grid."""
-        systems, fine = self.systems, self.fine
+    def _finish(self, w: Weights) -> tuple[Fids, Array | None]:
+        systems, fine, judge = self.systems, self.fine, self.learned
         schedule = systems.schedule
         everywhere = systems.everywhere.struct(systems.rates(w), pairs=False)
         fids = np.empty((self.columns, *schedule.grid, 2 ** len(fine.shape)), np.float32)
         heights = aligned_zeros(self.columns * judge, *fine.shape)
-        self.heights = np.empty_like(heights)  # the standard spectrum, on the fine grid
+        self.heights = np.empty_like(heights)
         gap_noise = self.noise * np.float32(model.noise_gains(schedule, fine.delay)[1])
 
         def solve(first: int, last: int, rows: Struct, y: Array) -> None:
@@ -139,13 +173,19 @@ class Strip:
         self, w: Weights, heights: Array | None = None, factors: Array | None = None
     ) -> list[Stage]:
         def kernel(name: str, *arguments: Array | int | None) -> Callable[[int, int], object]:
-            return lambda first, last: call(name, self.state, first, last, *arguments)
+            def work(first: int, last: int) -> None:
+                if call(name, self.state, first, last, *arguments):
+                    raise _Saturated
+
+            return work
 
         pool = np.exp(w["pool"], dtype=np.float32)
         if not self.learned:
             enter = kernel("stage_enter", pool, None, None, None)
             return [(_POOL, enter), (0, kernel("stage_leave", None, None, self.votes, None))]
 
+        # ReLU layers pass a factor on unchanged, so it need only be put in and taken out again.
+        w = w | {name: w[name] / self.shrink for name in ("enter", "enter_column", "layers_bias")}
         bias = np.zeros((4, self.columns, CHANNELS), np.float32)
         means = np.zeros_like(bias[0])
         bias[1:] = w["layers_bias"][:, None]
@@ -164,7 +204,7 @@ class Strip:
             if k == len(DILATIONS) - 1:
                 leave(first, last)
 
-        exit_weights = np.ascontiguousarray(w["leave"].T), w["leave_bias"]
+        exit_weights = np.ascontiguousarray(w["leave"].T * self.shrink), w["leave_bias"]
         leave = kernel("stage_leave", *exit_weights, self.votes, factors)
         return [(_POOL, enter_columns), *((r, partial(layer, k)) for k, r in enumerate(_REACHES))]
 
@@ -190,7 +230,7 @@ class Strip:
             if first < last:
                 stages[stage][1](first, last)
 
-        pipeline(self.workers, work, -(-(self.columns + lags[-1]) // self.chunk), len(stages))
+        advance(self.workers, work, -(-(self.columns + lags[-1]) // self.chunk), len(stages))
 
 
 def _row_by_row(rows: Array, matrix: Array) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 
 from modern import layout
 from modern.inference.spectra import standard_spectra
-from modern.inference.survey import column_power
+from modern.inference.survey import column_power, median
 from modern.types import Array, Samples, Schedule
 from modern.workers import Workers
 
@@ -33,11 +33,11 @@ def worth_solving(
         return np.arange(len(samples))
     weights = np.exp(-(schedule.points / schedule.grid) @ np.minimum(decay, 2))[:, None]
     weights /= np.linalg.norm(weights)
-    weights /= math.sqrt(np.clip(np.median(power[faint]), 1, 1.3))  # the survey errs low
+    weights /= math.sqrt(np.clip(median(power[faint]), 1, 1.3))  # the survey errs low
     for width in _WIDTHS:
         smooth = _smooth(samples, width)[faint]
         # Smoothing lowers the noise by an amount that depends on the direct dimension's processing.
-        gain = np.median(column_power(smooth) / np.maximum(power[faint], 1e-30)) + 1e-30
+        gain = median(column_power(smooth) / np.maximum(power[faint], 1e-30)) + 1e-30
         found = _tallest(smooth * weights, schedule, delay, workers) / gain
         score[faint] = np.maximum(score[faint], found)
 

@@ -18,6 +18,12 @@ def column_power(samples: Samples) -> Array:
     return np.einsum("cmp,cmp->c", samples, samples, dtype=float) / samples[0].size
 
 
+def median(values: Array) -> float:
+    """np.median would import numpy.ma, a tenth of the start-up."""
+    ordered, n = np.sort(values), len(values)
+    return float(ordered[(n - 1) // 2] + ordered[n // 2]) / 2
+
+
 def estimate_noise(power: Array) -> float:
     """The standard deviation of one component, from the emptiest of the columns that hold data."""
     live = np.sort(power[power > 0])
@@ -90,4 +96,4 @@ def has_empty_columns(samples: Samples, schedule: Schedule, delay: tuple[float, 
         return False
     weak = live[: len(live) // 6][-1 - 2**14 // math.prod(schedule.grid) :]
     spectra = _zero_filled(samples[weak], schedule, delay)
-    return bool(np.median(np.square(spectra).max(1)) < 2.5 * np.log(spectra.shape[1]))
+    return median(np.square(spectra).max(1)) < 2.5 * math.log(spectra.shape[1])

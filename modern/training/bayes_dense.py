@@ -50,7 +50,7 @@ def prepare(
 def solve(
     x: Tensors, rates: tf.Tensor, variance: tf.Tensor, mean: tf.Tensor, noise: tf.Tensor
 ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-    """q, s and (misfit, freedom), as c/posterior.c defines them."""
+    """q, s and (misfit, freedom), as c/posterior.h defines them."""
     columns, _, *fine = variance.shape
     variance, mean, noise = (tf.cast(v, tf.float64) for v in (variance, mean, noise))
     maps, n = x["atoms"].shape[0], tf.shape(x["y"])[1]

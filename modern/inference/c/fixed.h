@@ -1,8 +1,8 @@
 /* BayesNet's arithmetic at inference: 16-bit fixed point, two channels to a 32-bit lane.
  *
- * That halves the maps, and one instruction multiplies twice as many values. Hidden values stop at
- * ±32; those of the shipped weights reach 20. Rounding moves a height by under 0.1% of its error.
- */
+ * That halves the maps, and one instruction multiplies twice as many values. Rounding moves a
+ * height by under 0.1% of its error. Hidden values end at ±32, and the kernels say if one got
+ * there; those of the shipped weights reach about 20. */
 #pragma once
 #include "maps.h"
 
@@ -65,6 +65,22 @@ INLINE pairs added(pairs a, pairs b) {
 #endif
 
 INLINE pairs rectified(pairs x) { return higher(x, (pairs){0}); }
+
+/* The lowest and highest values that a kernel has made, lane by lane. */
+typedef struct {
+    pairs low, high;
+} Range;
+
+INLINE void widen(Range *range, pairs low, pairs high) {
+    range->low = lesser(range->low, low), range->high = higher(range->high, high);
+}
+
+INLINE int saturated(Range range) {
+    int found = 0;
+    for (int i = 0; i < 2 * LANES; i++)
+        found |= ((halves)range.low)[i] == INT16_MIN || ((halves)range.high)[i] == INT16_MAX;
+    return found;
+}
 
 /* For values that are not negative. Rounding up and down in turn leaves no bias. */
 INLINE pairs halfway(pairs a, pairs b, const uint16_t up) {
@@ -160,6 +176,7 @@ INLINE void mix(floats (*out)[2], const int outputs, pairs (*in)[2], const int i
 }
 
 /* One residual layer (stencil.c states it) on one column. `left` and `right` are null beyond the
- * edge. `mean`, if given, gets the mean of ReLU(out) in each channel. */
-void fixed_layer(const Maps *maps, const int32_t *left, const int32_t *own, const int32_t *right,
-                 int32_t *out, long dilation, const Matrix *matrix, const float *bias, float *mean);
+ * edge. `mean`, if given, gets the mean of ReLU(out) in each channel. Returns whether a value
+ * saturated. */
+int fixed_layer(const Maps *maps, const int32_t *left, const int32_t *own, const int32_t *right,
+                int32_t *out, long dilation, const Matrix *matrix, const float *bias, float *mean);

@@ -13,9 +13,9 @@ INLINE pairs around(const int32_t *at, const long *near, const int dimensions) {
     return (pairs)((((counts)axis[0] + (counts)axis[1] + 1) / 3) + ((counts)axis[2] + 1) / 3);
 }
 
-INLINE void sweep(const Maps *maps, const int32_t *left, const int32_t *own, const int32_t *right,
-                  int32_t *out, long dilation, const Matrix *matrix, const float *bias, float *mean,
-                  const int dimensions) {
+INLINE int sweep(const Maps *maps, const int32_t *left, const int32_t *own, const int32_t *right,
+                 int32_t *out, long dilation, const Matrix *matrix, const float *bias, float *mean,
+                 const int dimensions) {
     const long stride = maps->stride, block = PAIRS * stride;
     const int32_t to_left = left ? -1 : 0, to_right = right ? -1 : 0;
     left = left ? left : own, right = right ? right : own;
@@ -25,6 +25,7 @@ INLINE void sweep(const Maps *maps, const int32_t *left, const int32_t *own, con
     n = want(&wanted, n, left + block, PAIRS, stride);
     want(&wanted, n, own + (dimensions > 1 ? dilation + 1 : 1) * block, PAIRS, stride);
     floats sums[CHANNELS] = {0};
+    Range range = {0};
     for (long line = 0; line < maps->lines; line++) {
         long near[6];
         neighbours(maps, line, dilation, block, near, dimensions);
@@ -42,27 +43,35 @@ INLINE void sweep(const Maps *maps, const int32_t *left, const int32_t *own, con
                     halfway(active(left + at) & to_left, active(right + at) & to_right, 0);
             }
             mix(result, CHANNELS, in, 3 * PAIRS, matrix, bias, 1, &wanted, FETCHES, start);
-            for (int c = 0; c < PAIRS; c++)
-                UNROLLED
+            UNROLLED
             for (int v = 0; v < 2; v++) {
-                const long at = start + c * stride + v * LANES;
-                const pairs change = paired(result[2 * c][v], result[2 * c + 1][v]);
-                const pairs value = PAIRS_AT(out + at) = added(PAIRS_AT(own + at), change);
-                if (!mean) continue;
-                const pairs counted = rectified(value) & (inside(maps, x + v * LANES) > 0);
-                sums[2 * c] += to_floats(first_of(counted)), sums[2 * c + 1] += high_half(counted);
+                const pairs live = inside(maps, x + v * LANES) > 0;
+                Range tile = {0};
+                for (int c = 0; c < PAIRS; c++) {
+                    const long at = start + c * stride + v * LANES;
+                    const pairs change = paired(result[2 * c][v], result[2 * c + 1][v]);
+                    const pairs value = PAIRS_AT(out + at) = added(PAIRS_AT(own + at), change);
+                    widen(&tile, lesser(change, value), higher(change, value));
+                    if (!mean) continue;
+                    const pairs counted = rectified(value) & live;
+                    sums[2 * c] += to_floats(first_of(counted));
+                    sums[2 * c + 1] += high_half(counted);
+                }
+                widen(&range, tile.low & live, tile.high & live);
             }
         }
         wrap_line(maps, out + line * block + MARGIN, PAIRS);
     }
     for (int c = 0; mean && c < CHANNELS; c++)
         mean[c] = total(sums[c]) / ONE / (maps->lines * maps->width);
+    return saturated(range);
 }
 
-void fixed_layer(const Maps *maps, const int32_t *left, const int32_t *own, const int32_t *right,
-                 int32_t *out, long dilation, const Matrix *matrix, const float *bias,
-                 float *mean) {
-    if (maps->dimensions == 1) sweep(maps, left, own, right, out, dilation, matrix, bias, mean, 1);
-    if (maps->dimensions == 2) sweep(maps, left, own, right, out, dilation, matrix, bias, mean, 2);
-    if (maps->dimensions == 3) sweep(maps, left, own, right, out, dilation, matrix, bias, mean, 3);
+int fixed_layer(const Maps *maps, const int32_t *left, const int32_t *own, const int32_t *right,
+                int32_t *out, long dilation, const Matrix *matrix, const float *bias, float *mean) {
+    if (maps->dimensions == 1)
+        return sweep(maps, left, own, right, out, dilation, matrix, bias, mean, 1);
+    if (maps->dimensions == 2)
+        return sweep(maps, left, own, right, out, dilation, matrix, bias, mean, 2);
+    return sweep(maps, left, own, right, out, dilation, matrix, bias, mean, 3);
 }

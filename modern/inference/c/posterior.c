@@ -1,7 +1,7 @@
 /* The exact step in double precision, and its gradient for training. */
 #include "posterior.h"
 
-/* Single precision pads its rows further, but needs less all the same. */
+/* Single precision needs less, except for small systems, whose rows it pads further. */
 long posterior_bytes(const Rows *rows) { return solver_bytes(rows, 1) + 4 * 8 * PANEL * PANEL; }
 
 void posterior_double(const Rows *rows, const Column *column, void *memory) {

@@ -11,6 +11,7 @@
 #define OUTPUTS 12
 #define POOL 3 /* columns to either side */
 #define MOST_RECALLED 12
+#define SATURATED 1 /* what a stage returns if its hidden values did not fit */
 enum { GAINED = 0, SPENT = 4, AMPLITUDE = 8, SCORE = 11, STEP = 14, EVIDENCE = 18 }; /* maps */
 
 typedef struct {
@@ -21,6 +22,8 @@ typedef struct {
 typedef struct {
     const Maps *maps;
     long columns, points;
+    long shrink;       /* hidden values come divided by this */
+    long single_range; /* the prior's power over the noise's, up to which floats may do */
     const float *power;
     float *variance, *mean, *noise, *fit;
     Ring *evidence, *hidden[4]; /* the last hidden maps are kept for the next round */
@@ -37,13 +40,13 @@ INLINE float squash(float x) {
 
 /* Whether single precision will do. Within these limits on the prior's power over the noise's, and
  * on the condition number that follows, rounding moves a height by under 1% of its error. */
-static int well_conditioned(const Rows *rows, const Column *column) {
+static int well_conditioned(const State *state, const Rows *rows, const Column *column) {
     float sum = 0;
 #pragma omp simd reduction(+ : sum)
     for (long f = 0; f < 4 * rows->grid.size; f++)
         sum += column->variance[f];
     const float ratio = sum / phases(rows) / column->noise;
-    return ratio < 3000 && ratio * count(rows) < 4e6f;
+    return ratio < state->single_range && ratio * count(rows) < 4e6f;
 }
 
 /* Solve, and keep both sides of MacKay's rule. `y` starts at column `first`. With `everywhere`, the
@@ -69,7 +72,7 @@ int stage_solve(const State *state, long first, long last, const Rows *rows, con
                                q,
                                spent,
                                state->fit + 2 * c};
-        if (!well_conditioned(rows, &column) || !posterior_single(rows, &column, memory))
+        if (!well_conditioned(state, rows, &column) || !posterior_single(rows, &column, memory))
             posterior_double(rows, &column, memory);
         SIMD
         for (long f = 0; f < ABSORPTIVE * size; f++) {
@@ -145,20 +148,22 @@ INLINE void describe(const State *state, long c, long f, const float *heights,
 }
 
 /* A tile of the last hidden maps, as the output and the next round see them. */
-INLINE void recall(const int32_t *hidden, long stride, pairs (*out)[2]) {
-    const pairs most = MOST_RECALLED * ONE * 0x10001 - (pairs){0};
+INLINE void recall(const State *state, const int32_t *hidden, pairs (*out)[2]) {
+    const long stride = state->maps->stride;
+    const pairs most = (int32_t)(MOST_RECALLED * ONE / state->shrink) * 0x10001 - (pairs){0};
     for (int k = 0; k < PAIRS; k++)
         UNROLLED
     for (int v = 0; v < 2; v++)
         out[k][v] = lesser(rectified(PAIRS_AT(hidden + k * stride + v * LANES)), most);
 }
 
-static void enter(const State *state, long c, const Matrix *matrix, const float *bias,
-                  const float *heights) {
+static int enter(const State *state, long c, const Matrix *matrix, const float *bias,
+                 const float *heights) {
     const Maps *maps = state->maps;
     const long stride = maps->stride, block = PAIRS * stride;
     const int32_t *memory = slot(state, state->hidden[3], c);
     int32_t *out = slot(state, state->hidden[0], c);
+    Range range = {0};
     Wanted wanted;
     want(&wanted, want(&wanted, 0, memory + block, PAIRS, stride), out + block, PAIRS, stride);
     for (long line = 0; line < maps->lines; line++) {
@@ -171,17 +176,22 @@ static void enter(const State *state, long c, const Matrix *matrix, const float 
                 UNROLLED
             for (int v = 0; v < 2; v++)
                 in[k][v] = paired(ONE * feature[2 * k][v], ONE * feature[2 * k + 1][v]);
-            recall(memory + start, stride, in + FEATURES / 2);
+            recall(state, memory + start, in + FEATURES / 2);
             mix(result, CHANNELS, in, FEATURES / 2 + PAIRS, matrix, bias, 1, &wanted, FETCHES / 2,
                 start);
-            for (int k = 0; k < PAIRS; k++)
-                UNROLLED
-            for (int v = 0; v < 2; v++)
-                PAIRS_AT(out + start + k * stride + v * LANES) =
-                    paired(result[2 * k][v], result[2 * k + 1][v]);
+            UNROLLED
+            for (int v = 0; v < 2; v++) {
+                const pairs live = inside(maps, x + v * LANES) > 0;
+                for (int k = 0; k < PAIRS; k++) {
+                    const pairs value = paired(result[2 * k][v], result[2 * k + 1][v]);
+                    PAIRS_AT(out + start + k * stride + v * LANES) = value;
+                    widen(&range, value & live, value & live);
+                }
+            }
         }
         wrap_line(maps, out + line * block + MARGIN, PAIRS);
     }
+    return saturated(range);
 }
 
 /* MacKay's step, and with `weights` the first hidden maps. `bias` has a row for each column.
@@ -196,7 +206,7 @@ int stage_enter(const State *state, long first, long last, const float *pool, co
     Matrix matrix;
     prepare(&matrix, weights, FEATURES + CHANNELS, CHANNELS);
     for (long c = first; c < last; c++)
-        enter(state, c, &matrix, bias + c * CHANNELS, heights);
+        if (enter(state, c, &matrix, bias + c * CHANNELS, heights)) return SATURATED;
     return 0;
 }
 
@@ -207,9 +217,10 @@ int stage_layer(const State *state, long first, long last, long index, long dila
     Matrix matrix;
     prepare(&matrix, weights, 3 * CHANNELS, CHANNELS);
     for (long c = first; c < last; c++)
-        fixed_layer(state->maps, slot(state, in, c - distance), slot(state, in, c),
-                    slot(state, in, c + distance), slot(state, state->hidden[index + 1], c),
-                    dilation, &matrix, bias + c * CHANNELS, mean ? mean + c * CHANNELS : 0);
+        if (fixed_layer(state->maps, slot(state, in, c - distance), slot(state, in, c),
+                        slot(state, in, c + distance), slot(state, state->hidden[index + 1], c),
+                        dilation, &matrix, bias + c * CHANNELS, mean ? mean + c * CHANNELS : 0))
+            return SATURATED;
     return 0;
 }
 
@@ -260,7 +271,7 @@ int stage_leave(const State *state, long first, long last, const float *weights,
                 floats output[OUTPUTS][2];
                 if (weights) {
                     pairs in[PAIRS][2] __attribute__((aligned(64)));
-                    recall(hidden + line * PAIRS * maps->stride + MARGIN + x, maps->stride, in);
+                    recall(state, hidden + line * PAIRS * maps->stride + MARGIN + x, in);
                     mix(output, OUTPUTS, in, PAIRS, &matrix, bias, 1.f / ONE, 0, 0, 0);
                 } else
                     memset(output, 0, sizeof output);

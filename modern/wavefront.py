@@ -13,9 +13,7 @@ def under_way(threads: int) -> int:
     return 2 * threads - 1
 
 
-def pipeline(
-    workers: Workers, work: Callable[[int, int], object], chunks: int, stages: int
-) -> None:
+def advance(workers: Workers, work: Callable[[int, int], object], chunks: int, stages: int) -> None:
     """Call `work(chunk, stage)` once that chunk and all before it are past the stage before."""
     board = _Board(chunks, stages, under_way(workers.threads))
 
