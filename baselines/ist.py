@@ -15,7 +15,8 @@ from modern.types import Array, Fids, Samples, Schedule
 from .fourier import SampledFourier
 from .options import Checked, check_memory, option
 
-_CACHED = 2**16  # lines that are iterated together, so that they stay in the processor's cache
+# Lines that are iterated together. More leave the cache; with fewer, threads queue for Python.
+_CACHED = 2**18
 _FIRST, _DEEPEST = 0.8, 1e-4  # thresholds, as shares of a column's tallest peak
 
 

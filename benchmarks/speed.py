@@ -84,22 +84,28 @@ def side_by_side(args: argparse.Namespace, folder: Path) -> None:
     for label, data, schedule, delay in cases(args, folder):
         costs: dict[tuple[str, int], Cost] = {}
         fields = {"{input}": data, "{schedule}": schedule, "{output}": output, "{delay}": delay}
-        for cores in args.cores:
-            for name, words in commands.items():
-                for field, value in fields.items():
-                    words = [word.replace(field, str(value)) for word in words]
-                output.unlink(missing_ok=True)
-                try:
-                    cost = measure(words, cores, args.repeats)
-                    if not output.exists():
-                        raise Failed("it wrote no output")
-                except Failed as failure:
-                    row(label, name, cores, f"failed: {failure}", *[""] * 4)
-                    continue
-                costs[name, cores] = cost
-                others = costs.get((first, cores)), costs.get((name, args.cores[0]))
-                speeds = (f"{other.wall / cost.wall:.2f}" if other else "" for other in others)
-                row(label, name, cores, *cost.cells(), *speeds)
+        runs, failures = [(name, cores) for cores in args.cores for name in commands], {}
+        for name, cores in args.repeats * runs:  # in turn, so that a busy spell hits all alike
+            words = commands[name]
+            for field, value in fields.items():
+                words = [word.replace(field, str(value)) for word in words]
+            output.unlink(missing_ok=True)
+            try:
+                cost = measure(words, cores)
+                if not output.exists():
+                    raise Failed("it wrote no output")
+                if (name, cores) not in costs or cost.wall < costs[name, cores].wall:
+                    costs[name, cores] = cost
+            except Failed as failure:
+                failures[name, cores] = f"failed: {failure}"
+        for name, cores in runs:
+            if (name, cores) in failures:
+                row(label, name, cores, failures[name, cores], *[""] * 4)
+                continue
+            cost = costs[name, cores]
+            others = costs.get((first, cores)), costs.get((name, args.cores[0]))
+            speeds = (f"{other.wall / cost.wall:.2f}" if other else "" for other in others)
+            row(label, name, cores, *cost.cells(), *speeds)
 
 
 def start_up(cores: int) -> None:
