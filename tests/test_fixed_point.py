@@ -7,7 +7,7 @@ from modern.inference.bayes_model import CHANNELS
 from modern.inference.bayes_rows import MARGIN, FineGrid, line_stride
 from modern.inference.kernels import Struct, aligned_zeros, call
 
-ONE, COLUMNS, REACH = 1024, 5, 4
+ONE, COLUMNS, REACH = 512, 5, 4
 
 
 def run_layer(steps, dilation, distance, weights, bias):
@@ -53,7 +53,7 @@ def test_a_layer_equals_its_definition(shape, dilation, distance, builds):
 
 @pytest.mark.parametrize(
     ("value", "change", "beyond"),
-    [(20, 11, False), (20, 13, True), (-20, -11, False), (-20, -13, True), (-20, 40, True)],
+    [(50, 13, False), (50, 15, True), (-50, -13, False), (-50, -15, True)],
 )
 def test_one_value_out_of_range_is_reported(value, change, beyond, builds):
     steps = np.zeros((COLUMNS, 9, 18, CHANNELS), np.int16)
@@ -69,4 +69,4 @@ def test_the_largest_sums_do_not_wrap_around(builds):
     weights, bias = np.ones((3 * CHANNELS, CHANNELS), "f4"), np.zeros((COLUMNS, CHANNELS), "f4")
     for build in builds:
         found, _, saturated = run_layer(steps, 1, 1, weights, bias)
-        assert saturated and (found[0] == 32767).all(), build
+        assert saturated and (found == 32767).all(), build

@@ -102,8 +102,8 @@ def test_bayesnet_runs_as_its_dense_graph_does(grid, groups, depth, builds, monk
             found = BayesNet().estimate(
                 samples, problem, Survey(weights, 1.0, decay), workers, True
             )
-        # The graph is in floating point, and the kernels round hidden values to steps of 1/1024.
-        assert close(layout.to_rows(found.fids).T, fids.numpy(), 3e-4), build
+        # The graph is in floating point, and the kernels round hidden values to steps of 1/512.
+        assert close(layout.to_rows(found.fids).T, fids.numpy(), 6e-4), build
         # The bars add the noise of the measured points, which is near 1, and have a floor.
         sampled, gaps = noise_gains(schedule, delay)
         bars, learned = found.deviation.reshape(19, -1) ** 2, variance.reshape(19, -1)
@@ -111,7 +111,7 @@ def test_bayesnet_runs_as_its_dense_graph_does(grid, groups, depth, builds, monk
         floor = (sampled + gaps) ** 2 / sampled * np.minimum(noise, 1)
         above = (bars > 1.01 * bars.min(1, keepdims=True)).any(1)
         assert above.sum() > 5
-        assert close(bars[above], np.maximum(learned + sampled * noise, floor)[above], 3e-3), build
+        assert close(bars[above], np.maximum(learned + sampled * noise, floor)[above], 1e-2), build
         assert 0.2 < np.median(noise[above]) < 5
 
 

@@ -64,8 +64,9 @@ class _SparseBayes:
     def footprint(self, problem: Problem, threads: int) -> tuple[int, int]:
         fixed, each = footprint(model.fine_grid(problem.schedule.grid), threads, self.learned)
         rows = len(problem.schedule) * 2 ** len(problem.delay)
-        order = min(rows, self.order)  # each split keeps a table of lags, and each thread a matrix
-        return fixed + 8 * order * (rows + (threads + 6) * order), each + 40 * rows
+        order = min(rows, self.order)
+        lags, matrices = order * (4 * rows + 32 * order), threads * 2 * 8 * order**2
+        return fixed + lags + matrices, each + 40 * rows
 
     def estimate(
         self, samples: Samples, problem: Problem, survey: Survey, workers: Workers, deviation: bool

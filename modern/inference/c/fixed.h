@@ -1,24 +1,23 @@
 /* BayesNet's arithmetic at inference: 16-bit fixed point, two channels to a 32-bit lane.
  *
- * That halves the maps, and one instruction multiplies twice as many values. Rounding moves a
- * height by under 0.1% of its error. Hidden values end at ±32, and the kernels say if one got
- * there; those of the shipped weights reach about 20. */
+ * That halves the maps, and one instruction multiplies twice as many values. Hidden values end at
+ * ±64, and the kernels say if one got there; those of the shipped weights stay within about ±40. */
 #pragma once
 #include "maps.h"
 
 #define PAIRS (CHANNELS / 2)
-#define ONE 1024
+#define ONE 512
 #define OUTPUTS_AT_ONCE (LANES == 16 ? 12 : 4) /* as many sums as fit in the registers */
 
 typedef int32_t pairs __attribute__((vector_size(4 * LANES), aligned(4)));
+typedef uint32_t words __attribute__((vector_size(4 * LANES)));
 typedef int16_t halves __attribute__((vector_size(4 * LANES)));
 typedef uint16_t counts __attribute__((vector_size(4 * LANES)));
 
 #define PAIRS_AT(pointer) (*(pairs *)(pointer))
 
-INLINE ints first_of(pairs x) { return (ints)((counts)x & (counts)(0xffff - (ints){0})); }
 INLINE floats to_floats(ints x) { return __builtin_convertvector(x, floats); }
-INLINE floats low_half(pairs x) { return to_floats((first_of(x) ^ 0x8000) - 0x8000); }
+INLINE floats low_half(pairs x) { return to_floats((ints)((words)x << 16) >> 16); }
 INLINE floats high_half(pairs x) { return to_floats(x >> 16); }
 
 #if LANES > 4
@@ -32,7 +31,6 @@ typedef __m256i bits;
 
 INLINE pairs higher(pairs a, pairs b) { return (pairs)X86(max_epi16)((bits)a, (bits)b); }
 INLINE pairs lesser(pairs a, pairs b) { return (pairs)X86(min_epi16)((bits)a, (bits)b); }
-INLINE pairs added(pairs a, pairs b) { return (pairs)X86(adds_epi16)((bits)a, (bits)b); }
 
 /* Round, saturate and interleave. */
 INLINE pairs paired(floats low, floats high) {
@@ -59,9 +57,6 @@ INLINE ints rounded(floats x) {
 INLINE pairs paired(floats low, floats high) {
     return (rounded(low) & 0xffff) | rounded(high) * 65536;
 }
-INLINE pairs added(pairs a, pairs b) {
-    return paired(low_half(a) + low_half(b), high_half(a) + high_half(b));
-}
 #endif
 
 INLINE pairs rectified(pairs x) { return higher(x, (pairs){0}); }
@@ -71,8 +66,8 @@ typedef struct {
     pairs low, high;
 } Range;
 
-INLINE void widen(Range *range, pairs low, pairs high) {
-    range->low = lesser(range->low, low), range->high = higher(range->high, high);
+INLINE void widen(Range *range, pairs x) {
+    range->low = lesser(range->low, x), range->high = higher(range->high, x);
 }
 
 INLINE int saturated(Range range) {

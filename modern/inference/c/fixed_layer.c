@@ -46,18 +46,17 @@ INLINE int sweep(const Maps *maps, const int32_t *left, const int32_t *own, cons
             UNROLLED
             for (int v = 0; v < 2; v++) {
                 const pairs live = inside(maps, x + v * LANES) > 0;
-                Range tile = {0};
                 for (int c = 0; c < PAIRS; c++) {
                     const long at = start + c * stride + v * LANES;
-                    const pairs change = paired(result[2 * c][v], result[2 * c + 1][v]);
-                    const pairs value = PAIRS_AT(out + at) = added(PAIRS_AT(own + at), change);
-                    widen(&tile, lesser(change, value), higher(change, value));
+                    const pairs before = PAIRS_AT(own + at);
+                    const pairs value = paired(low_half(before) + result[2 * c][v],
+                                               high_half(before) + result[2 * c + 1][v]);
+                    PAIRS_AT(out + at) = value;
+                    widen(&range, value & live);
                     if (!mean) continue;
                     const pairs counted = rectified(value) & live;
-                    sums[2 * c] += to_floats(first_of(counted));
-                    sums[2 * c + 1] += high_half(counted);
+                    sums[2 * c] += low_half(counted), sums[2 * c + 1] += high_half(counted);
                 }
-                widen(&range, tile.low & live, tile.high & live);
             }
         }
         wrap_line(maps, out + line * block + MARGIN, PAIRS);

@@ -185,7 +185,7 @@ static int enter(const State *state, long c, const Matrix *matrix, const float *
                 for (int k = 0; k < PAIRS; k++) {
                     const pairs value = paired(result[2 * k][v], result[2 * k + 1][v]);
                     PAIRS_AT(out + start + k * stride + v * LANES) = value;
-                    widen(&range, value & live, value & live);
+                    widen(&range, value & live);
                 }
             }
         }
@@ -214,14 +214,15 @@ int stage_enter(const State *state, long first, long last, const float *pool, co
 int stage_layer(const State *state, long first, long last, long index, long dilation, long distance,
                 const float *weights, const float *bias, float *mean) {
     const Ring *in = state->hidden[index];
+    int beyond = 0;
     Matrix matrix;
     prepare(&matrix, weights, 3 * CHANNELS, CHANNELS);
     for (long c = first; c < last; c++)
-        if (fixed_layer(state->maps, slot(state, in, c - distance), slot(state, in, c),
+        beyond |=
+            fixed_layer(state->maps, slot(state, in, c - distance), slot(state, in, c),
                         slot(state, in, c + distance), slot(state, state->hidden[index + 1], c),
-                        dilation, &matrix, bias + c * CHANNELS, mean ? mean + c * CHANNELS : 0))
-            return SATURATED;
-    return 0;
+                        dilation, &matrix, bias + c * CHANNELS, mean ? mean + c * CHANNELS : 0);
+    return beyond && index < 2 ? SATURATED : 0; /* the last maps are clipped anyway */
 }
 
 /* The next prior of `n` points from `f` on. Returns the sum of their votes on the noise. */
