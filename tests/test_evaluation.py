@@ -9,7 +9,7 @@ from modern.cli import main
 from modern.errors import ModernError
 from modern.evaluation.figure import comparison_figure
 from modern.evaluation.metrics import compare
-from modern.evaluation.peaks import noise_levels, pick_peaks, signal_level
+from modern.evaluation.peaks import noise_levels, pick_peaks, signal_level, top_offsets
 from modern.evaluation.protein import simulate_hsqc
 from modern.io.pipe import write_pipe
 from modern.processing.transform import spectrum, spectrum_axes
@@ -109,3 +109,11 @@ def test_the_demo_scores_as_the_separate_commands_do(tmp_path, monkeypatch, caps
     assert main(["evaluate", "d/full.ft1", "r"]) == 0
     assert capsys.readouterr().out == table
     assert main(["demo", "--keep", "d"]) == 1
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_a_top_of_two_equal_points_lies_halfway(dtype):
+    rng = np.random.default_rng(0)
+    shoulder, top = np.sort(rng.uniform(0.1, 1, (2, 200)), 0) * rng.choice([-1, 1], 200)
+    for line in np.array([shoulder, top, top, shoulder], dtype).T:
+        assert top_offsets(line, np.array([[1], [2]]))[:, 0] == pytest.approx([0.5, -0.5], abs=0.01)

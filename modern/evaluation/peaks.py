@@ -54,7 +54,8 @@ def top_offsets(spectrum: Array, peaks: Array) -> Array:
     before, after = _neighbours(spectrum, peaks)
     height = spectrum[tuple(peaks.T)][:, None]
     bend = before + after - 2 * height
-    is_top = (bend * height < 0) & (np.abs(before - after) <= np.abs(bend))
+    sign = np.sign(height)
+    is_top = (bend * sign < 0) & (np.maximum(before * sign, after * sign) <= height * sign)
     is_top &= (peaks > 0) & (peaks < np.subtract(spectrum.shape, 1))
     return np.divide(before - after, 2 * bend, out=np.zeros(bend.shape), where=is_top)
 
