@@ -93,6 +93,8 @@ def _watch(run: Path, output: Path, scratch: Path, order: dict[str, Any]) -> dic
             process.kill()
         with suppress(OSError, ValueError):
             return json.loads((scratch / OUTCOME).read_text())
+        if not (run / ORDER).exists():  # it tripped over the removal of its folder
+            return {"lost": "no longer wanted"}
         log.seek(max(0, log.seek(0, os.SEEK_END) - 4000))
         tail = log.read().decode(errors="replace")
     if process.returncode < 0 and -process.returncode not in _CRASHES:

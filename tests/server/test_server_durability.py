@@ -17,7 +17,7 @@ from sqlalchemy import inspect, select, text, update
 
 from modern import ModernError
 from modern.cli import main
-from modern.server import database
+from modern.server import database, supervisor
 from modern.server.queue import MAX_LOSSES, Queue
 from modern.server.schema import jobs, metadata
 
@@ -232,3 +232,12 @@ def test_a_bad_set_up_is_one_line(tmp_path, capsys, flag, words):
     assert main(["serve", f"--data={tmp_path}", flag.format(folder=tmp_path)]) in (1, 2)
     (line,) = capsys.readouterr().err.splitlines()
     assert words in line and "secret" not in line
+
+
+def test_a_process_that_dies_of_its_cancellation_has_not_crashed(tmp_path, monkeypatch):
+    order = {"version": supervisor.VERSION, "limits": {"seconds": 600, "disk": 10**6}}
+    (tmp_path / supervisor.ORDER).write_text(json.dumps(order))
+    dying = ["sh", "-c", f"sleep 0.3; rm ../{supervisor.ORDER}; exit 1"]
+    monkeypatch.setattr(supervisor, "python_command", lambda *_: dying)
+    monkeypatch.setattr(supervisor, "_POLL", 600)
+    assert supervisor.supervise(str(tmp_path)) == {"lost": "no longer wanted"}
