@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any, ClassVar
+
+import numpy as np
 
 from modern.errors import ModernError
 from modern.inference.checkpoint import Weights, check_shapes, find_checkpoint
@@ -34,6 +37,7 @@ class EchoMethod(ABC):
                 f"method {self.network} needs phased data for its virtual echo: phase the "
                 "indirect dimensions first, or use the default method."
             )
+        _keep_freed_memory()
         frame = EchoFrame(samples, problem.schedule, problem.delay)
         *blocks, last = self._blocks(len(frame.size))
         spectrum = frame.zero_filled
@@ -42,15 +46,25 @@ class EchoMethod(ABC):
         return frame.fids(self.clean(last, spectrum))  # the caller puts the measured points back
 
     def _blocks(self, dimensions: int) -> list[Weights]:
-        cache = self.__dict__.setdefault("_loaded", {})
-        if dimensions not in cache:
+        loaded = self.__dict__.setdefault("_loaded", {})
+        if dimensions not in loaded:
             checkpoint = find_checkpoint(self.weights, self.network, dimensions)
             weights = check_shapes(checkpoint.weights, self.shapes(checkpoint.card), self.weights)
-            cache[dimensions] = [
+            loaded[dimensions] = [
                 {name: value[k] for name, value in weights.items()}
                 for k in range(checkpoint.card["blocks"])
             ]
-        return cache[dimensions]
+        return loaded[dimensions]
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Stop glibc from returning each block's arrays to the system, only to fault them in again.
+
+    That takes a quarter of the time in 3D. glibc keeps twice the largest allocation that it has
+    seen freed (see M_MMAP_THRESHOLD in mallopt(3)). This one is never touched, so it costs nothing.
+    """
+    np.empty(16 << 20, np.uint8)
 
 
 def fold_norm(w: Weights, name: str) -> tuple[Array, Array]:
