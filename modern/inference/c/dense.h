@@ -5,6 +5,7 @@
 #define BLOCK 8
 #define PANEL (2 * WIDE)             /* columns of a tile */
 #define HEIGHT (LANES == 16 ? 8 : 4) /* and its rows, as many as fit in the registers */
+#define AHEAD 16                     /* rows to prefetch: large panels outgrow the first cache */
 
 typedef reals Tile[HEIGHT][2];
 
@@ -26,6 +27,9 @@ INLINE void store_tile(Tile tile, real *to, long step) {
 INLINE void add_products(Tile tile, const real sign, const real *a, const real *b, long step,
                          long first, long last) {
     for (long k = first; k < last; k++) {
+        __builtin_prefetch(a + (k + AHEAD) * step);
+        __builtin_prefetch(b + (k + AHEAD) * step);
+        if (LANES == 16) __builtin_prefetch(b + (k + AHEAD) * step + WIDE);
         const reals low = *(reals *)(b + k * step), high = *(reals *)(b + k * step + WIDE);
         UNROLLED
         for (int r = 0; r < HEIGHT; r++) {
