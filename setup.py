@@ -23,6 +23,7 @@ if platform.machine() in ("x86_64", "AMD64"):
         "-mavx512bw",
         "-mprefer-vector-width=512",
     ]
+    TARGETS["vnni"] = [*TARGETS["avx512"], "-mavx512vnni"]
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
 FLAGS += ["-fopenmp-simd", "-fno-strict-aliasing", "-fno-wrapv", "-Wno-psabi"]
 

@@ -12,7 +12,7 @@ import numpy as np
 from modern.errors import ModernError
 from modern.types import Array
 
-BUILDS = ("plain", "avx2", "avx512")
+BUILDS = ("plain", "avx2", "avx512", "vnni")
 
 
 def _load(build: str) -> ctypes.CDLL:

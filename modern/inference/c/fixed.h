@@ -32,6 +32,14 @@ typedef __m256i bits;
 INLINE pairs higher(pairs a, pairs b) { return (pairs)X86(max_epi16)((bits)a, (bits)b); }
 INLINE pairs lesser(pairs a, pairs b) { return (pairs)X86(min_epi16)((bits)a, (bits)b); }
 
+INLINE ints add_pair_products(ints sum, pairs x, bits weight) {
+#ifdef __AVX512VNNI__
+    return (ints)_mm512_dpwssd_epi32((bits)sum, (bits)x, weight);
+#else
+    return sum + (ints)X86(madd_epi16)((bits)x, weight);
+#endif
+}
+
 /* Round, saturate and interleave. */
 INLINE pairs paired(floats low, floats high) {
     ints order;
@@ -153,7 +161,7 @@ INLINE void mix(floats (*out)[2], const int outputs, pairs (*in)[2], const int i
             for (int v = 0; v < 2; v++) {
 #if LANES > 4
                 const bits weight = X86(set1_epi32)(matrix->weight[i * outputs + o + k]);
-                sum[k][v] += (ints)X86(madd_epi16)((bits)in[i][v], weight);
+                sum[k][v] = add_pair_products(sum[k][v], in[i][v], weight);
 #else
                 const float *weight = matrix->weight + 2 * i * outputs + o + k;
                 sum[k][v] += weight[0] * low_half(in[i][v]);
