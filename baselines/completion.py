@@ -10,10 +10,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from modern import layout
 from modern.errors import ModernWarning
 from modern.method import Problem
 from modern.processing.quadrature import from_signals, signal_noise, to_signals
+from modern.sampling import layout
 from modern.types import Array, Fids, Samples, Schedule
 
 from .hankel import Dense, Hankel

@@ -13,11 +13,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from modern import layout
-from modern.denoising import estimate_noise
+from modern.engine.denoising import estimate_noise
 from modern.errors import ModernWarning
 from modern.method import Mapper, Problem
 from modern.processing.quadrature import to_signals
+from modern.sampling import layout
 from modern.types import Array, Fids, Samples
 
 from .completion import descend, warn_of_rank

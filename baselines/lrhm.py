@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from modern.denoising import estimate_noise
+from modern.engine.denoising import estimate_noise
 from modern.types import Array
 
 from .completion import ADMM, HankelMethod, Measured, descend, warn_of_rank

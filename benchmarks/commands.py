@@ -13,9 +13,9 @@ from pathlib import Path
 
 import numpy as np
 
-from modern import layout
-from modern.io.mapped import Box, Lazy
+from modern.disk.mapped import Box, Lazy
 from modern.io.pipe import write_values
+from modern.sampling import layout
 from modern.sampling.poisson import poisson_gap
 from modern.types import Array, Axis
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from modern import Schedule, layout
+from modern import Schedule
 from modern.processing.transform import spectrum
+from modern.sampling import layout
 from modern.sampling.design import make_schedule
 from modern.types import Array
 

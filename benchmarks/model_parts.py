@@ -11,12 +11,13 @@ from dataclasses import replace
 import numpy as np
 from solver_tools import Case, bench, crops, table
 
-from modern import layout, reconstruct
+from modern import reconstruct
+from modern.engine.job import Job, Slab
+from modern.engine.workers import Workers
 from modern.inference.checkpoint import Weights
-from modern.job import Job, Slab
 from modern.registry import make_method
+from modern.sampling import layout
 from modern.sampling.design import make_schedule
-from modern.workers import Workers
 
 WHOLE = 10**6  # columns: no crop
 

@@ -9,9 +9,9 @@ from conditions import zero_filled
 from matplotlib.figure import Figure
 
 from modern import reconstruct
-from modern.evaluation.protein import simulate_hsqc
 from modern.processing.transform import spectrum, spectrum_axes
 from modern.sampling.design import make_schedule
+from modern.synthetic.protein import simulate_hsqc
 
 STEPS = [
     ("Prior", "mean μ and variance γ of\nlines of four kinds, at each\nfrequency; noise σ²"),

@@ -11,7 +11,7 @@ from scipy.stats import spearmanr
 from solver_tools import bench, table
 
 from modern import reconstruct
-from modern.evaluation.metrics import compare
+from modern.analysis.scores import compare
 from modern.io.pipe import read_pipe
 from modern.processing.transform import spectrum
 

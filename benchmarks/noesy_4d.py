@@ -19,12 +19,12 @@ from pathlib import Path
 import numpy as np
 from commands import MODERN, heading, measure, row
 
-from modern import layout
+from modern.analysis.peaks import pick_peaks, signal_level
+from modern.analysis.scores import compare
 from modern.cli.common import share, sizes
-from modern.evaluation.metrics import compare
-from modern.evaluation.peaks import pick_peaks, signal_level
 from modern.io.pipe import read_pipe, write_pipe
 from modern.processing.transform import spectrum
+from modern.sampling import layout
 from modern.sampling.poisson import poisson_gap
 from modern.types import Array, Axis, Dataset
 

@@ -14,10 +14,10 @@ import numpy as np
 import quantity_samples as samples
 from solver_tools import bench, table
 
-from modern import layout
 from modern.cli import main
 from modern.io.pipe import write_pipe
 from modern.processing.transform import spectrum, spectrum_axes
+from modern.sampling import layout
 from modern.sampling.design import count_for, make_schedule
 from modern.sampling.files import format_points
 from modern.types import Array, Dataset

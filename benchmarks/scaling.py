@@ -23,14 +23,14 @@ from pathlib import Path
 import numpy as np
 from commands import MODERN, heading, measure, row, simulate
 
-from modern import layout
+from modern.engine.job import Job
+from modern.engine.run import Keeping, Run
+from modern.engine.slabs import Limits
+from modern.engine.task import Output, rows_of
 from modern.io.pipe import read_pipe
-from modern.job import Job
 from modern.method import Problem
-from modern.run import Keeping, Run
+from modern.sampling import layout
 from modern.sampling.poisson import poisson_gap
-from modern.slabs import Limits
-from modern.task import Output, rows_of
 from modern.types import Fids, Samples
 
 _COSTS = "Output, GB", "Wall, s", "CPU, s", "Peak, MB", "CPU, ms a column"
@@ -88,7 +88,7 @@ class Wait:
 def cluster(folder: Path) -> None:
     from distributed import LocalCluster
 
-    from modern.cluster import Cluster
+    from modern.engine.cluster import Cluster
 
     rng = np.random.default_rng(0)
     schedule = poisson_gap((60, 60), 360, rng)

@@ -28,12 +28,12 @@ import numpy as np
 from sqlalchemy import func, select
 
 from modern import cli
-from modern.evaluation.protein import simulate_hsqc
 from modern.io.pipe import write_pipe
 from modern.processing.direct import crop
 from modern.server.accounts import Accounts
 from modern.server.database import open_database
 from modern.server.schema import jobs
+from modern.synthetic.protein import simulate_hsqc
 from modern.types import Dataset
 
 SETTINGS = json.dumps({"task": "reconstruct", "figures": False})

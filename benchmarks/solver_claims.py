@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from solver_tools import crops, solve, table
 
-from modern.denoising import estimate_noise, make_denoiser
+from modern.engine.denoising import estimate_noise, make_denoiser
 from modern.registry import make_method
 from modern.sampling.hybrid import hybrid_mask
 from modern.sampling.poisson import poisson_gap

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from solver_tools import Case, crops, table
 
-from modern.denoising import denoise, make_denoiser
+from modern.engine.denoising import denoise, make_denoiser
 from modern.processing.transform import spectrum
 from modern.registry import make_method
 from modern.sampling.hybrid import hybrid_mask

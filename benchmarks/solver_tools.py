@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from modern import layout
-from modern.evaluation.metrics import compare
+from modern.analysis.scores import compare
 from modern.io.pipe import read_pipe
 from modern.method import Problem
 from modern.processing.transform import spectrum
+from modern.sampling import layout
 from modern.types import Array, Schedule
 
 threadpool_limits(1)

@@ -25,13 +25,13 @@ from commands import MODERN, Cost, Failed, heading, measure, row, simulate
 import modern
 import modern_baselines
 from modern.cli.common import sizes
-from modern.inference.bayes_model import CHANNELS, classical_weights, fine_grid, round_weights
-from modern.inference.bayes_rows import FineGrid, line_stride
-from modern.inference.bayes_sweep import Strip
-from modern.inference.bayes_systems import Systems
+from modern.engine.workers import Workers
+from modern.inference.bayes.model import CHANNELS, classical_weights, fine_grid, round_weights
+from modern.inference.bayes.rows import FineGrid, line_stride
+from modern.inference.bayes.sweep import Strip
+from modern.inference.bayes.systems import Systems
 from modern.inference.kernels import Struct, aligned_zeros, call
 from modern.sampling.design import make_schedule
-from modern.workers import Workers
 
 PAPER = [(1146, 170), (732, 60, 60), (879, 90, 44)]
 DENSITIES = {1: 0.2, 2: 0.1, 3: 0.02}  # by the number of indirect dimensions

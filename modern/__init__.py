@@ -13,19 +13,19 @@ from modern.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from modern.method import Method, Problem
-    from modern.reconstruction import Result, reconstruct
     from modern.types import Schedule
-    from modern.workflow import describe, process
+    from modern.workflows.process import describe, process
+    from modern.workflows.reconstruct import Result, reconstruct
 
 # Loaded on first use, so that the command starts without NumPy.
 _HOMES = {
     "Method": "method",
     "Problem": "method",
-    "Result": "reconstruction",
+    "Result": "workflows.reconstruct",
     "Schedule": "types",
-    "describe": "workflow",
-    "process": "workflow",
-    "reconstruct": "reconstruction",
+    "describe": "workflows.process",
+    "process": "workflows.process",
+    "reconstruct": "workflows.reconstruct",
 }
 
 __all__ = [

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, runtime_checkable
 
+from modern.engine.workers import Workers
 from modern.types import Array, Fids, Samples, Schedule
-from modern.workers import Workers
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]  # `map`, on every core
 

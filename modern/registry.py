@@ -10,11 +10,11 @@ from modern.errors import ModernError
 
 DEFAULT = "bayesnet"
 _BUILT_IN = {
-    "bayesnet": "modern.inference.bayes:BayesNet",
-    "bayes": "modern.inference.bayes:Bayes",
-    "modern": "modern.inference.published:MoDern",
-    "modern-fixed": "modern.inference.published:FixedMoDern",
-    "dlnmr": "modern.inference.dlnmr:DLNMR",
+    "bayesnet": "modern.inference.bayes.methods:BayesNet",
+    "bayes": "modern.inference.bayes.methods:Bayes",
+    "modern": "modern.inference.echo.published:MoDern",
+    "modern-fixed": "modern.inference.echo.published:FixedMoDern",
+    "dlnmr": "modern.inference.echo.dlnmr:DLNMR",
 }
 _QUICK = {"ist": "modern_baselines.ist:IST"}  # an entry point, which would take longer to look up
 

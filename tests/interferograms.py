@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from modern import layout
 from modern.io.pipe import write_pipe
 from modern.io.pipe_header import DIMORDER, TRANSPOSED, Header, make_header
+from modern.sampling import layout
 from modern.sampling.poisson import poisson_gap
 from modern.types import Axis, Dataset
 

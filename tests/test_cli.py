@@ -13,9 +13,9 @@ import pytest
 
 from modern.cli import COMMANDS, console, main
 from modern.cli import schedule as some_command
-from modern.evaluation.protein import simulate_hsqc
-from modern.io.atomic import atomic_path
+from modern.disk.atomic import atomic_path
 from modern.io.pipe import read_pipe, write_pipe
+from modern.synthetic.protein import simulate_hsqc
 
 ROOT = Path(__file__).parents[1]
 SLOW_IMPORTS = {"tensorflow", "scipy", "nmrglue", "h5py", "matplotlib", "tqdm"}

@@ -13,8 +13,8 @@ import pytest
 from modern.cli import main
 from modern.io.pipe import read_pipe, write_pipe
 from modern.io.pipe_header import DIMORDER, TRANSPOSED, Header, make_header
-from modern.reconstruction import reconstruct
 from modern.types import Axis, Dataset
+from modern.workflows.reconstruct import reconstruct
 
 DIRECT = Axis(20, 600.0, 600.0, 8.0, "1H", "frequency", False)
 Y, Z = Axis(32, 1600.0, 50.0, 118.0, "15N"), Axis(12, 1500.0, 150.0, 176.0, "13C")

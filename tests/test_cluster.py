@@ -11,9 +11,9 @@ import pytest
 import spectrometer as lab
 from interferograms import write_nus
 
-from modern import cluster as ours
 from modern.cli import main
-from modern.task import Task
+from modern.engine import cluster as ours
+from modern.engine.task import Task
 
 distributed = pytest.importorskip("distributed")
 

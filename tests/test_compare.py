@@ -10,17 +10,18 @@ import numpy as np
 import pytest
 
 import modern
+from modern.analysis.peaks import pick_peaks, signal_level
+from modern.analysis.scores import frequency_errors
 from modern.cli import main
 from modern.errors import ModernError
-from modern.evaluation import study, study_report
-from modern.evaluation.metrics import frequency_errors
-from modern.evaluation.peaks import pick_peaks, signal_level
-from modern.evaluation.protein import simulate_hsqc
 from modern.io.pipe import write_pipe
 from modern.processing.direct import crop
 from modern.processing.transform import spectrum
+from modern.reports import study as study_report
 from modern.sampling.design import make_schedule
+from modern.synthetic.protein import simulate_hsqc
 from modern.types import Axis, Dataset
+from modern.workflows import study
 
 pytestmark = pytest.mark.filterwarnings("ignore:the sampling is too thin")
 

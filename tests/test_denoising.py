@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from scipy.linalg import hankel as scipy_hankel
 
-from modern import ModernError, layout
+from modern import ModernError
 from modern.cli import main
-from modern.denoising import denoise, denoiser_classes, estimate_noise, make_denoiser
+from modern.engine.denoising import denoise, denoiser_classes, estimate_noise, make_denoiser
 from modern.io.pipe import read_pipe, write_pipe
 from modern.io.pipe_header import DMXVAL
 from modern.registry import method_class, method_names
+from modern.sampling import layout
 from modern.types import Axis, Dataset
 from modern_baselines.hankel import Hankel
 

@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from modern.analysis.peaks import noise_levels, pick_peaks, signal_level, top_offsets
+from modern.analysis.scores import compare
 from modern.cli import main
 from modern.errors import ModernError
-from modern.evaluation.figure import comparison_figure
-from modern.evaluation.metrics import compare
-from modern.evaluation.peaks import noise_levels, pick_peaks, signal_level, top_offsets
-from modern.evaluation.protein import simulate_hsqc
 from modern.io.pipe import write_pipe
 from modern.processing.transform import spectrum, spectrum_axes
+from modern.reports.figure import comparison_figure
+from modern.synthetic.protein import simulate_hsqc
 from modern.types import Axis, Dataset
 
 HEIGHTS = np.array([900, -700, 500, 300, -200, 100, 60, 40.0])

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from modern.inference.bayes_model import CHANNELS
-from modern.inference.bayes_rows import MARGIN, FineGrid, line_stride
+from modern.inference.bayes.model import CHANNELS
+from modern.inference.bayes.rows import MARGIN, FineGrid, line_stride
 from modern.inference.kernels import Struct, aligned_zeros, call
 
 ONE, COLUMNS, REACH = 512, 5, 4

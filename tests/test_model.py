@@ -9,14 +9,15 @@ import pytest
 from conditions import CONDITIONS, CUBE, PLAIN, zero_filled
 
 from modern import ModernError, ModernWarning, Schedule, reconstruct
-from modern.inference import bayes, bayes_sweep
-from modern.inference.bayes_rows import FineGrid, Rows
+from modern.inference.bayes import methods as bayes
+from modern.inference.bayes import sweep as bayes_sweep
+from modern.inference.bayes.rows import FineGrid, Rows
 from modern.inference.checkpoint import find_checkpoint, save_checkpoint
 from modern.inference.kernels import call
 from modern.inference.survey import decay_rates, survey_noise
-from modern.layout import pick
 from modern.processing.transform import spectrum
 from modern.sampling.design import make_schedule
+from modern.sampling.layout import pick
 
 pytestmark = pytest.mark.filterwarnings("ignore::modern.ModernWarning")
 BOTH = pytest.mark.parametrize("method", ["bayesnet", "bayes"])

@@ -7,8 +7,8 @@ import nmrglue as ng
 import numpy as np
 import pytest
 
+from modern.disk import mapped
 from modern.errors import ModernError
-from modern.io import mapped
 from modern.io.pipe import open_pipe, read_pipe, write_pipe
 from modern.io.pipe_header import DIMORDER, TRANSPOSED, Header, make_header
 from modern.processing.convention import Convention, correct_rows

@@ -14,10 +14,10 @@ from spectrometer import assert_peaks
 
 import modern
 from modern import ModernError
-from modern.evaluation.protein import simulate_hsqc
-from modern.io.example import write_example
 from modern.io.pipe import write_pipe
 from modern.sampling.design import make_schedule
+from modern.synthetic.folders import write_example
+from modern.synthetic.protein import simulate_hsqc
 from modern.types import Dataset
 
 IST = {"method": "ist"}

@@ -13,11 +13,11 @@ import pytest
 import spectrometer as lab
 
 import modern
-from modern import layout
 from modern.cli import main
-from modern.evaluation.contours import spectrum_figure
 from modern.io.spectra import read_spectrum
 from modern.processing import transform
+from modern.reports.contours import spectrum_figure
+from modern.sampling import layout
 
 TWO = lab.peaks(2)
 TITLE = "<script>alert(1)</script> $x_{$ \x1b[31m"
@@ -103,7 +103,7 @@ def test_the_methods_error_bars_follow_size_and_region(folder, monkeypatch):
     def marked(found):
         return np.abs(transform.spectrum(layout.to_rows(found.fids), 0))
 
-    monkeypatch.setattr("modern.processing.pipeline.error_bars_of", marked)
+    monkeypatch.setattr("modern.choices.plan.error_bars_of", marked)
     recipe = {"method": "bayes", "y": {"size": 300, "ppm": [104, 135]}, "x": {"ppm": [6, 10.2]}}
     peaks = modern.process(folder, recipe, uncertainty=True).peaks()
     np.testing.assert_allclose(

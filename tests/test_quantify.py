@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from scipy.optimize import curve_fit
 
+from modern.analysis.integrals import integrate
+from modern.analysis.quantities import concentrations, fit_decays
 from modern.cli import main
-from modern.evaluation.integrals import integrate
-from modern.evaluation.quantities import concentrations, fit_decays
 from modern.io.pipe import write_pipe
 from modern.io.tables import format_csv, read_delays, read_peaks
 from modern.processing.transform import spectrum

@@ -11,11 +11,11 @@ import spectrometer as lab
 
 import modern
 from modern import ModernError
-from modern.io import archive
+from modern.choices.recipe import format_recipe, read_recipe
+from modern.disk import archive
 from modern.io.experiment import Hints
 from modern.io.sources import open_source
 from modern.io.spectra import read_spectrum
-from modern.processing.recipe import format_recipe, read_recipe
 
 TWO = lab.peaks(2)
 POINTS = lab.random_points([64], 32)

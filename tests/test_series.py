@@ -7,18 +7,18 @@ import nmrglue
 import numpy as np
 import pytest
 
-from modern import series
 from modern.cli import main
+from modern.engine import series
+from modern.engine.job import Slab
+from modern.engine.series import reconstruct_series
 from modern.errors import ModernError
-from modern.io.example import write_example
 from modern.io.pipe import open_pipe, read_pipe, write_pipe
 from modern.io.pipe_header import make_header
 from modern.io.planes import with_signs
-from modern.job import Slab
 from modern.processing.transform import spectrum
 from modern.sampling.design import make_schedule
 from modern.sampling.files import format_points
-from modern.series import reconstruct_series
+from modern.synthetic.folders import write_example
 from modern.types import Axis, Dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore:the sampling is too thin")

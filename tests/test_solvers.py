@@ -8,8 +8,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from modern import ModernError, ModernWarning, Problem, Schedule, layout, quality, reconstruct
+from modern import ModernError, ModernWarning, Problem, Schedule, reconstruct
+from modern.engine import quality
 from modern.registry import make_method, method_class, method_names
+from modern.sampling import layout
 from modern.sampling.hybrid import hybrid_mask
 from modern.sampling.poisson import poisson_gap
 from modern_baselines import htf

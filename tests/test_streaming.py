@@ -16,18 +16,19 @@ import pytest
 import spectrometer as lab
 from interferograms import error, write_nus
 
-from modern import ModernError, ModernWarning, Schedule, slabs
-from modern import run as runs
+from modern import ModernError, ModernWarning, Schedule
 from modern.cli import main
 from modern.cli import reconstruct as command
-from modern.inference.bayes import BayesNet
-from modern.io import mapped
-from modern.io.journal import Journal
+from modern.disk import mapped
+from modern.disk.journal import Journal
+from modern.engine import run as runs
+from modern.engine import slabs
+from modern.engine.job import Job
+from modern.engine.slabs import Limits, cut
+from modern.engine.task import Task
+from modern.inference.bayes.methods import BayesNet
 from modern.io.pipe import read_pipe
 from modern.io.spectra import read_spectrum
-from modern.job import Job
-from modern.slabs import Limits, cut
-from modern.task import Task
 
 IST = "--method ist --option iterations=8"
 

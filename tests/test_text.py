@@ -1,7 +1,7 @@
 import pytest
 
+from modern.disk.text import decode_text, read_text
 from modern.errors import ModernError
-from modern.io.text import decode_text, read_text
 
 TEXT = "# 25 µs\n0 1\n2 3\n"
 

@@ -11,17 +11,18 @@ import numpy as np
 import pytest
 from conditions import PLAIN, zero_filled
 
-from modern import Problem, layout, reconstruct
-from modern.inference import bayes_systems
-from modern.inference.bayes import BayesNet, Survey
-from modern.inference.bayes_model import noise_gains
+from modern import Problem, reconstruct
+from modern.engine.workers import Workers
+from modern.inference.bayes import systems as bayes_systems
+from modern.inference.bayes.methods import BayesNet, Survey
+from modern.inference.bayes.model import noise_gains
 from modern.inference.checkpoint import find_checkpoint, load_checkpoint
-from modern.inference.echo_frame import EchoFrame
+from modern.inference.echo.frame import EchoFrame
 from modern.inference.spectra import resample
 from modern.registry import make_method
+from modern.sampling import layout
 from modern.synthetic.examples import Generated
 from modern.synthetic.recipe import Recipe, Signals, Training
-from modern.workers import Workers
 
 tf = pytest.importorskip("tensorflow")
 
@@ -94,8 +95,8 @@ def test_bayesnet_runs_as_its_dense_graph_does(grid, groups, depth, builds, monk
     variance = resample(variance.numpy(), tuple(2 * n for n in grid))
 
     monkeypatch.setattr(bayes_systems.Systems, "groups", lambda *_: groups)
-    monkeypatch.setattr("modern.inference.bayes_sweep._TASK_POINTS", 1)  # so that the rings wrap
-    monkeypatch.setattr("modern.inference.bayes.worth_solving", lambda *_: np.arange(19))
+    monkeypatch.setattr("modern.inference.bayes.sweep._TASK_POINTS", 1)  # so that the rings wrap
+    monkeypatch.setattr("modern.inference.bayes.methods.worth_solving", lambda *_: np.arange(19))
     problem = Problem(schedule, delay, np.ones(19))
     for build in builds:
         with Workers(2) as workers:

@@ -2,10 +2,10 @@ import nmrglue as ng
 import numpy as np
 import pytest
 
-from modern.layout import pick
 from modern.processing import transform
 from modern.processing.convention import Convention, correct_increments, correct_rows
 from modern.processing.transform import spectrum, spectrum_axes
+from modern.sampling.layout import pick
 from modern.types import Axis, Schedule
 
 

@@ -6,8 +6,8 @@ import time
 import numpy as np
 import pytest
 
-from modern.wavefront import advance, under_way
-from modern.workers import Workers
+from modern.engine.workers import Workers
+from modern.inference.bayes.wavefront import advance, under_way
 
 
 @pytest.mark.parametrize("threads", [1, 2, 5])

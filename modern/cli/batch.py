@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
-from modern.arguments import check_threads
 from modern.cli.common import check_outputs, memory_size, say, whole_number
+from modern.disk.atomic import remove_leftovers
+from modern.engine.run import Keeping, Run
+from modern.engine.slabs import Limits
 from modern.errors import ModernError
-from modern.io.atomic import remove_leftovers
-from modern.run import Keeping, Run
-from modern.slabs import Limits
+from modern.workflows.arrays import check_threads
 
 Paths = Iterable[str | Path | None]
 Claim = Callable[[Paths, Paths], None]  # `check_outputs`, against the inputs of a whole batch
@@ -113,7 +113,7 @@ def run(args: argparse.Namespace, outputs: Sequence[str], steps: Steps) -> int:
                 if work:
                     work.locally()
     else:
-        from modern.cluster import Cluster
+        from modern.engine.cluster import Cluster
 
         with Cluster(args.scheduler) as cluster:
             cluster.execute(map(guarded, items))

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from modern.cli.console import progress, say
+from modern.disk.atomic import atomic_path
 from modern.errors import ModernError
-from modern.io.atomic import atomic_path
 
 __all__ = [
     "add_method_arguments",

@@ -15,22 +15,21 @@ from pathlib import Path
 
 import numpy as np
 
-from modern import layout
-from modern.arguments import plan_job
+from modern.analysis.peaks import THRESHOLD
 from modern.cli import common, interferogram, measured
 from modern.errors import ModernError
-from modern.evaluation import study_report
-from modern.evaluation.peaks import THRESHOLD
-from modern.evaluation.study import FORMAT, Cell, Entrant, Study
 from modern.inference.checkpoint import load_checkpoint
 from modern.io.pipe import open_pipe
 from modern.processing.convention import correct_rows
 from modern.processing.direct import region
 from modern.processing.transform import spectrum_axes
 from modern.registry import DEFAULT, make_method
-from modern.sampling import design
+from modern.reports import study as study_report
+from modern.sampling import design, layout
 from modern.sampling.match import filled_increments, filled_rows
 from modern.types import Array, Axis, Schedule
+from modern.workflows.arrays import plan_job
+from modern.workflows.study import FORMAT, Cell, Entrant, Study
 
 MAX_TRIALS = 1000
 _OUTPUTS = ("trials.csv", "summary.csv", "report.html")

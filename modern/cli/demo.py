@@ -9,6 +9,7 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+from modern.analysis.scores import compare
 from modern.cli.common import (
     add_method_arguments,
     check_outputs,
@@ -21,16 +22,15 @@ from modern.cli.common import (
     write_text,
 )
 from modern.errors import ModernError
-from modern.evaluation.figure import comparison_figure, figure_format, save_figure
-from modern.evaluation.metrics import compare
-from modern.evaluation.protein import simulate_hsqc
 from modern.io.pipe import write_pipe
-from modern.layout import expand, grid_of, pick, to_rows
 from modern.processing.transform import spectrum, spectrum_axes
-from modern.reconstruction import reconstruct
+from modern.reports.figure import comparison_figure, figure_format, save_figure
 from modern.sampling.design import count_for, make_schedule
 from modern.sampling.files import format_points
+from modern.sampling.layout import expand, grid_of, pick, to_rows
+from modern.synthetic.protein import simulate_hsqc
 from modern.types import Dataset
+from modern.workflows.reconstruct import reconstruct
 
 _KEPT = ("full.ft1", "nus.ft1", "nuslist")
 

@@ -10,7 +10,6 @@ import math
 import time
 import warnings
 
-from modern import denoising
 from modern.cli import interferogram
 from modern.cli.common import (
     MAX_THREADS,
@@ -21,6 +20,7 @@ from modern.cli.common import (
     say,
     whole_number,
 )
+from modern.engine import denoising
 from modern.errors import ModernError, ModernWarning
 from modern.io.pipe import open_pipe, output_paths, write_pipe
 

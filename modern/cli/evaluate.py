@@ -11,15 +11,15 @@ from contextlib import ExitStack
 
 import numpy as np
 
+from modern.analysis.peaks import THRESHOLD
+from modern.analysis.scores import compare
 from modern.cli import interferogram
 from modern.cli.common import check_outputs, positive_number, write_text
 from modern.errors import ModernError
-from modern.evaluation.figure import comparison_figure, figure_format, save_figure
-from modern.evaluation.metrics import compare
-from modern.evaluation.peaks import THRESHOLD
 from modern.io.pipe import PipeFile, open_pipe
 from modern.processing.convention import correct_rows
 from modern.processing.transform import spectrum, spectrum_axes
+from modern.reports.figure import comparison_figure, figure_format, save_figure
 from modern.sampling.match import filled_rows
 from modern.types import Dataset
 

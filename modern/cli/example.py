@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 
 from modern.cli.common import say, whole_number
-from modern.io.example import write_example
+from modern.synthetic.folders import write_example
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

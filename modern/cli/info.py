@@ -8,8 +8,8 @@ import textwrap
 from collections.abc import Sequence
 
 from modern.cli.settings import add_recipe_arguments, recipe_of
-from modern.processing.summary import dimension_rows, facts
-from modern.workflow import describe
+from modern.reports.summary import dimension_rows, facts
+from modern.workflows.process import describe
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -79,7 +79,7 @@ def read_raw(
     path: str, recipe: Any, schedule: str | None = None
 ) -> tuple[Measured, dict[str, Any]]:
     """Process the direct dimension as `modern process` would. Also returns the whole recipe."""
-    from modern.workflow import opened_plan
+    from modern.workflows.process import opened_plan
 
     with opened_plan(path, recipe, schedule) as pipeline:
         plan, experiment = pipeline.plan, pipeline.plan.experiment

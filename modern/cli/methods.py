@@ -10,7 +10,8 @@ import sys
 import textwrap
 from typing import Any
 
-from modern import denoising, registry
+from modern import registry
+from modern.engine import denoising
 from modern.errors import ModernError
 
 _WIDTH = 100

@@ -8,11 +8,11 @@ from pathlib import Path
 from modern.cli.common import check_outputs, share
 from modern.cli.settings import by_dimension
 from modern.errors import ModernError
-from modern.evaluation.contours import spectrum_figure
-from modern.evaluation.figure import figure_format, save_figure
 from modern.io.experiment import NAMES
 from modern.io.spectra import read_spectrum
 from modern.processing.direct import region
+from modern.reports.contours import spectrum_figure
+from modern.reports.figure import figure_format, save_figure
 from modern.types import Dataset
 
 

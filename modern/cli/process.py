@@ -9,17 +9,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from modern.analysis.peak_list import THRESHOLD, peak_format
+from modern.choices.recipe import parse_recipe, read_recipe
 from modern.cli import batch, common
 from modern.cli.settings import add_recipe_arguments, recipe_of
+from modern.engine.run import Run
 from modern.errors import ModernError
-from modern.evaluation.figure import figure_format
-from modern.evaluation.peak_list import THRESHOLD, peak_format
 from modern.io import topspin
 from modern.io.spectra import FORMATS, spectrum_format
-from modern.processing.recipe import parse_recipe, read_recipe
-from modern.processing.summary import sampling, summarise
-from modern.run import Run
-from modern.workflow import opened_plan, processed, recipe_path
+from modern.reports.figure import figure_format
+from modern.reports.summary import sampling, summarise
+from modern.workflows.process import opened_plan, processed, recipe_path
 
 _LEAST_MEMORY = 700_000_000  # the search for phases holds several copies of its share of the data
 

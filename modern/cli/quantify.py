@@ -15,11 +15,11 @@ from pathlib import Path
 
 import numpy as np
 
+from modern.analysis.integrals import Integrals, integrate, strongest
+from modern.analysis.peaks import THRESHOLD, pick_peaks, signal_level
+from modern.analysis.quantities import concentrations, distances, fit_decays
 from modern.cli.common import check_outputs, positive_number, say, write_text
 from modern.errors import ModernError
-from modern.evaluation.integrals import Integrals, integrate, strongest
-from modern.evaluation.peaks import THRESHOLD, pick_peaks, signal_level
-from modern.evaluation.quantities import concentrations, distances, fit_decays
 from modern.io import tables
 from modern.io.experiment import NAMES
 from modern.io.pipe import is_series, open_pipe

@@ -13,7 +13,6 @@ from functools import partial
 
 import numpy as np
 
-from modern.arguments import plan_job
 from modern.cli import batch, interferogram
 from modern.cli.common import (
     add_method_arguments,
@@ -24,19 +23,20 @@ from modern.cli.common import (
     sizes,
     whole_number,
 )
+from modern.disk import mapped
+from modern.engine.run import Run
+from modern.engine.task import Output, error_bars_of, rows_of
 from modern.errors import ModernError
-from modern.io import mapped
-from modern.io.increments import Increments, row_heights
 from modern.io.pipe import PipeFile, open_pipe, output_paths, write_values
 from modern.io.pipe_header import check_size, make_header
 from modern.method import Estimate
 from modern.processing.convention import Convention, correct_rows
+from modern.processing.increments import Increments, row_heights
 from modern.processing.transform import spectrum, spectrum_axes
-from modern.run import Run
 from modern.sampling.files import PointList
 from modern.sampling.match import LAYOUTS, match
-from modern.task import Output, error_bars_of, rows_of
 from modern.types import Array
+from modern.workflows.arrays import plan_job
 
 _OUTPUTS = ("output", "spectrum", "uncertainty")
 

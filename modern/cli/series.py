@@ -14,6 +14,7 @@ import numpy as np
 
 from modern.cli import common, interferogram, measured
 from modern.cli.measured import Measured
+from modern.engine.series import reconstruct_series, shares_prior
 from modern.errors import ModernError
 from modern.io.pipe import PipeFile, open_pipe
 from modern.io.pipe_header import make_header
@@ -21,7 +22,6 @@ from modern.io.planes import PlaneWriter, Stack, check_alike, file_names, with_s
 from modern.processing.convention import correct_increments, correct_rows
 from modern.processing.transform import spectrum, spectrum_axes
 from modern.sampling.match import LAYOUTS, match
-from modern.series import reconstruct_series, shares_prior
 from modern.types import Schedule
 
 

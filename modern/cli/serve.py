@@ -13,9 +13,9 @@ import warnings
 
 from modern.cli.common import MAX_THREADS, positive_number, say, whole_number
 from modern.cli.storage import add_storage_arguments, open_storage
+from modern.engine.workers import core_count
 from modern.errors import ModernError, ModernWarning
 from modern.server.config import Config, Limits, in_words, is_loopback, needs_login, origin_of
-from modern.workers import core_count
 
 _SIZES = {
     "upload": "of one job's files",

@@ -6,8 +6,8 @@ import argparse
 import re
 from typing import Any
 
+from modern.choices.recipe import Dimension, Recipe, read_recipe, settings
 from modern.errors import ModernError
-from modern.processing.recipe import Dimension, Recipe, read_recipe, settings
 
 
 def add_recipe_arguments(parser: argparse.ArgumentParser) -> None:

@@ -15,10 +15,10 @@ from modern.cli.common import check_outputs, say, share, whole_number, write_tex
 from modern.errors import ModernError
 from modern.io.pipe import open_pipe, output_paths, write_pipe
 from modern.io.pipe_header import make_header
-from modern.layout import expand, grid_of, pick, to_rows
 from modern.sampling import design
 from modern.sampling.files import PointList, format_points
 from modern.sampling.hybrid import hybrid_mask
+from modern.sampling.layout import expand, grid_of, pick, to_rows
 from modern.sampling.match import LAYOUTS, filled_increments, filled_rows
 from modern.types import Array, Dataset, Schedule
 

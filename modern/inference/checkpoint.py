@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from modern.disk.atomic import atomic_path
 from modern.errors import ModernError
-from modern.io.atomic import atomic_path
 from modern.types import Array
 
 FORMAT, VERSION = "modern-checkpoint", 1

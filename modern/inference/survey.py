@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from modern import layout
 from modern.inference.spectra import standard_spectra
+from modern.sampling import layout
 from modern.types import Array, Samples, Schedule
 
 _RATES = np.concatenate([[0], np.geomspace(0.1, 8, 24)])

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from modern.disk import mapped
 from modern.errors import ModernError
 from modern.io import experiment as raw
-from modern.io import mapped
 from modern.io.experiment import NAMES, Encoding, Experiment, Hints
 from modern.io.pipe import open_pipe
 from modern.io.pipe_header import BYTES, PHASE2D, Header

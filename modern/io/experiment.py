@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
+from modern.disk.mapped import BLOCK_BYTES, release
 from modern.errors import ModernError
-from modern.io.mapped import BLOCK_BYTES, release
 from modern.sampling.files import read_points
 from modern.types import Array, Axis, Schedule
 

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from modern.disk.text import read_text
 from modern.errors import ModernError
-from modern.io.text import read_text
 
 MAX_PARAMETER_BYTES = 4 * 2**20
 

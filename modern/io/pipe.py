@@ -21,13 +21,13 @@ from typing import BinaryIO
 
 import numpy as np
 
+from modern.disk import mapped
+from modern.disk.atomic import atomic_path
+from modern.engine.workers import ahead
 from modern.errors import ModernError
-from modern.io import mapped
 from modern.io import pipe_header as fd
-from modern.io.atomic import atomic_path
 from modern.io.pipe_header import Header, make_header
 from modern.types import Array, Axis, Dataset
-from modern.workers import ahead
 
 _COUNTER = re.compile(r"%(?:0\d)?d")
 

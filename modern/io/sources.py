@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+from modern.disk.archive import unpack
 from modern.errors import ModernError
 from modern.io import arrays
-from modern.io.archive import unpack
 from modern.io.bruker import read_bruker
 from modern.io.converted import read_converted
 from modern.io.experiment import Experiment, Hints

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from modern.disk.atomic import atomic_path
 from modern.errors import ModernError
 from modern.io import topspin, ucsf
-from modern.io.atomic import atomic_path
 from modern.io.converted import series_of
 from modern.io.pipe import read_pipe, write_pipe
 from modern.types import Dataset

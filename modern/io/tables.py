@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from modern.disk.text import read_text
 from modern.errors import ModernError
 from modern.io.experiment import NAMES
-from modern.io.text import read_text
 from modern.types import Array
 
 MAX_PEAKS = 50_000

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
+from modern.disk import mapped
+from modern.disk.atomic import cannot_write
 from modern.errors import ModernError
-from modern.io import mapped
-from modern.io.atomic import cannot_write
 from modern.io.nuclei import nucleus
 from modern.io.parameters import format_jcamp, read_jcamp
 from modern.io.ucsf import untile

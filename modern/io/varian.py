@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
+from modern.disk.mapped import take_rows
 from modern.errors import ModernError
 from modern.io import experiment as raw
 from modern.io.experiment import NAMES, Encoding, Experiment, Hints
-from modern.io.mapped import take_rows
 from modern.io.nuclei import XI, is_aqueous, nucleus, water_shift
 from modern.io.parameters import Parameters, read_procpar
 from modern.types import Array, Axis, check_grid

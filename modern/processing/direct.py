@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from modern.choices.recipe import Dimension
 from modern.errors import ModernError
-from modern.processing.recipe import Dimension
 from modern.processing.windows import first_point, window
 from modern.types import Array, Axis
 

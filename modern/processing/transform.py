@@ -13,6 +13,14 @@ from modern.types import Array, Axis
 _SLAB_VALUES = 2**21  # bounds the complex intermediates
 
 
+def fast_length(least: int, step: int = 2) -> int:
+    """The first multiple of `step` from `least` on that has no prime factor above 5."""
+    length = -(-least // step) * step
+    while pow(30, 64, length):
+        length += step
+    return length
+
+
 def window(size: int, delay: float = 0.0) -> Array:
     """A squared sine bell from 0.5π to 0.98π, with its first point scaled by 0.5 + `delay`."""
     bell = np.sin(np.pi * np.linspace(0.5, 0.98, size)) ** 2

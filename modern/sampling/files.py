@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from modern.disk.text import read_text
 from modern.errors import ModernError, ModernWarning
-from modern.io.text import read_text
 from modern.types import MAX_AXIS, MAX_INDIRECT, Array, Schedule, check_grid
 
 MAX_ENTRIES = 2**20

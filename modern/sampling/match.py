@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from modern.errors import ModernError, ModernWarning
-from modern.layout import grid_of, pick, to_columns
 from modern.sampling.files import PointList
+from modern.sampling.layout import grid_of, pick, to_columns
 from modern.types import Array, Schedule
 
 LAYOUTS = ("expanded", "compact")

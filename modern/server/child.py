@@ -57,7 +57,7 @@ def main(output: Path, scratch: Path) -> None:
 def _outcome(order: dict[str, Any], output: Path, scratch: Path) -> dict[str, Any]:
     console, limits = Console(output.parent), order["limits"]
     try:
-        from modern.io import archive
+        from modern.disk import archive
         from modern.server.tasks import Task
 
         archive.MAX_UNPACKED = limits["unpacked"]

@@ -19,7 +19,7 @@ def allowed_flags(task: str) -> list[str]:
     """The flags of a task, without their dashes."""
     if task == "reconstruct":
         return sorted({*_RECONSTRUCT, "option"})
-    from modern.processing.recipe import Dimension, Recipe, settings
+    from modern.choices.recipe import Dimension, Recipe, settings
 
     names = {key.replace("_", "-") for kind in (Dimension, Recipe) for key in settings(kind)}
     return sorted((names - {"method"}) | (set() if task == "info" else {"option", "threshold"}))

@@ -13,20 +13,20 @@ from zipfile import ZipFile
 
 import numpy as np
 
-from modern.evaluation.figure import FORMATS, comparison_figure, save_figure
-from modern.evaluation.peak_list import PeakList, find_peaks, format_peaks
-from modern.evaluation.peaks import noise_levels
+from modern.analysis.peak_list import PeakList, find_peaks, format_peaks
+from modern.analysis.peaks import noise_levels
 from modern.io.experiment import NAMES
 from modern.io.pipe import read_pipe, write_pipe
 from modern.io.spectra import write_spectrum
 from modern.processing.transform import window
+from modern.reports.figure import FORMATS, comparison_figure, save_figure
 from modern.server.planes import VIEW, projection_path, skyline
 from modern.types import Array, Dataset
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from modern.workflow import Processed
+    from modern.workflows.process import Processed
 
 # The downloads, by the start of their names, in the order in which they are offered.
 _ABOUT = {
@@ -64,7 +64,7 @@ class Results:
         return self.values | {"files": files}
 
     def add_description(self, about: dict[str, Any]) -> None:
-        from modern.processing.summary import dimension_rows, facts
+        from modern.reports.summary import dimension_rows, facts
 
         self.values |= {"description": about, "notes": about["notes"]}
         self.values |= {"facts": facts(about), "dimensions": dimension_rows(about)}
@@ -98,8 +98,8 @@ class Results:
         self._add_spectrum(spectrum, title, noise, peaks)
 
     def add_comparison(self, reference: Processed, found: Processed) -> None:
+        from modern.analysis.scores import compare
         from modern.cli.evaluate import JSON_VERSION
-        from modern.evaluation.metrics import compare
         from modern.sampling.design import acquisition_order
         from modern.sampling.files import format_points
 
@@ -142,7 +142,7 @@ class Results:
             for suffix in (".csv", ".list", ".tab"):
                 self._write(f"peaks{suffix}", format_peaks(peaks, suffix))
         if self.figures:
-            from modern.evaluation.contours import spectrum_figure
+            from modern.reports.contours import spectrum_figure
 
             self._write_figure("plot", spectrum_figure(spectrum, title, noise))
 

@@ -51,7 +51,7 @@ class Task:
         return self.results.summary()
 
     def info(self) -> None:
-        from modern.workflow import describe
+        from modern.workflows.process import describe
 
         args = self._parsed("info")
         self.results.add_description(
@@ -59,7 +59,7 @@ class Task:
         )
 
     def process(self) -> None:
-        from modern.workflow import process
+        from modern.workflows.process import process
 
         args, recipe = self._processing()
         found = process(
@@ -75,7 +75,7 @@ class Task:
         self.results.values["command"] = self._command("process", "-o", name, "--peaks=peaks.csv")
 
     def simulate(self) -> None:
-        from modern.server.simulator import simulate
+        from modern.workflows.simulate import simulate
 
         args, recipe = self._processing()
         drawing = {key: self.settings[key] for key in ("density", "kind", "seed")}
@@ -156,10 +156,10 @@ def _path(name: str) -> str:
 
 def _write_example(name: str) -> None:
     if name == "full-hsqc":
-        from modern.evaluation.protein import simulate_hsqc
+        from modern.synthetic.protein import simulate_hsqc
 
         write_pipe(name, simulate_hsqc())
     else:
-        from modern.io.example import write_example
+        from modern.synthetic.folders import write_example
 
         write_example(name, 2 if name == "hsqc" else 3)

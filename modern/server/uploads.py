@@ -9,8 +9,8 @@ from typing import BinaryIO
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
+from modern.disk.text import decode_text
 from modern.errors import ModernError
-from modern.io.text import decode_text
 from modern.server.config import Limits, Refused, in_words
 from modern.server.disk import file_names
 from modern.server.flags import safe_name

@@ -11,8 +11,8 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, Literal
 
+from modern.disk.text import read_text
 from modern.errors import ModernError
-from modern.io.text import read_text
 from modern.types import check_grid
 
 VERSION = 1

@@ -11,8 +11,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from modern.disk.atomic import atomic_path
 from modern.errors import ModernError
-from modern.io.atomic import atomic_path
 from modern.synthetic.examples import Example, Generated
 from modern.synthetic.recipe import Recipe, parse_recipe
 from modern.types import Schedule

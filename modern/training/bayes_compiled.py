@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from modern.inference.bayes_model import CHANNELS, DILATIONS, OUTPUTS, fine_grid
-from modern.inference.bayes_rows import MARGIN, FineGrid, Rows, line_stride
+from modern.inference.bayes.model import CHANNELS, DILATIONS, OUTPUTS, fine_grid
+from modern.inference.bayes.rows import MARGIN, FineGrid, Rows, line_stride
 from modern.inference.kernels import aligned_zeros, call
 from modern.training.bayes_rule import Tensors
 from modern.types import Array, Samples, Schedule

@@ -11,8 +11,8 @@ from functools import reduce
 import numpy as np
 import tensorflow as tf
 
-from modern.inference.bayes_model import ABSORPTIVE, DILATIONS, fine_grid
-from modern.inference.bayes_rows import deal
+from modern.inference.bayes.model import ABSORPTIVE, DILATIONS, fine_grid
+from modern.inference.bayes.rows import deal
 from modern.training.bayes_rule import Tensors, beside, spread
 from modern.types import Array, Samples, Schedule
 

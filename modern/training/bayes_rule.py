@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from modern.inference.bayes_model import ABSORPTIVE
+from modern.inference.bayes.model import ABSORPTIVE
 
 Tensors = dict[str, tf.Tensor]
 

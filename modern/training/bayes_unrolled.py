@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from modern.inference import bayes_model as model
-from modern.inference.bayes_model import ABSORPTIVE, fine_grid
+from modern.inference.bayes import model
+from modern.inference.bayes.model import ABSORPTIVE, fine_grid
 from modern.processing.transform import window
 from modern.training.bayes_dense import waves
 from modern.training.bayes_rule import Tensors, error_variance, observe, update

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from modern import layout
-from modern.inference import bayes_model as model
+from modern.inference.bayes import model
 from modern.inference.checkpoint import Checkpoint, Weights
 from modern.inference.survey import decay_rates, prevailing_sign
+from modern.sampling import layout
 from modern.synthetic.examples import Example
 from modern.synthetic.recipe import Recipe
 from modern.training import bayes_dense

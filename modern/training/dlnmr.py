@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from modern.inference.checkpoint import Weights
-from modern.inference.dlnmr import WIDTHS, weight_shapes
+from modern.inference.echo.dlnmr import WIDTHS, weight_shapes
 from modern.training.echo_network import EchoNetwork, Tensors, batch_norm, he_normal
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import tensorflow as tf
 
 from modern.inference.checkpoint import Checkpoint, Weights
-from modern.inference.echo_frame import EchoFrame
+from modern.inference.echo.frame import EchoFrame
 from modern.synthetic.examples import Example
 from modern.synthetic.recipe import Recipe
 from modern.types import Array

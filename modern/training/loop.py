@@ -15,6 +15,7 @@ from typing import Any, Protocol
 import numpy as np
 from tqdm import tqdm
 
+from modern.disk.atomic import atomic_path
 from modern.errors import ModernError
 from modern.inference.checkpoint import (
     Checkpoint,
@@ -23,7 +24,6 @@ from modern.inference.checkpoint import (
     load_checkpoint,
     save_checkpoint,
 )
-from modern.io.atomic import atomic_path
 from modern.synthetic.examples import Example, Generated
 from modern.synthetic.recipe import Recipe
 from modern.synthetic.store import Stored

@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from modern.inference.checkpoint import Weights
-from modern.inference.published import weight_shapes
+from modern.inference.echo.published import weight_shapes
 from modern.synthetic.recipe import Recipe
 from modern.training.echo_network import EchoNetwork, Tensors, batch_norm, he_normal
 

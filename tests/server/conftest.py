@@ -77,9 +77,9 @@ def cheap_hashes():
 def inputs(tmp_path_factory):
     """A folder with a strip of a simulated HSQC: full.ft1, and nus.ft1 with its nuslist."""
     from modern.cli import main
-    from modern.evaluation.protein import simulate_hsqc
     from modern.io.pipe import write_pipe
     from modern.processing.direct import region
+    from modern.synthetic.protein import simulate_hsqc
     from modern.types import Dataset
 
     folder, whole = tmp_path_factory.mktemp("inputs"), simulate_hsqc()

@@ -1,0 +1,1 @@
+"""Peaks, scores and quantities."""

@@ -1,0 +1,123 @@
+"""How well a spectrum agrees with its fully sampled reference."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from modern.analysis.peaks import (
+    THRESHOLD,
+    highest_nearby,
+    nearest_tops,
+    pick_peaks,
+    signal_level,
+    top_offsets,
+)
+from modern.errors import ModernError
+from modern.types import Array, Axis
+
+
+@dataclass(frozen=True)
+class Scores:
+    """A correlation is None where it is undefined: for under three peaks, or equal heights."""
+
+    peaks: int
+    r2: float | None  # squared correlation of the heights at the reference's peaks
+    weak_r2: float | None  # the same for the weaker half of them
+    slope: float  # of result against reference, through 0: correlations are blind to it
+    weak_error: float  # median relative error of the weaker half
+    error: float  # relative L2 error over the reference's signal
+    false_peaks: int
+    missed_peaks: int
+
+    def __str__(self) -> str:
+        r2, weak_r2 = ("undefined" if r is None else f"{r:.4f}" for r in (self.r2, self.weak_r2))
+        rows = {
+            "peaks in the reference": str(self.peaks),
+            "R2 of heights, all peaks": r2,
+            "R2 of heights, weak peaks": weak_r2,
+            "slope of heights": f"{self.slope:.3f}",
+            "median error, weak peaks": f"{self.weak_error:.1%}",
+            "relative error, signal": f"{self.error:.1%}",
+            "false peaks": str(self.false_peaks),
+            "missed peaks": str(self.missed_peaks),
+        }
+        return "\n".join(f"{name:27}{value:>9}" for name, value in rows.items())
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The scores, and the peaks behind them as indices (peaks, dimensions)."""
+
+    scores: Scores
+    level: Array  # (columns,): what counts as signal
+    peaks: Array
+    true_heights: Array  # made positive, so that peaks of both signs do not flatter a correlation
+    found_heights: Array  # times the sign of the true ones
+    false: Array
+    missed: Array
+
+
+def compare(reference: Array, result: Array, threshold: float = THRESHOLD) -> Comparison:
+    """Score a real spectrum against one of the same shape and scale.
+
+    A peak of one spectrum is absent from the other if that has nothing of the same sign and half
+    the signal level within one point. Absent from the reference it is false, and otherwise missed.
+    """
+    if reference.shape != result.shape:
+        raise ModernError(
+            f"the spectra have shapes {reference.shape} and {result.shape}: process both alike."
+        )
+    level = signal_level(reference, threshold)
+    peaks = pick_peaks(reference, level)
+    if not len(peaks):
+        raise ModernError(
+            f"the reference has no peak above {threshold:g} times its noise. "
+            "Check that it is the fully sampled one, or lower --threshold."
+        )
+    at = tuple(peaks.T)
+    true = np.abs(reference[at]).astype(float)
+    found = (result[at] * np.sign(reference[at])).astype(float)
+    weak = true <= np.median(true)
+    signal = np.abs(reference) > level
+    wanted = reference[signal].astype(float)
+    false = _absent(pick_peaks(result, level), result, reference, level)
+    missed = _absent(peaks, reference, result, level)
+    scores = Scores(
+        peaks=len(peaks),
+        r2=_r2(true, found),
+        weak_r2=_r2(true[weak], found[weak]),
+        slope=float(true @ found / (true @ true)),
+        weak_error=float(np.median(np.abs(found[weak] / true[weak] - 1))),
+        error=float(np.linalg.norm(result[signal] - wanted) / np.linalg.norm(wanted)),
+        false_peaks=len(false),
+        missed_peaks=len(missed),
+    )
+    return Comparison(scores, level, peaks, true, found, false, missed)
+
+
+def frequency_errors(reference: Array, result: Array, peaks: Array, axes: Sequence[Axis]) -> Array:
+    """How far the result's tops lie from the reference's, in Hz over the indirect dimensions.
+
+    Peaks for which the result has no top of the same sign within two points are left out.
+    """
+    tops, found = nearest_tops(result, peaks, 2)
+    found &= result[tuple(tops.T)] * np.sign(reference[tuple(peaks.T)]) > 0
+    moves = tops + top_offsets(result, tops) - peaks - top_offsets(reference, peaks)
+    hertz = moves[found] * [axis.width / axis.size for axis in axes]
+    return np.linalg.norm(hertz[:, :-1], axis=1)
+
+
+def _absent(peaks: Array, own: Array, other: Array, level: Array) -> Array:
+    at = tuple(peaks.T)
+    nearby = np.where(own[at] > 0, highest_nearby(other, 1)[at], highest_nearby(-other, 1)[at])
+    return peaks[nearby < level[peaks[:, -1]] / 2]
+
+
+def _r2(true: Array, found: Array) -> float | None:
+    """Squaring must not turn an inverted spectrum into a perfect one, so that scores 0."""
+    if len(true) < 3 or not np.ptp(true) or not np.ptp(found):
+        return None
+    return max(0.0, float(np.corrcoef(true, found)[0, 1])) ** 2

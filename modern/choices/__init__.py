@@ -1,0 +1,1 @@
+"""Recipes, and what settles whatever they leave open."""

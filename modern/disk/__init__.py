@@ -1,0 +1,1 @@
+"""Bytes, with no NMR, and all that depends on the platform."""

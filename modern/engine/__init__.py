@@ -1,0 +1,1 @@
+"""Runs a method over columns: slabs, threads, resuming, Dask and the quality figure."""

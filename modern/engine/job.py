@@ -1,0 +1,150 @@
+"""A method bound to one spectrum, ready to complete any slab of its columns, here or elsewhere.
+
+Scaling, batching and threads live here, so that methods need none of them.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from modern.engine.workers import Workers
+from modern.errors import ModernError
+from modern.inference.survey import has_empty_columns, survey_noise
+from modern.method import Estimate, JointMethod, Problem, StripMethod
+from modern.types import Array, Fids, Samples, Schedule
+
+_SURVEY_VALUES = 2**22  # the survey reads every k-th column of a larger spectrum
+_BATCH_POINTS = 2**15  # of the grid, in one call of a method that treats columns alone
+
+
+class Columns(Protocol):
+    """Samples, (columns, sampled, components): an array, or something that reads them on demand."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, key: Any, /) -> Samples: ...
+
+
+def spread(samples: Columns) -> Samples:
+    """Every column of a small spectrum, and evenly spaced ones of a large one."""
+    return samples[:: -(-len(samples) // max(_SURVEY_VALUES // math.prod(samples.shape[1:]), 24))]
+
+
+@dataclass(frozen=True)
+class Slab:
+    """Columns `start` to `stop` are completed; the method is shown `first` to `last`."""
+
+    start: int
+    stop: int
+    first: int
+    last: int
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    method: Any
+    schedule: Schedule
+    delay: tuple[float, ...]
+    phased: bool
+    scale: float  # about the largest sample
+    noise: float  # relative to `scale`
+    survey: Any = None
+
+    @classmethod
+    def plan(
+        cls,
+        method: Any,
+        samples: Columns,
+        schedule: Schedule,
+        delay: tuple[float, ...],
+        phased: bool,
+    ) -> Job:
+        """Find what all slabs must agree on."""
+        some = spread(samples)
+        scale = float(np.abs(some).max()) or 1.0
+        some = (some / scale).astype(np.float32)
+        noise = survey_noise(some, schedule)
+        strips = isinstance(method, StripMethod)
+        if not has_empty_columns(some, schedule, delay):
+            # Too high a guess would cost peak height. Only the strip methods go on to refine it.
+            noise /= 8 if strips else 100
+        job = cls(method, schedule, delay, phased, scale, max(noise, 1e-7))
+        if strips:
+            return replace(job, survey=method.survey(some, job.problem(np.ones(len(some)))))
+        return job
+
+    def problem(self, units: Array) -> Problem:
+        """For columns that were divided by `scale`, and then by `units`."""
+        return Problem(self.schedule, self.delay, self.noise / units, self.phased)
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether there is nothing to fill in. The method may then be None."""
+        return self.schedule.density == 1 and not fills_zeros(self.method)
+
+    @property
+    def batch(self) -> int:
+        """The columns in one call of a method that treats each alone."""
+        points = math.prod(self.schedule.grid)
+        wanted = getattr(self.method, "batch", min(_BATCH_POINTS // points, 64))
+        return max(1, min(wanted, _BATCH_POINTS // points))
+
+    def run(
+        self, shown: Samples, slab: Slab, workers: Workers, deviation: bool = False
+    ) -> Estimate:
+        """Complete a slab, given its columns `first` to `last`. Measured points come back as is."""
+        samples = np.ascontiguousarray(shown / self.scale, np.float32)
+        problem = self.problem(np.ones(len(samples)))
+        if isinstance(self.method, StripMethod):
+            found = self.method.estimate(samples, problem, self.survey, workers, deviation)
+        elif isinstance(self.method, JointMethod):
+            found = Estimate(self.method.complete_all(samples, problem, workers.map))
+        else:
+            found = Estimate(self._each_alone(samples, workers))
+
+        own = slice(slab.start - slab.first, slab.stop - slab.first)
+        fids = np.asarray(found.fids[own], np.result_type(shown, np.float32))
+        fids *= self.scale
+        place: Any = (slice(None), *self.schedule.index)
+        measured = shown[own]
+        if fills_zeros(self.method):
+            measured = np.where(measured == 0, fids[place], measured)
+        else:
+            fids[~measured.any((1, 2))] = 0
+        fids[place] = measured
+        if not np.isfinite(fids).all():
+            raise ModernError(
+                "the method diverged and gave values that are not finite: use its default options, "
+                "or another method."
+            )
+        return Estimate(
+            fids,
+            None if found.deviation is None else found.deviation[own] * fids.dtype.type(self.scale),
+            None if found.budget is None else found.budget[own],
+        )
+
+    def _each_alone(self, samples: Samples, workers: Workers) -> Fids:
+        fids = np.zeros((len(samples), *self.schedule.grid, samples.shape[-1]), np.float32)
+        tops = np.sqrt(np.square(samples, dtype=float).sum(-1).max(1))
+        live = np.flatnonzero(tops)
+        size = self.batch
+
+        def work(start: int) -> None:
+            part = live[start : start + size]
+            scaled = (samples[part].T / tops[part]).T.astype(np.float32, order="C")
+            fids[part] = (self.method.complete(scaled, self.problem(tops[part])).T * tops[part]).T
+
+        workers.map(work, range(0, len(live), size))
+        return fids
+
+
+def fills_zeros(method: Any) -> bool:
+    """Whether a method takes exact zeros in the samples for gaps (hybrid time-frequency data)."""
+    return getattr(method, "fills_zeros", False)

@@ -1,0 +1,275 @@
+"""One reconstruction, slab by slab: what is still to be done, and where the results are kept."""
+
+from __future__ import annotations
+
+import math
+import os
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from modern.disk import mapped
+from modern.engine import quality
+from modern.engine.job import Columns, Job, Slab, fills_zeros
+from modern.engine.slabs import Limits, cut
+from modern.engine.task import BUDGET, EXTREMES, POWER, WINDOWED, Output, Piece, Task
+from modern.engine.workers import Workers, ahead
+from modern.errors import ModernError, ModernWarning
+from modern.types import Array
+from modern.version import VERSION
+
+if TYPE_CHECKING:
+    from modern.disk.journal import Journal
+
+QUICK = 2.0  # seconds: a small run that is done sooner leaves no trace on the disk
+_PATIENCE = 60  # seconds: a run that will take longer says so
+
+
+@dataclass(frozen=True)
+class Keeping:
+    """Where slabs go when they outgrow the memory, or have taken long to make."""
+
+    folder: Path
+    resumable: bool = (
+        True  # the next run will look in the same folder, and the outputs go beside it
+    )
+
+
+class Run:
+    """A context manager. Leaving it without an error removes the slabs that it kept on disk.
+
+    Without `keeping`, the results stay in memory whatever their size.
+    """
+
+    def __init__(
+        self,
+        job: Job,
+        samples: Columns,
+        outputs: Sequence[Output],
+        limits: Limits,
+        *,
+        deviation: bool = False,
+        keeping: Keeping | None = None,
+        progress: Callable[[float], object] | None = None,
+    ) -> None:
+        self.job, self.samples, self.outputs = job, samples, tuple(outputs)
+        self.limits, self.deviation, self.keeping = limits, deviation, keeping
+        self._column_bytes = 4 * sum(math.prod(output.shape) for output in outputs)
+        self.slabs, self.threads = cut(job, len(samples), self._column_bytes, limits)
+        self.size = self._column_bytes * len(samples)
+        self.on_disk = keeping is not None and self.size > limits.held
+        self.resumed = 0  # slabs that an earlier run had finished
+        self._notes = np.empty((len(samples), EXTREMES + 2 * len(outputs)))
+        self._arrays: list[Array] = []
+        self._names: dict[Slab, str] = {}
+        self._unsaved: list[Slab] = []
+        self._journal: Journal | None = None
+        self._progress, self._began, self._told = progress, time.monotonic(), False
+        self._columns_made = self._columns_resumed = self._columns_held = 0
+        self._holding = threading.Lock()  # resumed slabs and new ones come from different threads
+
+    def __enter__(self) -> Run:
+        if self.keeping and (self.on_disk or os.path.lexists(self.keeping.folder)):
+            journal = self._open_journal()
+            if self.on_disk:
+                try:
+                    self._check_space(journal)
+                except BaseException:
+                    journal.close(keep=True)
+                    raise
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        if self._journal and self.keeping:
+            self._journal.close(keep=failure is not None and self.keeping.resumable)
+
+    def tasks(self) -> Iterator[Task]:
+        """The slabs that are not finished yet, each read as it is asked for."""
+        earlier = self._journal if self._journal and self._journal.held() else None
+        for slab in self.slabs:
+            shown = self.samples[slab.first : slab.last]
+            if self.keeping and (self.on_disk or len(self.slabs) > 1):
+                from modern.disk.journal import slab_name
+
+                self._names[slab] = slab_name(slab.start, slab.stop, shown)
+            if not (earlier and self._resume(earlier, slab)):
+                yield Task(self.job, self.outputs, self.deviation, slab, shown, self.threads)
+
+    def accept(self, slab: Slab, piece: Piece) -> None:
+        """Take a finished slab. They may come in any order, but one at a time."""
+        self._notes[slab.start : slab.stop] = piece.notes
+        if self.on_disk:
+            self._save(slab, piece.arrays)
+            return
+        self._hold(slab, piece.arrays)
+        self._unsaved.append(slab)
+        slow = time.monotonic() - self._began >= QUICK
+        more = self._columns_held < len(self.samples)
+        if self.keeping and self.keeping.resumable and slow and more:
+            while self._unsaved:
+                slab = self._unsaved.pop()
+                self._save(slab, [array[..., slab.start : slab.stop] for array in self._arrays])
+
+    def locally(self) -> None:
+        """Do the work here. The next slab is read, and the last one saved, beside each."""
+        threads = min(self.limits.threads, self.threads)
+        if 2 * threads < self.limits.threads:
+            message = (
+                f"only {threads} of {self.limits.threads} threads fit. Raise --memory for more."
+            )
+            warnings.warn(message, ModernWarning, stacklevel=2)
+        saving: Future[None] | None = None
+        with (
+            Workers(threads) as workers,
+            ThreadPoolExecutor(1) as saver,
+            closing(ahead(self.tasks())) as tasks,
+        ):
+            for task in tasks:
+                workers.report = partial(self.report, task.slab)
+                piece = task.run(workers)
+                if saving:
+                    saving.result()
+                saving = saver.submit(self.accept, task.slab, piece)
+                del piece
+                self.count(task.slab)
+            if saving:
+                saving.result()
+
+    def count(self, slab: Slab) -> None:
+        """Report that a slab is done."""
+        self.report(slab, 1.0)
+        self._columns_made += slab.stop - slab.start
+
+    def report(self, slab: Slab, share: float) -> None:
+        """Pass on progress within a slab, and say once how long a slow run will take."""
+        made = self._columns_made + share * (slab.stop - slab.start)
+        done = made / (len(self.samples) - self._columns_resumed)
+        spent = time.monotonic() - self._began
+        if not self._told and spent > 5 and done > 0 and spent * (1 - done) / done > _PATIENCE:
+            self._told = True
+            warnings.warn(
+                f"the reconstruction will take about {spent / done / 60:.0f} min. A narrower "
+                "region of the direct dimension would be quicker.",
+                ModernWarning,
+                stacklevel=2,
+            )
+        if self._progress:
+            self._progress(0.95 * done)
+
+    def quality(self) -> float | None:
+        """The relative error expected over the peaks, once every slab is done. Warns if large."""
+        job, notes = self.job, self._notes
+        budgets = notes[:, BUDGET][np.isfinite(notes[:, BUDGET]).all(1)]
+        figure: float | None
+        if job.is_complete:
+            figure = 0.0
+        elif len(budgets):
+            figure = quality.from_budget(budgets)
+        elif fills_zeros(job.method):
+            figure = None
+        else:
+            with Workers(min(self.limits.threads, self.threads)) as workers:
+                powers = notes[:, POWER], notes[:, WINDOWED]
+                figure = quality.from_held_out(job, self.samples, *powers, workers)
+        if self._progress:
+            self._progress(1.0)
+        quality.warn_if_thin(figure, job.schedule)
+        return figure
+
+    def result(self, k: int) -> Array | mapped.Lazy:
+        """Output `k` over all the columns. One that is on disk lasts as long as this context."""
+        if not self.on_disk:
+            return self._arrays[k]
+        output = self.outputs[k]
+
+        def read(box: mapped.Box) -> Array:
+            sizes = [part.stop - part.start for part in box]
+            values = np.empty([sizes[axis] for axis in output.axes], np.float32)
+            values = values.transpose(np.argsort(output.axes))
+            for slab in self.slabs:
+                start, stop = max(slab.start, box[-1].start), min(slab.stop, box[-1].stop)
+                if start < stop:
+                    own = slice(start - slab.start, stop - slab.start)
+                    target = values[..., start - box[-1].start : stop - box[-1].start]
+                    for part, view in mapped.visit(self._saved(slab, k)[(*box[:-1], own)]):
+                        target[part] = view
+            return values
+
+        ends = self._notes[:, EXTREMES + 2 * k :][:, :2]
+        return mapped.Lazy((*output.shape, len(self.samples)), read, (ends.min(), ends.max()))
+
+    def _hold(self, slab: Slab, arrays: list[Array]) -> None:
+        with self._holding:
+            if len(self.slabs) == 1:
+                self._arrays = arrays
+            else:
+                size = len(self.samples), arrays[0].dtype
+                self._arrays = self._arrays or [output.empty(*size) for output in self.outputs]
+                for whole, array in zip(self._arrays, arrays, strict=True):
+                    whole[..., slab.start : slab.stop] = array
+            self._columns_held += slab.stop - slab.start
+
+    def _open_journal(self) -> Journal:
+        from modern.disk.journal import Journal  # quick runs do without its imports
+
+        if self._journal is None:
+            assert self.keeping is not None
+            job, weights = self.job, getattr(self.job.method, "weights", None)
+            settings: dict[str, Any] = {
+                "version of MoDern": VERSION,
+                "method or options": job.method,
+                "weights": np.fromfile(weights, np.uint8) if isinstance(weights, str) else None,
+                "schedule or size": job.schedule,
+                "phasing": (job.delay, job.phased),
+                "outputs": self.outputs,
+                "slabs (--memory or --slab)": self.slabs,
+                "input": job,
+            }
+            self._journal = Journal(self.keeping.folder, settings)
+        return self._journal
+
+    def _check_space(self, journal: Journal) -> None:
+        assert self.keeping is not None
+        needed = self.size * (1 + self.keeping.resumable) - journal.held()
+        disk = os.statvfs(journal.folder)
+        free = disk.f_bavail * disk.f_frsize
+        if disk.f_blocks and needed > free:
+            cure = "write elsewhere" if self.keeping.resumable else "set TMPDIR to a larger disk"
+            raise ModernError(
+                f"{journal.folder.parent}: the disk has {free / 1e9:.3g} GB free, and this run "
+                f"needs {needed / 1e9:.3g} GB. Free some space, or {cure}."
+            )
+
+    def _save(self, slab: Slab, arrays: list[Array]) -> None:
+        stored = [
+            array.transpose(out.axes) for array, out in zip(arrays, self.outputs, strict=True)
+        ]
+        self._open_journal().save(self._names[slab], [self._notes[slab.start : slab.stop], *stored])
+
+    def _saved(self, slab: Slab, k: int) -> Array:
+        width, output = slab.stop - slab.start, self.outputs[k]
+        before = self._notes[0].nbytes + 4 * sum(math.prod(out.shape) for out in self.outputs[:k])
+        place = width * before, output.stored_shape(width), np.float32
+        return (
+            self._open_journal().map(self._names[slab], *place).transpose(np.argsort(output.axes))
+        )
+
+    def _resume(self, journal: Journal, slab: Slab) -> bool:
+        name, notes = self._names.get(slab), self._notes[slab.start : slab.stop]
+        if name is None or not journal.has(name, notes.nbytes + len(notes) * self._column_bytes):
+            return False
+        notes[:] = journal.map(name, 0, notes.shape, notes.dtype)
+        if not self.on_disk:
+            self._hold(slab, [self._saved(slab, k) for k in range(len(self.outputs))])
+        self.resumed += 1
+        self._columns_resumed += len(notes)
+        return True

@@ -1,1 +1,0 @@
-"""Peaks, scores and figures."""

@@ -1,0 +1,1 @@
+"""The sparse-Bayes solver, and BayesNet, which unrolls it."""

@@ -1,0 +1,141 @@
+"""The sparse-Bayes solver, and BayesNet, which unrolls it. docs/model.md explains both."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from modern.engine.workers import Workers
+from modern.errors import ModernError
+from modern.inference.bayes import model
+from modern.inference.bayes.draws import posterior_variance
+from modern.inference.bayes.rows import FineGrid
+from modern.inference.bayes.screening import worth_solving
+from modern.inference.bayes.sweep import fit_strip, footprint
+from modern.inference.bayes.systems import LARGEST, Systems
+from modern.inference.checkpoint import Weights, check_shapes, find_checkpoint
+from modern.inference.spectra import resample
+from modern.inference.survey import decay_rates, prevailing_sign
+from modern.method import Estimate, Problem
+from modern.sampling import layout
+from modern.types import Array, Samples
+
+_SIGNAL = 8  # standard deviations of the noise above which a point counts as signal
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    weights: Weights
+    unit: float  # the noise level, negative if most peaks are
+    decay: Array
+    order: int = LARGEST
+
+
+@dataclass(frozen=True)
+class _SparseBayes:
+    dimensions: ClassVar[tuple[int, ...]] = (1, 2, 3)
+    learned: ClassVar[bool]
+
+    order: int = field(
+        default=LARGEST,
+        metadata={"help": "most real values solved together; more is slower and more accurate"},
+    )
+
+    def __post_init__(self) -> None:
+        if type(self.order) is not int or not 100 <= self.order <= 4000:
+            raise ModernError(f"option order is {self.order!r}: give 100 to 4000.")
+
+    def _weights(self, dimensions: int) -> Weights:
+        raise NotImplementedError
+
+    def survey(self, samples: Samples, problem: Problem) -> Survey:
+        schedule, noise = problem.schedule, float(problem.noise.max())
+        strongest = np.argsort(np.abs(samples).max((1, 2)))[::-1]
+        few = strongest[
+            : len(samples) // 2 + 1 : 1 + len(samples) * math.prod(schedule.grid) // 10**5
+        ]
+        sign = prevailing_sign(samples[few], schedule, problem.delay)
+        decay = decay_rates(samples, schedule, noise)
+        return Survey(self._weights(len(schedule.grid)), sign * noise, decay, self.order)
+
+    def footprint(self, problem: Problem, threads: int) -> tuple[int, int]:
+        fixed, each = footprint(model.fine_grid(problem.schedule.grid), threads, self.learned)
+        rows = len(problem.schedule) * 2 ** len(problem.delay)
+        order = min(rows, self.order)
+        lags, matrices = order * (4 * rows + 32 * order), threads * 2 * 8 * order**2
+        return fixed + lags + matrices, each + 40 * rows
+
+    def estimate(
+        self, samples: Samples, problem: Problem, survey: Survey, workers: Workers, deviation: bool
+    ) -> Estimate:
+        schedule, delay, unit = problem.schedule, problem.delay, np.float32(survey.unit)
+        size, samples = tuple(2 * n for n in schedule.grid), samples / unit
+        sampled, gaps = model.noise_gains(schedule, delay)
+        fids, budget = layout.expand(samples, schedule), np.zeros((len(samples), 2))
+        # No height is surer than the measured points alone could make it, so where the model sees
+        # nothing, the bar still says how tall a peak could hide there.
+        least = np.float32((sampled + gaps) ** 2 / sampled)
+        spread = np.full((len(samples) * deviation, *size), least)
+        live = worth_solving(samples, schedule, delay, survey.decay, workers)
+        if len(live):
+            fine = FineGrid(model.fine_grid(schedule.grid), delay)
+            systems = Systems(samples[live], schedule, fine, survey.decay, survey.order)
+            strip = fit_strip(systems, survey.weights, workers, self.learned, workers.report)
+            fids[live], variance = strip.fids, strip.errors
+            if variance is not None:
+                levels = _SIGNAL**2 * (sampled + gaps) * strip.noise
+                budget[live] = list(map(_at_peaks, variance, strip.heights, levels))
+            if deviation:
+                if variance is None:
+                    variance = posterior_variance(strip, size)
+                # The measured points keep their noise, too.
+                total = resample(variance, size).T + np.float32(sampled) * strip.noise
+                spread[live] = np.maximum(total, least * np.minimum(strip.noise, 1)).T
+        fids *= unit
+        return Estimate(
+            fids,
+            np.sqrt(spread) * abs(unit) if deviation else None,
+            budget * survey.unit**2 if self.learned else None,
+        )
+
+
+def _at_peaks(variance: Array, heights: Array, level: float) -> tuple[float, float]:
+    """The squared error and the power of one column, where its power exceeds the level."""
+    signal = np.square(heights) > level
+    return variance[signal].sum(dtype=float), np.square(heights[signal]).sum(dtype=float)
+
+
+@dataclass(frozen=True)
+class Bayes(_SparseBayes):
+    """Sparse Bayesian learning of decaying lines, pooled over neighbouring columns; no training."""
+
+    learned: ClassVar[bool] = False
+
+    rounds: int = field(default=10, metadata={"help": "updates of the prior"})
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if type(self.rounds) is not int or not 1 <= self.rounds <= 1000:
+            raise ModernError(f"option rounds is {self.rounds!r}: give 1 to 1000.")
+
+    def _weights(self, dimensions: int) -> Weights:
+        return model.classical_weights(self.rounds)
+
+
+@dataclass(frozen=True)
+class BayesNet(_SparseBayes):
+    """The sparse-Bayes solver unrolled, with a learned update and learned error bars."""
+
+    learned: ClassVar[bool] = True
+
+    weights: str | None = field(default=None, metadata={"help": "a checkpoint from `modern train`"})
+
+    def _weights(self, dimensions: int) -> Weights:
+        # The network is the same along every axis, so the weights for 3D data serve 4D data too.
+        checkpoint = find_checkpoint(self.weights, "bayesnet", min(dimensions, 2))
+        rounds = checkpoint.card["blocks"]
+        shapes = {name: value.shape for name, value in model.classical_weights(rounds).items()}
+        return check_shapes(checkpoint.weights, shapes | model.network_shapes(rounds), self.weights)

@@ -1,0 +1,88 @@
+"""The sparse-Bayes model and its classical settings, shared by training and inference.
+
+A column is a sum of decaying lines on a fine frequency grid, from four dictionaries: sharp, medium
+and broad absorptive lines, and medium lines of any phase. docs/model.md gives the equations.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from modern.inference.checkpoint import Weights
+from modern.processing.transform import fast_length, window_power
+from modern.types import Array, Schedule
+
+# Of the frequency grid, in 2D and beyond. The virtual echo needs 2; the rest lets a sharp line lie
+# between grid points.
+OVERSAMPLING = (3, 2.5)
+DICTIONARIES, ABSORPTIVE = 4, 3
+INSTABILITY = 1e-5  # share of a column's power that is taken for t1 noise, at the start
+
+FEATURES, COLUMN_FEATURES, CHANNELS = 16, 9, 24
+OUTPUTS = 12  # 4 variances, 3 means, 2 gates on the mean, the step, the noise, and a spare
+DILATIONS = ((1, 1), (2, 2), (4, 1))  # of each layer, along frequencies and along columns
+
+
+def fine_grid(grid: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(fast_length(max(int(OVERSAMPLING[len(grid) > 1] * n), 8)) for n in grid)
+
+
+def noise_gains(schedule: Schedule, delay: tuple[float, ...]) -> tuple[float, float]:
+    """The standard spectrum's variance from unit noise at the sampled points, and at the others."""
+    weights = window_power(schedule.grid, delay)
+    sampled = float(weights[schedule.index].sum())
+    return sampled, 1.001 * float(weights.sum()) - sampled
+
+
+def starting_shares(dimensions: int) -> Array:
+    """Each dictionary's total variance, for a column of unit power."""
+    return np.array([0.3, 0.5, 0.15, 0.05 / 2**dimensions]) * 2**dimensions
+
+
+def setting(schedule: Schedule, rates: Array, groups: int) -> Array:
+    """What the network is told about the problem as a whole."""
+    return np.log([len(schedule) / 32, 5 * schedule.density, rates.mean() + 0.3, groups])
+
+
+def classical_weights(rounds: int) -> Weights:
+    """The settings of the untrained solver, one row for each solve: `rounds` and the last."""
+    row = {
+        # A dictionary decays at exp(width[0]) + exp(width[1]) times the spectrum's rate.
+        "width": np.log([[0.02, 0.1, 1.0, 0.1], [0.35, 0.9, 2.0, 0.8]]),
+        "pool": -0.5 * (np.arange(4) / 1.5) ** 2,  # log weights of columns 0 to 3 away
+        "noise_step": np.array(0.1),
+    }
+    return {name: np.stack([value] * (rounds + 1)) for name, value in row.items()}
+
+
+def network_shapes(rounds: int) -> dict[str, tuple[int, ...]]:
+    """Row 0 is common to all rounds, and row 1 + r is added to it in round r.
+
+    The last row belongs to the block that predicts the errors.
+    """
+    shapes = {
+        "enter": (CHANNELS, FEATURES),
+        "recall": (CHANNELS, CHANNELS),
+        "enter_column": (CHANNELS, COLUMN_FEATURES),
+        "layers": (len(DILATIONS), CHANNELS, 3 * CHANNELS),
+        "layers_bias": (len(DILATIONS), CHANNELS),
+        "summary": (CHANNELS, CHANNELS),
+        "leave": (OUTPUTS, CHANNELS),
+        "leave_bias": (OUTPUTS,),
+    }
+    return {name: (rounds + 2, *shape) for name, shape in shapes.items()}
+
+
+def round_weights(weights: Mapping[str, Any], r: int) -> dict[str, Any]:
+    """The weights of round `r`, from arrays or from lists of tensors."""
+    rounds, result = len(weights["width"]) - 1, {}
+    for name, rows in weights.items():
+        if len(rows) == rounds + 1:
+            result[name] = rows[r]
+        else:
+            own = rows[1 + r] + rows[0] if r < rounds else rows[1 + r]
+            result[name] = own if name.startswith("enter") else 0.5 * own  # keeps the sums tame
+    return result

@@ -1,0 +1,81 @@
+"""Finding the columns that hold nothing but noise, so that no time is spent on them.
+
+Such a column has no artefacts for a peak to hide under, so a matched filter sees all that any
+method could. A peak that the filter cannot tell from chance stays as it was measured, with zeros in
+the gaps.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from modern.engine.workers import Workers
+from modern.inference.spectra import standard_spectra
+from modern.inference.survey import column_power, median
+from modern.sampling import layout
+from modern.types import Array, Samples, Schedule
+
+_WIDTHS = (0, 1.2, 3)  # of the filters along the direct dimension, in columns
+_CONTEXT = 5  # columns that are kept to either side of a peak
+_BATCH_POINTS = 2**15
+
+
+def worth_solving(
+    samples: Samples, schedule: Schedule, delay: tuple[float, ...], decay: Array, workers: Workers
+) -> Array:
+    """The numbers of the columns in or near which there may be signal; noise has variance 1."""
+    power, n = column_power(samples), samples[0].size
+    score = np.where(power > 1.3 + 6 * math.sqrt(2 / n), np.inf, 0)  # loud, whatever its spectrum
+    faint = np.flatnonzero(score == 0)
+    if not len(faint):
+        return np.arange(len(samples))
+    weights = np.exp(-(schedule.points / schedule.grid) @ np.minimum(decay, 2))[:, None]
+    weights /= np.linalg.norm(weights)
+    weights /= math.sqrt(np.clip(median(power[faint]), 1, 1.3))  # the survey errs low
+    for width in _WIDTHS:
+        smooth = _smooth(samples, width)[faint]
+        # Smoothing lowers the noise by an amount that depends on the direct dimension's processing.
+        gain = median(column_power(smooth) / np.maximum(power[faint], 1e-30)) + 1e-30
+        found = _tallest(smooth * weights, schedule, delay, workers) / gain
+        score[faint] = np.maximum(score[faint], found)
+
+    cells = math.prod(schedule.grid)
+    suspect = score > 2 * math.log(30 * cells)  # as chance gives in some columns in a hundred
+    certain = score > 2 * math.log(1000 * cells * len(samples))  # and in few spectra in a thousand
+    if not certain.any() and suspect.mean() < 0.5:
+        return np.arange(0)
+    near = np.convolve(suspect, np.ones(2 * _CONTEXT + 1))[_CONTEXT:-_CONTEXT]
+    return np.flatnonzero(near)
+
+
+def _smooth(samples: Samples, width: float) -> Samples:
+    reach = round(2 * width)
+    padded = np.pad(samples, [(reach, reach), (0, 0), (0, 0)])
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / (width or 1)) ** 2).astype(np.float32)
+    return np.sum([tap * padded[k : k + len(samples)] for k, tap in enumerate(taps)], 0)
+
+
+def _tallest(
+    samples: Array, schedule: Schedule, delay: tuple[float, ...], workers: Workers
+) -> Array:
+    """The largest square in each column's zero-filled spectrum, in absorption or in dispersion."""
+    size, parts = tuple(2 * n for n in schedule.grid), np.arange(samples.shape[-1])
+    step, tallest = max(1, _BATCH_POINTS // math.prod(size)), np.zeros(len(samples))
+    turned = [samples.astype(np.float32)]
+    for bit in 1 << np.arange(len(size)):
+        turned += [
+            (t[..., parts ^ bit] * np.where(parts & bit, 1, -1)).astype("f4") for t in turned
+        ]
+
+    def search(first: int, last: int) -> None:
+        for start in range(first * step, last * step, step):
+            part = slice(start, start + step)
+            for version in turned:
+                fids = layout.expand(version[part], schedule)
+                squares = np.square(standard_spectra(fids, delay, size, windowed=False))
+                tallest[part] = np.maximum(tallest[part], squares.reshape(len(fids), -1).max(1))
+
+    workers.share(search, 0, -(-len(samples) // step))
+    return tallest

@@ -1,0 +1,77 @@
+"""The linear systems of a strip of columns, split into groups where they would be too large.
+
+Inverting a system costs the cube of its order. The average over groups of the points costs in
+step with their number, and is nearly as good where the lines use up few of a group's rows. The
+first rounds only have to find the peaks, and make do with small groups.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from modern.inference.bayes import model
+from modern.inference.bayes.rows import FineGrid, Rows
+from modern.inference.checkpoint import Weights
+from modern.inference.kernels import Struct
+from modern.types import Array, Fids, Samples, Schedule
+
+ORDERS = (128, 160)  # systems are split to about this order, in 2D and beyond
+LARGEST = 800  # the order of the later rounds' systems, unless the user asks for another
+ROOM = 5  # rows in a group for each degree of freedom that the column's lines use
+
+
+class Systems:
+    def __init__(
+        self,
+        samples: Samples,
+        schedule: Schedule,
+        fine: FineGrid,
+        decay: Array,
+        largest: int = LARGEST,
+    ) -> None:
+        self.largest = largest
+        self.samples, self.schedule, self.fine, self.decay = samples, schedule, fine, decay
+        self.setting = model.setting(schedule, decay, 1)
+        self._split: dict[int, tuple[Rows, Array]] = {}
+
+    def rates(self, w: Weights) -> Array:
+        """The decay of each dictionary in each dimension."""
+        fixed, factor = np.exp(w["width"].astype(float))
+        return fixed[:, None] + factor[:, None] * self.decay
+
+    def groups(self, stage: float, used: Array) -> Array:
+        """How to split each column, given the share of all rows that its lines used last time."""
+        order = self.samples[0].size
+        most = max(1, round(order / ORDERS[len(self.fine.shape) > 1]))
+        fewest = min(most, -(-order // self.largest))
+        if stage < 0.5:
+            return np.full(len(used), most)
+        halvings = np.ceil(np.log2(np.maximum(most * ROOM * used, 1)))
+        return np.maximum(np.round(most / 2**halvings), fewest).astype(int)
+
+    def tables(self, groups: int, w: Weights) -> tuple[Struct, Array]:
+        """The kernels' description of the rows, and every column's values at them."""
+        if groups not in self._split:
+            rows = Rows(self.schedule, self.fine, groups)
+            self._split[groups] = rows, rows.values(self.samples)
+        rows, values = self._split[groups]
+        return rows.struct(self.rates(w)), values
+
+    def rows(self, groups: int) -> Rows:
+        """A split for which `tables` has been asked."""
+        return self._split[groups][0]
+
+    @cached_property
+    def everywhere(self) -> Rows:
+        """The rows of the whole grid."""
+        grid = self.schedule.grid
+        return Rows(Schedule(np.argwhere(np.ones(grid, bool)), grid), self.fine)
+
+    def to_fids(self, values: Array) -> Fids:
+        """(columns, rows of the whole grid) -> (columns, *grid, components)."""
+        rotation, grid = self.everywhere.rotation.astype(np.float32), self.schedule.grid
+        values = values.reshape(len(values), -1, len(rotation))[:, : math.prod(grid)]
+        return (values @ rotation).reshape(len(values), *grid, -1)

@@ -1,0 +1,1 @@
+"""MoDern and DLNMR, which clean the spectrum of the virtual echo."""

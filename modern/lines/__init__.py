@@ -1,0 +1,1 @@
+"""Lines, fitted to the measured increments."""

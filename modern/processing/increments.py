@@ -1,0 +1,94 @@
+"""The measured increments of an interferogram that may be larger than memory."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from modern.disk import mapped
+from modern.processing.convention import Convention, correct_increments
+from modern.sampling import layout
+from modern.types import Array, Samples, Schedule
+
+
+def row_heights(values: Array) -> Array:
+    """The largest magnitude in each row, (…, 1). It is not finite if any value is not."""
+    heights = np.zeros(values.shape[:-1], np.float32)
+    for box, view in mapped.visit(values):
+        part = heights[box[:-1]]
+        np.maximum(part, np.maximum(view.max(-1), -view.min(-1)), out=part)
+    return heights[..., None]
+
+
+@dataclass(frozen=True, eq=False)
+class Increments:
+    """Samples, (columns, sampled, components), that are read when some columns are asked for."""
+
+    values: Array  # (…, direct), perhaps mapped
+    rows: Array  # (entries, components): flat numbers of the rows that hold each entry
+    place: Array  # (entries,): each entry's point in the schedule; repeats are averaged
+    schedule: Schedule  # in the order that methods expect
+    conventions: Sequence[Convention] = ()
+    paired: bool = False  # the direct axis alternates real and imaginary; the latter come last
+
+    @classmethod
+    def expanded(cls, values: Array, schedule: Schedule) -> Increments:
+        """From interleaved rows of a whole grid, which may be smaller than the schedule's."""
+        schedule = layout_order(schedule)[0]
+        numbers = np.arange(values[..., 0].size).reshape(*values.shape[:-1], 1)
+        return cls(values, layout.pick(numbers, schedule)[0], np.arange(len(schedule)), schedule)
+
+    @classmethod
+    def compact(cls, values: Array, schedule: Schedule, place: Array) -> Increments:
+        """From the components of one entry after another, measured at `schedule.points[place]`."""
+        schedule, order = layout_order(schedule)
+        rows = np.arange(len(place) * 2 ** len(schedule.grid)).reshape(len(place), -1)
+        return cls(values, rows, np.argsort(order)[place], schedule)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self), len(self.schedule), self.rows.shape[1]
+
+    def __len__(self) -> int:
+        return self.values.shape[-1]
+
+    def __getitem__(self, key: slice | Array) -> Samples:
+        wanted = np.arange(len(self))[key]
+        if self.paired:
+            part, column = np.divmod(wanted, len(self) // 2)
+            wanted = 2 * column + part
+        entries = self._gather(wanted).reshape(*self.rows.shape, -1)
+        increments = np.zeros((len(self.schedule), *entries.shape[1:]), np.float32)
+        if len(entries) == len(increments):
+            increments[self.place] = entries
+        else:
+            repeats = np.bincount(self.place).tolist()
+            for at, entry in zip(self.place.tolist(), entries, strict=True):
+                increments[at] += entry / repeats[at]
+        increments = correct_increments(increments, self.schedule.points, self.conventions)
+        return increments.transpose(2, 0, 1)
+
+    def _gather(self, wanted: Array) -> Array:
+        low = int(wanted.min())
+        index = np.array(np.unravel_index(self.rows.ravel(), self.values.shape[:-1]))
+        found = np.empty((index.shape[1], len(wanted)), np.float32)
+        wanted = wanted - low
+        adjacent = bool((np.diff(wanted) == 1).all())
+        for box, view in mapped.visit(self.values[..., low : low + wanted.max() + 1]):
+            corner, end = np.array([(part.start, part.stop) for part in box[:-1]]).T[:, :, None]
+            rows = np.flatnonzero(((index >= corner) & (index < end)).all(0))
+            inside = index[:, rows] - corner
+            if adjacent:
+                found[rows, box[-1]] = view[tuple(inside)]
+            else:
+                at = np.flatnonzero((wanted >= box[-1].start) & (wanted < box[-1].stop))
+                found[rows[:, None], at] = view[(*inside[:, :, None], wanted[at] - box[-1].start)]
+        return found
+
+
+def layout_order(schedule: Schedule) -> tuple[Schedule, Array]:
+    """The schedule in the order of a file's rows, and where each of those points stood before."""
+    order = np.lexsort(schedule.points.T)
+    return Schedule(schedule.points[order], schedule.grid), order

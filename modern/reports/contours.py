@@ -1,0 +1,113 @@
+"""Contour plots of one spectrum, and the picture of a schedule."""
+
+from __future__ import annotations
+
+import itertools
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from modern.analysis.peaks import noise_levels
+from modern.disk.mapped import column_groups
+from modern.io.experiment import NAMES
+from modern.io.nuclei import nucleus
+from modern.reports.figure import draw_contours
+from modern.types import Array, Dataset, Schedule
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CONTOURS = 12
+_NOISES = 6.0
+_DYNAMIC_RANGE = 40  # below a typical strong peak; a plot is for seeing, a peak list for counting
+_SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def spectrum_figure(
+    spectrum: Dataset,
+    title: str = "",
+    noise: float = 0.0,
+    level: float | None = None,
+    zoom: bool = True,
+) -> Figure:
+    """Both signs on reversed ppm axes; beyond 2D, skyline projections.
+
+    `level` is the lowest contour as a share of the tallest peak. With `zoom`, empty margins are
+    left out.
+    """
+    from matplotlib.figure import Figure
+
+    data, axes = spectrum.data, spectrum.axes
+    planes = sorted(itertools.combinations(range(data.ndim), 2), key=lambda p: (-p[1], -p[0]))
+    skylines = _skylines(data, planes)
+    columns = np.abs(skylines[0]).max(tuple(range(data.ndim - 1)))
+    top = float(columns.max()) or 1.0
+    if level is None:
+        lowest = _NOISES * max(noise, float(noise_levels(data).min()))
+        tall = columns[columns > lowest]
+        typical = np.percentile(tall, 95) if len(tall) else top
+        lowest = min(max(lowest, typical / _DYNAMIC_RANGE), top / 2)
+    else:
+        lowest = level * top
+    levels = np.geomspace(lowest, max(top, 2 * lowest), _CONTOURS + 1)[:-1]
+    rows = -(-len(planes) // 3)
+    figure = Figure((7.5, 5.6) if data.ndim == 2 else (13, 4.4 * rows), layout="constrained")
+    panels = figure.subplots(rows, min(len(planes), 3), squeeze=False).ravel()
+    for panel, plane, skyline in zip(panels, planes, skylines, strict=True):
+        above = np.abs(skyline) > lowest
+        draw_contours(panel, skyline, axes, (plane[0], plane[1]), levels)
+        setters = ((panel.set_ylim, panel.set_ylabel), (panel.set_xlim, panel.set_xlabel))
+        for k, (set_limits, set_label) in zip(plane, setters, strict=True):
+            used = above.any(tuple(j for j in range(data.ndim) if j != k)) | (not zoom)
+            set_limits(*axes[k].ppm()[occupied_range(np.asarray(used))])
+            name = nucleus(axes[k].label)
+            name = name.translate(_SUPERSCRIPTS) if name[:1].isdigit() else name
+            unit = "points" if axes[k].frequency == 1 else "ppm"
+            set_label(f"{name or NAMES[data.ndim - 1 - k]} ({unit})", parse_math=False)
+    if title:
+        figure.suptitle("".join(filter(str.isprintable, title))[:80], parse_math=False)
+    return figure
+
+
+def _skylines(data: Array, planes: list[tuple[int, int]]) -> list[Array]:
+    """For each plane, a small array with the same highest and lowest projections as the data."""
+    if data.ndim == 2:
+        return [data[:, :]]
+    others = [tuple(k for k in range(data.ndim) if k not in plane) for plane in planes]
+    pieces: list[list[Array]] = [[] for _ in planes]
+    for _, part in column_groups(data):
+        for found, plane, axes in zip(pieces, planes, others, strict=True):
+            if data.ndim - 1 in plane:
+                found.append(_ends(part, axes))
+            else:
+                found[:] = [_ends(np.concatenate([*found, _ends(part, axes)], axes[0]), axes)]
+    return [np.concatenate(found, -1) for found in pieces]
+
+
+def _ends(values: Array, axes: tuple[int, ...]) -> Array:
+    ends = values.max(axes, keepdims=True), values.min(axes, keepdims=True)
+    return np.concatenate(ends, axes[0])
+
+
+def occupied_range(used: Array) -> list[int]:
+    """The first and last points to show."""
+    found = np.flatnonzero(used if used.any() else ~used)
+    margin = max((found[-1] - found[0]) // 16, len(used) // 50, 2)
+    return [max(found[0] - margin, 0), min(found[-1] + margin, len(used) - 1)]
+
+
+def schedule_figure(schedule: Schedule) -> Figure:
+    """The sampled increments; for three dimensions, their projection on the first two."""
+    from matplotlib.figure import Figure
+
+    points, grid = schedule.points, schedule.grid
+    figure = Figure((7.5, 1.2 if len(grid) == 1 else 3.6), layout="constrained")
+    panel = figure.subplots()
+    if len(grid) == 1:
+        panel.vlines(points[:, 0], 0, 1, "#1f4e9c", linewidth=0.8)
+        panel.set_yticks([])
+    else:
+        panel.plot(points[:, 0], points[:, 1], "s", color="#1f4e9c", markersize=2.5)
+        panel.set(ylim=(-1, grid[1]), ylabel="increment in z")
+    panel.set(xlim=(-1, grid[0]), xlabel="increment in y")
+    return figure

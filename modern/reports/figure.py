@@ -1,0 +1,114 @@
+"""The figure of a comparison: contours of each spectrum, and the correlation of peak heights."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from modern.analysis.scores import Comparison
+from modern.disk.atomic import atomic_path
+from modern.errors import ModernError
+from modern.types import Array, Axis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+FORMATS = ("png", "pdf", "svg")
+_POSITIVE, _NEGATIVE, FALSE_COLOUR, MISSED_COLOUR = "#1f4e9c", "#d55e00", "#cc0066", "#009e73"
+_CONTOURS = 10
+_PANEL_INCHES = 3.8
+
+
+def figure_format(path: str | Path) -> str:
+    """The format that a file name asks for."""
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind not in FORMATS:
+        raise ModernError(f"{path}: is no name for a figure. End it in .png, .pdf or .svg.")
+    return kind
+
+
+def comparison_figure(
+    spectra: Mapping[str, Array], axes: Sequence[Axis], comparison: Comparison
+) -> Figure:
+    """Draw spectra by their titles, the reference first and the result last, at the same levels.
+
+    Beyond 2D, each row is a projection.
+    """
+    from matplotlib.figure import Figure
+
+    pairs = list(itertools.combinations(range(len(axes)), 2))
+    planes = sorted(pairs, key=lambda pair: (-pair[1], -pair[0]))[:3]
+    size = (_PANEL_INCHES * (len(spectra) + 1), _PANEL_INCHES * len(planes))
+    figure = Figure(size, layout="constrained")
+    panels = figure.add_gridspec(len(planes), len(spectra) + 1)
+    lowest = float(np.median(comparison.level))
+    levels = np.geomspace(lowest, max(comparison.true_heights.max(), 2 * lowest), _CONTOURS + 1)
+    for row, plane in enumerate(planes):
+        for column, (title, spectrum) in enumerate(spectra.items()):
+            panel = figure.add_subplot(panels[row, column])
+            draw_contours(panel, spectrum, axes, plane, levels[:-1])
+            if row == 0:
+                panel.set_title(title, parse_math=False)
+        _mark(panel, comparison, axes, plane)
+    _correlation(figure.add_subplot(panels[0, -1]), comparison)
+    return figure
+
+
+def save_figure(figure: Figure, path: str | Path, together: ExitStack | None = None) -> None:
+    """Write a figure whole or not at all; with `together`, when that stack is left."""
+    with ExitStack() as own:
+        scratch = (together or own).enter_context(atomic_path(path))
+        figure.savefig(scratch, format=figure_format(path), dpi=130)
+
+
+def draw_contours(
+    panel: Axes, spectrum: Array, axes: Sequence[Axis], plane: tuple[int, int], levels: Array
+) -> None:
+    """Both signs of the skyline projection on `plane`, with reversed ppm axes."""
+    others = tuple(k for k in range(spectrum.ndim) if k not in plane)
+    y, x = (axes[k].ppm() for k in plane)
+    for sign, colour in ((1, _POSITIVE), (-1, _NEGATIVE)):
+        skyline = (sign * spectrum).max(others)
+        if min(skyline.shape) > 1 and skyline.max() > levels[0]:
+            panel.contour(x, y, skyline, levels, colors=colour, linewidths=0.5)
+    panel.invert_xaxis()
+    panel.invert_yaxis()
+    panel.set_xlabel(f"{axes[plane[1]].label} (ppm)", parse_math=False)
+    panel.set_ylabel(f"{axes[plane[0]].label} (ppm)", parse_math=False)
+
+
+def _mark(
+    panel: Axes, comparison: Comparison, axes: Sequence[Axis], plane: tuple[int, int]
+) -> None:
+    kinds = (
+        ("false", comparison.false, "x", FALSE_COLOUR),
+        ("missed", comparison.missed, "o", MISSED_COLOUR),
+    )
+    for name, peaks, marker, colour in kinds:
+        if len(peaks):
+            y, x = (axes[k].ppm()[peaks[:, k]] for k in plane)
+            (line,) = panel.plot(x, y, marker, scalex=False, scaley=False, fillstyle="none")
+            line.set(label=f"{len(peaks)} {name}", color=colour, markersize=5, markeredgewidth=0.8)
+    if len(comparison.false) or len(comparison.missed):
+        panel.legend(loc="upper left", fontsize="small")
+
+
+def _correlation(panel: Axes, comparison: Comparison) -> None:
+    top = comparison.true_heights.max()
+    true, found = comparison.true_heights / top, comparison.found_heights / top
+    weak = true <= np.median(true)
+    scores = comparison.scores
+    panel.axline((0, 0), slope=1, color="0.7", linewidth=0.8, zorder=0)
+    panel.scatter(true[~weak], found[~weak], 12, _POSITIVE, label="stronger half")
+    panel.scatter(true[weak], found[weak], 12, _NEGATIVE, label="weaker half")
+    panel.set_xlabel("height in the reference")
+    panel.set_ylabel("height in the result")
+    r2 = "" if scores.r2 is None else f", R² = {scores.r2:.4f}"
+    panel.set_title(f"{scores.peaks} peaks{r2}")
+    panel.legend(loc="upper left", fontsize="small")

@@ -1,0 +1,232 @@
+"""Trials of methods on an undersampled spectrum, each kept in a file as soon as it is done.
+
+A run's file is named by a digest of all that decides its result. So a study can be resumed or
+extended, and a run of other data or other settings is never mistaken for its own.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import time
+import warnings
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+
+from modern.analysis.scores import Comparison, compare, frequency_errors
+from modern.disk.atomic import atomic_path
+from modern.errors import ModernError, ModernWarning
+from modern.processing.transform import spectrum
+from modern.sampling.design import count_for, make_schedule
+from modern.sampling.layout import grid_of
+from modern.types import Array, Axis
+from modern.version import VERSION
+from modern.workflows.reconstruct import reconstruct
+
+FORMAT = 1
+LADDER = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 60, 75, 90)  # percent
+MEASURES = (
+    "r2",
+    "weak_r2",
+    "slope",
+    "weak_error",
+    "error",
+    "false_peaks",
+    "missed_peaks",
+    "frequency_error",
+    "seconds",
+)
+_FEWEST = 4  # increments that a search will try
+
+
+@dataclass(frozen=True, eq=False)
+class Entrant:
+    """A method with its options."""
+
+    label: str
+    method: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One reconstruction. If the method refused or diverged, it has no scores."""
+
+    trial: int
+    seed: int
+    scores: Mapping[str, float | None]
+    failure: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """The trials of one method at one density."""
+
+    label: str
+    count: int
+    density: float
+    runs: list[Run]
+    picture: Path  # of the first trial; see `load_picture`
+
+    def values(self, measure: str) -> Array:
+        """One for each trial, and NaN where there is none."""
+        return np.array([run.scores.get(measure) for run in self.runs], float)
+
+    def summary(self, measure: str) -> tuple[float, float]:
+        """The mean and the standard deviation over the schedules."""
+        values = self.values(measure)
+        return float(values.mean()), float(values.std(ddof=1)) if len(values) > 1 else np.nan
+
+    def keeps(self, target: float) -> bool:
+        """Whether R² reached the target with every schedule."""
+        return bool((self.values("r2") >= target).all())
+
+
+def lowest_density(cells: Sequence[Cell], target: float) -> Cell | None:
+    """Of one method's cells, the thinnest that keeps the target, as all denser ones do."""
+    lowest = None
+    for cell in sorted(cells, key=lambda cell: -cell.count):
+        if not cell.keeps(target):
+            break
+        lowest = cell
+    return lowest
+
+
+@dataclass(eq=False)
+class Study:
+    """A fully sampled, absorptive interferogram, and how it is to be undersampled and scored."""
+
+    rows: Array
+    axes: tuple[Axis, ...]  # of its standard spectrum
+    delay: tuple[float, ...]
+    folder: Path  # for the runs
+    trials: int
+    kind: str
+    seed: int
+    threshold: float
+    phased: bool = True
+    threads: int | None = None
+    done: Callable[[Cell], object] = id
+    reused: int = 0
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        return grid_of(self.rows)
+
+    @cached_property
+    def reference(self) -> Array:
+        return spectrum(self.rows, self.delay)
+
+    @cached_property
+    def truth(self) -> Comparison:
+        """The reference's own peaks and signal level."""
+        return compare(self.reference, self.reference, self.threshold)
+
+    def cell(self, entrant: Entrant, count: int) -> Cell:
+        """Run the trials that are not on file. Every method gets the same schedules."""
+        seeds = range(self.seed, self.seed + self.trials)
+        paths = [self._path(entrant, count, seed) for seed in seeds]
+        picture, runs = paths[0].with_suffix(".npz"), []
+        for trial, (seed, path) in enumerate(zip(seeds, paths, strict=True), 1):
+            scores, failure = _load(path), ""
+            if scores is not None and (trial > 1 or load_picture(picture)):
+                self.reused += 1
+            else:
+                scores, failure = self._run(entrant, count, seed, path, trial == 1)
+            runs.append(Run(trial, seed, scores, failure))
+        cell = Cell(entrant.label, count, count / float(np.prod(self.grid)), runs, picture)
+        self.done(cell)
+        return cell
+
+    def search(self, entrant: Entrant, target: float) -> list[Cell]:
+        """Bisect the ladder of densities for the lowest that keeps the target."""
+        counts = sorted({count_for(self.grid, percent / 100) for percent in LADDER})
+        counts = [count for count in counts if count >= _FEWEST] or counts[-1:]
+        low, high, cells = 0, len(counts), []
+        while low < high:
+            middle = (low + high) // 2
+            cells.append(self.cell(entrant, counts[middle]))
+            low, high = (low, middle) if cells[-1].keeps(target) else (middle + 1, high)
+        return sorted(cells, key=lambda cell: cell.count)
+
+    def _run(
+        self, entrant: Entrant, count: int, seed: int, path: Path, draw: bool
+    ) -> tuple[dict[str, float | None], str]:
+        schedule = make_schedule(self.grid, count, self.kind, seed)
+        start = time.process_time()
+        try:
+            with warnings.catch_warnings():
+                # The scores say exactly how thin it is.
+                warnings.filterwarnings("ignore", "the sampling is too thin", ModernWarning)
+                result = reconstruct(
+                    self.rows,  # of which only the scheduled increments are read
+                    schedule,
+                    method=entrant.method,
+                    first_point=self.delay,
+                    phased=self.phased,
+                    options=entrant.options,
+                    threads=self.threads,
+                )
+        except ModernError as error:  # not kept, so that it is tried again once it is cured
+            return {}, str(error)
+        seconds = time.process_time() - start
+        found = spectrum(result.data, self.delay)
+        comparison = compare(self.reference, found, self.threshold)
+        hertz = frequency_errors(self.reference, found, comparison.peaks, self.axes)
+        scores = asdict(comparison.scores) | {"seconds": seconds}
+        scores["frequency_error"] = float(np.median(hertz)) if len(hertz) else None
+        if draw:
+            with atomic_path(path.with_suffix(".npz")) as scratch, open(scratch, "wb") as file:
+                false, missed = comparison.false[:, -2:], comparison.missed[:, -2:]
+                np.savez_compressed(file, skyline=self.skyline(found), false=false, missed=missed)
+        with atomic_path(path) as scratch:
+            scratch.write_text(json.dumps({"version": FORMAT, "scores": scores}))
+        return scores, ""
+
+    def skyline(self, values: Array) -> Array:
+        """The largest magnitudes along all but Y and X, with their signs, for contours."""
+        flat = values.reshape(-1, *values.shape[-2:])
+        top, bottom = flat.max(0), flat.min(0)
+        plane = np.where(top >= -bottom, top, bottom)
+        return np.where(np.abs(plane) > self.truth.level.min() / 8, plane, 0).astype(np.float32)
+
+    @cached_property
+    def _digest(self) -> str:
+        return hashlib.sha256(np.ascontiguousarray(self.rows).data).hexdigest()
+
+    def _path(self, entrant: Entrant, count: int, seed: int) -> Path:
+        options = dict(entrant.options)
+        if options.get("weights") is not None:
+            with open(str(options["weights"]), "rb") as file:
+                options["weights"] = hashlib.file_digest(file, "sha256").hexdigest()
+        data = self._digest, self.rows.shape, [axis.width for axis in self.axes], self.delay
+        run = entrant.method, options, self.phased, self.kind, count, seed, self.threshold
+        key = json.dumps([FORMAT, VERSION, data, run], sort_keys=True)
+        return self.folder / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.json"
+
+
+def _load(path: Path) -> dict[str, float | None] | None:
+    """The scores on file. Whatever is missing or damaged is simply run again."""
+    try:
+        record = json.loads(path.read_bytes())
+        scores = {measure: record["scores"][measure] for measure in MEASURES}
+        sound = all(value is None or type(value) in (int, float) for value in scores.values())
+        return scores if sound and record["version"] == FORMAT else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def load_picture(path: Path) -> dict[str, Array] | None:
+    """A first trial's skyline, and its false and missed peaks."""
+    try:
+        with open(path, "rb") as file, np.load(file, allow_pickle=False) as arrays:
+            return {name: arrays[name] for name in ("skyline", "false", "missed")}
+    except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile, zlib.error):
+        return None
