@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from modern.errors import ModernWarning
+from modern.errors import warn
 from modern.method import Problem
 from modern.processing.quadrature import from_signals, signal_noise, to_signals
 from modern.sampling import layout
@@ -154,11 +153,9 @@ def descend(
 
 def warn_of_rank(limit: int | None) -> None:
     """Say that a limit on the rank may have cost peaks."""
-    warnings.warn(
+    warn(
         f"the data holds more than the {limit} lines that are kept, so weak peaks may be lost. "
-        "Raise the option rank, or take a smaller part of the data.",
-        ModernWarning,
-        stacklevel=2,
+        "Raise the option rank, or take a smaller part of the data."
     )
 
 

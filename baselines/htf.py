@@ -7,15 +7,14 @@ NUS is that each increment has its own gaps along X. They are the points that ar
 from __future__ import annotations
 
 import time
-import warnings
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from modern.engine.denoising import estimate_noise
-from modern.errors import ModernWarning
+from modern.errors import warn
 from modern.method import Mapper, Problem
+from modern.processing.noise import of_fids
 from modern.processing.quadrature import to_signals
 from modern.sampling import layout
 from modern.types import Array, Fids, Samples
@@ -68,7 +67,7 @@ class LRBHMHTF(Checked):
             # In the raw plane the tails of peaks hide the noise. It shows as the gaps fill.
             signals = consistent(average)
             clock.tick()
-            step.edge = np.maximum(estimate_noise(signals) * hankel.noise_edge(), 2 * levels[-1])
+            step.edge = np.maximum(of_fids(signals) * hankel.noise_edge(), 2 * levels[-1])
             return signals
 
         signals = descend(hankel, signals, step, levels, restore, 0.85)
@@ -90,11 +89,9 @@ class _Clock:
         seconds = self.left * (self.last - before)
         if seconds > _PATIENCE and not self.told:
             self.told = True
-            warnings.warn(
+            warn(
                 f"method lrbhm-htf will take another {seconds / 60:.0f} min on this data, and more "
-                "as it finds peaks. A narrower region would be quicker.",
-                ModernWarning,
-                stacklevel=2,
+                "as it finds peaks. A narrower region would be quicker."
             )
 
 

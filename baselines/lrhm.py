@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from modern.engine.denoising import estimate_noise
+from modern.processing.noise import of_fids
 from modern.types import Array
 
 from .completion import ADMM, HankelMethod, Measured, descend, warn_of_rank
@@ -66,7 +66,7 @@ class LRHM(NuclearNorm):
         def restore(average: Array, level: Array) -> Array:
             # Where the noise was not known, it shows as the gaps fill.
             signals = measured.restore(average)
-            step.edge = np.maximum(measured.edge, estimate_noise(signals) * hankel.noise_edge())
+            step.edge = np.maximum(measured.edge, of_fids(signals) * hankel.noise_edge())
             return signals
 
         signals = descend(hankel, measured.values, step, levels, restore, momentum)

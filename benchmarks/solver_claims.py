@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 from solver_tools import crops, solve, table
 
-from modern.engine.denoising import estimate_noise, make_denoiser
+from modern.processing import noise as noises
+from modern.processing import make_denoiser
 from modern.registry import make_method
 from modern.sampling.hybrid import hybrid_mask
 from modern.sampling.poisson import poisson_gap
@@ -205,7 +206,7 @@ def denoising(args: argparse.Namespace) -> Rows:
     yield ["none", *["1.00"] * 5, "", f"{np.mean([error(x, fid) for x in noisy]):.1%}"]
     for name, options in runs:
         denoiser = make_denoiser(name, options)
-        found = [denoiser.denoise(x[None], estimate_noise(x[None]))[0] for x in noisy]
+        found = [denoiser.denoise(x[None], noises.of_fids(x[None]))[0] for x in noisy]
         kept = np.linalg.lstsq(lines, np.transpose(found))[0].real.T / amplitudes
         yield [
             f"`{name}`" + "".join(f", {key} {value}" for key, value in options.items()),

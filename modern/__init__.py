@@ -14,35 +14,35 @@ from modern.version import VERSION as __version__
 if TYPE_CHECKING:
     from modern.method import Method, Problem
     from modern.types import Schedule
+    from modern.workflows.compare import compare
+    from modern.workflows.denoise import denoise
+    from modern.workflows.evaluate import evaluate
     from modern.workflows.process import describe, process
-    from modern.workflows.reconstruct import Result, reconstruct
+    from modern.workflows.quantify import quantify
+    from modern.workflows.reconstruct import reconstruct, series
+    from modern.workflows.result import Result
+    from modern.workflows.schedule import make_schedule, rate_schedule
 
-# Loaded on first use, so that the command starts without NumPy.
+__all__ = [
+    "Method", "ModernError", "ModernWarning", "Problem", "Result", "Schedule", "__version__",
+    "compare", "denoise", "describe", "evaluate", "make_schedule", "process", "quantify",
+    "rate_schedule", "reconstruct", "series",
+]  # fmt: skip
+
+# Loaded on first use, so that the command starts without NumPy. The rest are in workflows/NAME.py.
 _HOMES = {
     "Method": "method",
     "Problem": "method",
-    "Result": "workflows.reconstruct",
     "Schedule": "types",
     "describe": "workflows.process",
-    "process": "workflows.process",
-    "reconstruct": "workflows.reconstruct",
+    "make_schedule": "workflows.schedule",
+    "rate_schedule": "workflows.schedule",
+    "series": "workflows.reconstruct",
 }
-
-__all__ = [
-    "Method",
-    "ModernError",
-    "ModernWarning",
-    "Problem",
-    "Result",
-    "Schedule",
-    "__version__",
-    "describe",
-    "process",
-    "reconstruct",
-]
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module 'modern' has no attribute {name!r}")
-    return getattr(import_module(f"modern.{_HOMES[name]}"), name)
+    home = _HOMES.get(name, f"workflows.{name.lower()}")
+    return getattr(import_module(f"modern.{home}"), name)

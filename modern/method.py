@@ -6,10 +6,18 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, runtime_checkable
 
-from modern.engine.workers import Workers
 from modern.types import Array, Fids, Samples, Schedule
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]  # `map`, on every core
+
+
+class Workers(Protocol):
+    """The threads that a method may use. engine/workers.py provides them."""
+
+    threads: int
+    report: Callable[[float], object]
+
+    def share(self, work: Callable[[int, int], object], first: int, last: int) -> None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +60,7 @@ class Estimate:
 
     fids: Fids
     deviation: Array | None = None  # (columns, *2·grid): of the standard spectrum, in FFT order
-    budget: Array | None = (
-        None  # (columns, 2): squared error expected at the peaks, and their power
-    )
+    budget: Array | None = None  # (columns, 2): the squared error at the peaks, and their power
 
 
 @runtime_checkable
@@ -72,3 +78,20 @@ class StripMethod(Protocol):
     def estimate(
         self, samples: Samples, problem: Problem, survey: Any, workers: Workers, deviation: bool
     ) -> Estimate: ...
+
+
+@runtime_checkable
+class SeriesMethod(Protocol):
+    """A strip method that can complete the planes of a series under one prior."""
+
+    def shared_prior(self, problem: Problem, survey: Any, workers: Workers, deviation: bool) -> Any:
+        """An object like inference/bayes/shared.py's, with `add` and `estimate`."""
+        ...
+
+
+class Denoiser(Protocol):
+    """A frozen dataclass whose fields are its options."""
+
+    def denoise(self, signals: Array, noise: float) -> Array:
+        """Complex (signals, *grid) -> the same, given the r.m.s. magnitude of their noise."""
+        ...

@@ -1,51 +1,59 @@
-"""Methods by name: those built in, and those of the `modern.methods` entry points."""
+"""Methods and denoisers by name: those built in, and those of installed entry points."""
 
 from __future__ import annotations
 
 import dataclasses
 from importlib import import_module
-from typing import Any
+from typing import Any, Literal
 
 from modern.errors import ModernError
+from modern.method import StripMethod
 
-DEFAULT = "bayesnet"
-_BUILT_IN = {
+Kind = Literal["method", "denoiser"]
+
+DEFAULT, DEFAULT_DENOISER = "bayesnet", "chord"
+_KNOWN = {
     "bayesnet": "modern.inference.bayes.methods:BayesNet",
     "bayes": "modern.inference.bayes.methods:Bayes",
     "modern": "modern.inference.echo.published:MoDern",
     "modern-fixed": "modern.inference.echo.published:FixedMoDern",
     "dlnmr": "modern.inference.echo.dlnmr:DLNMR",
+    "ist": "modern_baselines.ist:IST",  # an entry point, which would take longer to look up
 }
-_QUICK = {"ist": "modern_baselines.ist:IST"}  # an entry point, which would take longer to look up
 
 
-def _registered() -> dict[str, str]:
-    from importlib.metadata import entry_points  # slow, and the built-in methods do without it
+def _targets(kind: Kind) -> dict[str, str]:
+    from importlib.metadata import entry_points  # slow, and the known methods do without it
 
-    return {entry.name: entry.value for entry in entry_points(group="modern.methods")}
-
-
-def method_names() -> list[str]:
-    """The name of every installed method, the built-in ones first."""
-    return [*_BUILT_IN, *sorted(set(_registered()) - set(_BUILT_IN))]
+    found = sorted((entry.name, entry.value) for entry in entry_points(group=f"modern.{kind}s"))
+    return _KNOWN | dict(found) | _KNOWN if kind == "method" else dict(found)
 
 
-def method_class(name: str) -> Any:
+def method_names(kind: Kind = "method") -> list[str]:
+    """The name of every installed one, ours first."""
+    return list(_targets(kind))
+
+
+def method_class(name: str, kind: Kind = "method") -> Any:
     """The dataclass behind a name."""
-    target = _BUILT_IN.get(name) or _QUICK.get(name) or _registered().get(name)
-    if target is None:
-        raise ModernError(f"there is no method {name!r}: choose from {', '.join(method_names())}.")
+    target = (kind == "method" and _KNOWN.get(name)) or _targets(kind).get(name)
+    if not target:
+        raise ModernError(f"there is no {kind} {name!r}: choose from {', '.join(_targets(kind))}.")
     module, attribute = target.split(":")
     return getattr(import_module(module), attribute)
 
 
-def make_method(name: str, **options: Any) -> Any:
+def has_error_bars(name: str | None) -> bool:
+    return issubclass(method_class(name or DEFAULT), StripMethod)
+
+
+def make_method(name: str, kind: Kind = "method", /, **options: Any) -> Any:
     """The named method with some of its options set."""
-    kind = method_class(name)
-    known = [field.name for field in dataclasses.fields(kind)]
+    made = method_class(name, kind)
+    known = [field.name for field in dataclasses.fields(made)]
     for option in options:
         if option not in known:
             raise ModernError(
-                f"method {name} has no option {option!r}: it takes {', '.join(known) or 'none'}."
+                f"{kind} {name} has no option {option!r}: it takes {', '.join(known) or 'none'}."
             )
-    return kind(**options)
+    return made(**options)

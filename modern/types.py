@@ -8,8 +8,10 @@ set where it is imaginary in dimension k.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Any, Literal
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +21,12 @@ from modern.errors import ModernError
 Array = NDArray[Any]
 Samples = NDArray[np.float32]  # (columns, sampled points, components)
 Fids = NDArray[np.float32]  # (columns, *grid, components)
+Name = str | Path  # of a file or folder
+Progress = Callable[[float], object]  # takes the share done, from 0 to 1, and may raise to cancel
 
+NAMES = "xyza"  # the direct dimension, then the indirect ones in the order of a schedule's columns
+MAX_THREADS = 1024
+MAX_PLANES = 1024
 MAX_INDIRECT = 3
 MAX_AXIS = 16384  # increments in one indirect dimension
 MAX_GRID = 2**24  # increments in all of them
@@ -69,6 +76,11 @@ class Schedule:
         object.__setattr__(self, "points", points)
         object.__setattr__(self, "grid", grid)
 
+    @classmethod
+    def whole(cls, grid: tuple[int, ...]) -> Schedule:
+        """Every point of a grid."""
+        return cls(np.argwhere(np.ones(grid, bool)), grid)
+
     def __len__(self) -> int:
         return len(self.points)
 
@@ -98,9 +110,24 @@ class Axis:
     frequency: float  # MHz
     centre: float  # ppm at point size // 2 of the spectrum: the carrier, unless it was cropped
     label: str = ""
-    domain: Literal["time", "frequency"] = "time"
+    domain: Literal["time", "frequency", "series"] = "time"
     is_complex: bool = True
     delay: float = 0.0  # time of the first point, in dwells
+    values: tuple[float, ...] = ()  # that the planes of a series stand for, if they are known
+    unit: str = ""  # of those
+
+    @classmethod
+    def series(cls, planes: int) -> Axis:
+        return cls(planes, planes, 1.0, 0.0, "plane", "series", is_complex=False)
+
+    def transformed(self, size: int) -> Axis:
+        """The axis of a real spectrum of `size` points."""
+        return replace(self, size=size, domain="frequency", is_complex=False, delay=0.0)
+
+    @property
+    def step(self) -> float:
+        """The ppm from one point of a spectrum to the next."""
+        return self.width / self.size / self.frequency
 
     def ppm(self) -> NDArray[np.float64]:
         """The shift of each point of a spectrum, falling from left to right."""
@@ -113,8 +140,43 @@ class Dataset:
     """Data with its axes, both in array order: (Y, X) or (Z, Y, X), the direct dimension last.
 
     A complex indirect axis interleaves its real and imaginary rows, as NMRPipe does. A complex
-    direct axis makes `data` complex.
+    direct axis makes `data` complex. A series axis comes first.
     """
 
     data: Array
     axes: tuple[Axis, ...]
+
+    def planes(self) -> list[Dataset]:
+        """Those of a series; one spectrum is its own only plane."""
+        if self.axes[0].domain != "series":
+            return [self]
+        return [Dataset(self.data[k], self.axes[1:]) for k in range(self.axes[0].size)]
+
+
+class Columns(Protocol):
+    """Samples, (columns, sampled, components): an array, or something that reads them on demand."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, key: Any, /) -> Samples: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """The measured increments of one spectrum, with the first dimension fastest."""
+
+    samples: Columns
+    schedule: Schedule
+
+
+@dataclass(frozen=True, eq=False)
+class Interferogram:
+    """What every method starts from: planes on one grid, whose direct dimension is transformed."""
+
+    planes: tuple[Plane, ...]
+    delay: tuple[float, ...]  # time of the first point in each dimension, in dwells: 0 or 0.5
+    phased: bool = True  # whether the peaks are in absorption in the indirect dimensions
+    series: Axis | None = None  # that counts the planes

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from modern.inference.spectra import standard_spectra
 from modern.processing.echo import echo_ramp, from_echo, to_echo
-from modern.processing.transform import spectrum
+from modern.processing.transform import spectrum, standard_spectra
 from modern.sampling import layout
 from modern.synthetic.signals import hypercomplex
 

@@ -15,10 +15,10 @@ from modern import Problem, reconstruct
 from modern.engine.workers import Workers
 from modern.inference.bayes import systems as bayes_systems
 from modern.inference.bayes.methods import BayesNet, Survey
-from modern.inference.bayes.model import noise_gains
+from modern.inference.bayes.model import resample
 from modern.inference.checkpoint import find_checkpoint, load_checkpoint
 from modern.inference.echo.frame import EchoFrame
-from modern.inference.spectra import resample
+from modern.processing.noise import noise_gains
 from modern.registry import make_method
 from modern.sampling import layout
 from modern.synthetic.examples import Generated

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from modern.analysis.peaks import heights_between, nearest_tops, noise_levels, top_offsets
+from modern.analysis.peaks import heights_between, nearest_tops, top_offsets
+from modern.processing.noise import noise_levels
 from modern.types import Array
 
 BOX_WIDTHS = 4.0  # a default box, in typical widths at half height

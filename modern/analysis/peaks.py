@@ -1,27 +1,111 @@
-"""The noise and the peaks of a real spectrum, whose direct dimension comes last."""
+"""The peaks of a real spectrum, whose direct dimension comes last."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from modern.disk.mapped import column_groups
-from modern.types import Array
+from modern.disk.mapped import Lazy, column_groups, extremes
+from modern.io.peak_lists import MAX_PEAKS, PeakList
+from modern.processing import transform
+from modern.processing.noise import noise_levels
+from modern.types import Array, Dataset
 
-THRESHOLD = 8.0  # times the noise
-DYNAMIC_RANGE = 500  # beyond it, the window's own wiggles would count as peaks
-_SIGMA_PER_MEDIAN = 1.4826  # of the magnitudes of Gaussian noise
-
-
-def noise_levels(spectrum: Array) -> Array:
-    """The noise's standard deviation in each column: the general level, or t1 noise above it."""
-    groups = (np.abs(part).reshape(-1, part.shape[-1]) for _, part in column_groups(spectrum))
-    own = _SIGMA_PER_MEDIAN * np.concatenate([np.median(group, 0) for group in groups])
-    return np.maximum(own, np.median(own))
+THRESHOLD = 6.0  # times the noise
+_DYNAMIC_RANGE = 2000
+_REACH = 2  # columns to either side that decide whether a point is a peak
+_MAX_SOURCES = 2000  # of sidelobes
 
 
-def signal_level(spectrum: Array, threshold: float = THRESHOLD) -> Array:
-    """For each column, the magnitude above which a point is signal."""
-    return np.maximum(threshold * noise_levels(spectrum), np.abs(spectrum).max() / DYNAMIC_RANGE)
+def find_peaks(
+    spectrum: Dataset,
+    threshold: float = THRESHOLD,
+    noise: Array | float = 0.0,
+    uncertainty: Array | Lazy | None = None,
+    windows: Sequence[tuple[Array, int]] = (),
+    magnitude: bool = False,
+) -> PeakList:
+    """The extrema above `threshold` times their column's noise, which is at least `noise`.
+
+    `windows` has each axis's weights and filled size; without, the standard ones are assumed.
+    """
+    data = spectrum.data
+    levels = np.maximum(noise_levels(data), noise)
+    floor = np.abs(extremes(data)).max() / _DYNAMIC_RANGE * min(threshold / THRESHOLD, 1)
+    points, heights, offsets, tops = _extrema(data, np.maximum(threshold * levels, floor))
+    windows = windows or [(np.ones(1), size) for size in data.shape]
+    wiggles = [_sidelobes(weights, size, magnitude) for weights, size in windows]
+    real = _not_sidelobes(points, heights, 3 * levels[points[:, -1]], wiggles)
+    order = np.flatnonzero(real)[np.argsort(-np.abs(tops[real]), kind="stable")]
+    points, places = points[order], (points + offsets)[order]
+    errors = levels[points[:, -1]] if uncertainty is None else _values_at(uncertainty, points)
+    source = "noise" if uncertainty is None else "method"
+    return PeakList(spectrum.axes, places, tops[order], errors, source)
+
+
+def ridge_levels(spectrum: Dataset, water: tuple[float, float] | None) -> Array:
+    """The scatter in water's columns, whose ridge a reconstruction turns into a row of spikes."""
+    shifts = spectrum.axes[-1].ppm()
+    levels, (low, high) = np.zeros(len(shifts)), water or (np.inf, np.inf)
+    wet = (shifts >= low) & (shifts <= high)
+    for own, values in column_groups(spectrum.data, wanted=wet):
+        for k in np.flatnonzero(wet[own]):
+            levels[own.start + k] = 0.8 * values[..., k].std(dtype=float)
+    return levels
+
+
+def _values_at(values: Array | Lazy, points: Array) -> Array:
+    found, column = np.empty(len(points), np.float32), points[:, -1]
+    for own, part in column_groups(values):
+        here = (column >= own.start) & (column < own.stop)
+        found[here] = part[(*points[here].T[:-1], column[here] - own.start)]
+    return found
+
+
+def _sidelobes(weights: Array, size: int, magnitude: bool) -> Array:
+    """How tall those of a truncated line can be, by distance in points."""
+    if len(weights) == 1:  # transformed elsewhere, with a window that is not known
+        weights = transform.window(max(size // 2, 1))
+    if not magnitude:  # without the flat stretch of a filter delay, and with time 0 halved
+        weights = weights[max(int(np.argmax(weights != weights[0])) - 1, 0) :].copy()
+        weights[0] = weights[:2].max() / 2
+    line = np.fft.rfft(weights, size)
+    shape = np.abs(line if magnitude else line.real)
+    return np.maximum.accumulate(shape[::-1])[::-1] / (shape[0] or 1)
+
+
+def _extrema(data: Array, level: Array) -> list[Array]:
+    """Their points, magnitudes, and the offsets and heights of their tops; the tallest first."""
+    found = []
+    for own, part in column_groups(data, _REACH):
+        first = max(own.start - _REACH, 0)
+        points = local_tops(part, level[first : first + part.shape[-1]])
+        column = first + points[:, -1]
+        # In the first and last columns, an extremum is a slope that was cut off.
+        inside = (column >= max(own.start, 1)) & (column < min(own.stop, data.shape[-1] - 1))
+        points = points[inside][:MAX_PEAKS]
+        heights, offsets = np.abs(part[tuple(points.T)], dtype=float), top_offsets(part, points)
+        tops = heights_between(part, points, offsets)
+        points[:, -1] += first
+        found.append((points, heights, offsets, tops))
+    joined = [np.concatenate(values) for values in zip(*found, strict=True)]
+    tallest = np.argsort(-joined[1], kind="stable")[:MAX_PEAKS]
+    return [values[tallest] for values in joined]
+
+
+def _not_sidelobes(points: Array, heights: Array, slack: Array, wiggles: Sequence[Array]) -> Array:
+    real = np.ones(len(points), bool)
+    for k in range(min(len(points), _MAX_SOURCES)):
+        if real[k]:
+            distances = np.maximum(
+                np.abs(points[k + 1 :] - points[k]) - 1, 0
+            ).T  # tops lie off the grid
+            bounds = [w.take(at, mode="clip") for w, at in zip(wiggles, distances, strict=True)]
+            # Within the main lobe an extremum is a peak of its own, as in a doublet.
+            lobe = 1.3 * heights[k] * np.minimum(np.prod(bounds, 0), 0.2)
+            real[k + 1 :] &= heights[k + 1 :] > lobe + np.minimum(slack[k + 1 :], lobe)
+    return real
 
 
 def highest_nearby(values: Array, reach: int) -> Array:
@@ -31,7 +115,7 @@ def highest_nearby(values: Array, reach: int) -> Array:
     return maximum_filter(values, 2 * reach + 1, mode=["wrap"] * (values.ndim - 1) + ["nearest"])
 
 
-def pick_peaks(spectrum: Array, level: Array | float) -> Array:
+def local_tops(spectrum: Array, level: Array | float) -> Array:
     """The indices (peaks, dimensions) of maxima and minima beyond `level`, the tallest first."""
     height = np.abs(spectrum)
     reach = 2 if spectrum.ndim <= 2 else 1  # 3D and 4D spectra have fewer points across a line

@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from modern.analysis.peaks import (
-    THRESHOLD,
-    highest_nearby,
-    nearest_tops,
-    pick_peaks,
-    signal_level,
-    top_offsets,
-)
+from modern.analysis.peaks import highest_nearby, local_tops, nearest_tops, top_offsets
 from modern.errors import ModernError
+from modern.processing.noise import noise_levels
 from modern.types import Array, Axis
+
+SIGNAL = 8.0  # times the noise
+_DYNAMIC_RANGE = 500  # beyond it, the window's own wiggles would count as signal
 
 
 @dataclass(frozen=True)
@@ -31,6 +28,10 @@ class Scores:
     error: float  # relative L2 error over the reference's signal
     false_peaks: int
     missed_peaks: int
+
+    def record(self) -> dict[str, float | None]:
+        """For JSON."""
+        return {"version": 1, **asdict(self)}
 
     def __str__(self) -> str:
         r2, weak_r2 = ("undefined" if r is None else f"{r:.4f}" for r in (self.r2, self.weak_r2))
@@ -60,7 +61,12 @@ class Comparison:
     missed: Array
 
 
-def compare(reference: Array, result: Array, threshold: float = THRESHOLD) -> Comparison:
+def signal_level(spectrum: Array, threshold: float = SIGNAL) -> Array:
+    """For each column, the magnitude above which a point is signal."""
+    return np.maximum(threshold * noise_levels(spectrum), np.abs(spectrum).max() / _DYNAMIC_RANGE)
+
+
+def compare(reference: Array, result: Array, threshold: float = SIGNAL) -> Comparison:
     """Score a real spectrum against one of the same shape and scale.
 
     A peak of one spectrum is absent from the other if that has nothing of the same sign and half
@@ -71,11 +77,11 @@ def compare(reference: Array, result: Array, threshold: float = THRESHOLD) -> Co
             f"the spectra have shapes {reference.shape} and {result.shape}: process both alike."
         )
     level = signal_level(reference, threshold)
-    peaks = pick_peaks(reference, level)
+    peaks = local_tops(reference, level)
     if not len(peaks):
         raise ModernError(
             f"the reference has no peak above {threshold:g} times its noise. "
-            "Check that it is the fully sampled one, or lower --threshold."
+            "Check that it is the fully sampled one, or lower --signal."
         )
     at = tuple(peaks.T)
     true = np.abs(reference[at]).astype(float)
@@ -83,7 +89,7 @@ def compare(reference: Array, result: Array, threshold: float = THRESHOLD) -> Co
     weak = true <= np.median(true)
     signal = np.abs(reference) > level
     wanted = reference[signal].astype(float)
-    false = _absent(pick_peaks(result, level), result, reference, level)
+    false = _absent(local_tops(result, level), result, reference, level)
     missed = _absent(peaks, reference, result, level)
     scores = Scores(
         peaks=len(peaks),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,37 +11,32 @@ import numpy as np
 
 from modern import registry
 from modern.choices import phasing
+from modern.choices.plan import Plan
 from modern.choices.recipe import Recipe
 from modern.choices.survey import Survey, power_of_two
 from modern.errors import ModernError
-from modern.io.experiment import NAMES, Experiment, Hints
+from modern.io.experiment import Experiment, Hints
 from modern.io.nuclei import nucleus
 from modern.io.sources import Reader
-from modern.processing import baseline, direct
-from modern.types import Array, Axis, Schedule
+from modern.processing import baseline
+from modern.processing.transform import phase_ramp
+from modern.types import NAMES, Axis, Schedule
 
 _CLEARLY_BETTER = 1.3  # a wrong reading splits each line in two, at least
 _AGREED = 0.5  # below this, the lines have no common phase
 _CHANCE = 0.35  # random phases can be fitted this well
-_TOLERATED_P1 = 40.0  # leaves ±20° at the edges, which the methods tolerate
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """An experiment with a recipe that leaves nothing open."""
-
-    experiment: Experiment
-    recipe: Recipe
-    schedule: Schedule  # on the grid to be reconstructed, which may be longer than the measured one
-    notes: tuple[str, ...]
-    empty: Array  # the columns that define the baseline, across the whole width
-    water: Array  # the shifts of the columns near a water signal
-    noise: float  # of one real value after the direct transform, per unit norm of its window
-
-
-def make_plan(read: Reader, recipe: Recipe, schedule: Path | None = None) -> Plan:
+def make_plan(
+    read: Reader, recipe: Recipe, schedule: Path | None = None
+) -> tuple[Experiment, Plan]:
     """Look at the data, and complete the recipe."""
     notes: list[str] = []
+    if recipe.lists:
+        found = read(_hints(recipe, schedule))
+        recipe = recipe.fitted(found.names, found.source)
+    if recipe.each("neg"):
+        raise ModernError("--neg is for NMRPipe interferograms. Use --mirror.")
     recipe, survey = _best_reading(read, recipe, schedule, notes)
     signed = _signs(survey, recipe, notes)
     if signed is not recipe:
@@ -68,38 +63,31 @@ def make_plan(read: Reader, recipe: Recipe, schedule: Path | None = None) -> Pla
     rows = survey.spectra.reshape(-1, survey.axis.size)[:512]
     notch = baseline.notch_of(recipe.solvent, survey.axis.width)
     empty = baseline.empty_columns(
-        (rows * direct.phase_ramp(rows.shape[1], x.p0, x.p1)).real, notch
+        (rows * phase_ramp(rows.shape[1], x.p0 or 0, x.p1 or 0)).real, notch
     )
     absorptive = survey.transform.timed and not x.magnitude
     recipe = recipe.settled(baseline=baseline.safe_order(empty, notch) if absorptive else "none")
+    wet = survey.axis.ppm()[survey.water]
+    water = (wet.min(), wet.max()) if len(wet) else None
+    notes = [*experiment.notes, *notes]
+    plan = Plan(experiment.alone(), recipe, extended, tuple(notes), survey.noise, water, empty)
     if extended.density < 1:
-        recipe = recipe.settled(method=registry.DEFAULT, phased=_is_phased(experiment, recipe))
+        recipe = recipe.settled(method=registry.DEFAULT, phased=plan.absorptive)
         if schedule is not None:  # so that a replay without the schedule is refused
             recipe = recipe.settled(sampling="nus")
-    water = survey.axis.ppm()[survey.water]
-    return Plan(
-        experiment, recipe, extended, (*experiment.notes, *notes), empty, water, survey.noise
-    )
+    return experiment, replace(plan, recipe=recipe)
+
+
+def _hints(recipe: Recipe, schedule: Path | None) -> Hints:
+    listed = schedule, recipe.offset, bool(recipe.reverse_columns), recipe.layout, recipe.sampling
+    each = map(recipe.each, ("mode", "grid", "domain"))
+    return Hints(*listed, recipe.order, recipe.variable, *each)
 
 
 def _open(read: Reader, recipe: Recipe, schedule: Path | None) -> Experiment:
     """The experiment as the recipe says it is."""
-    hints = Hints(
-        schedule,
-        recipe.offset,
-        recipe.sampling,
-        recipe.order,
-        recipe.variable,
-        recipe.each("mode"),
-        recipe.each("grid"),
-        recipe.each("domain"),
-    )
-    experiment = read(hints)
-    for name in set(recipe.dimensions) - set(experiment.names):
-        raise ModernError(
-            f"{experiment.source}: has no dimension {name}, only {', '.join(experiment.names)}. "
-            "Remove its settings."
-        )
+    experiment = read(_hints(recipe, schedule))
+    recipe.fitted(experiment.names, experiment.source)
 
     def corrected(axis: Axis, name: str, oversampling: int = 1) -> Axis:
         given = recipe[name]
@@ -112,6 +100,8 @@ def _open(read: Reader, recipe: Recipe, schedule: Path | None) -> Experiment:
     delay = experiment.group_delay if recipe.group_delay is None else recipe.group_delay
     return replace(
         experiment,
+        points=experiment.points[: recipe.count],
+        rows=experiment.rows[: recipe.count],
         direct=corrected(experiment.direct, "x"),
         indirect=tuple(corrected(axis, name, e.oversampling) for name, axis, e in named),
         encodings=tuple(replace(e, mirror=e.mirror != bool(recipe[n].mirror)) for n, _, e in named),
@@ -290,19 +280,17 @@ def _upright(survey: Survey, recipe: Recipe, notes: list[str]) -> Recipe:
     p0, p1 = np.array([(recipe[n].p0, recipe[n].p1) for n in experiment.names[1:]]).T
     oversampling = np.array([encoding.oversampling for encoding in experiment.encodings])
     lines = list(filter(survey.is_top, survey.lines))
-    heights = np.zeros(len(lines))
+    heights, angle = np.zeros(len(lines)), x.p0 or 0
     for k, line in enumerate(lines):
         turn = survey.finder.signs @ (p0 + p1 * (0.5 - line.frequency * oversampling))
-        turn += x.p0 + x.p1 * line.column / survey.axis.size
+        turn += angle + (x.p1 or 0) * line.column / survey.axis.size
         heights[k] = math.sqrt(line.power) * np.cos(
             np.angle(line.amplitudes @ np.exp(1j * np.radians(turn)))
         )
     votes = heights * np.abs(heights)
-    angle = x.p0
     if votes.sum() < 0:
         angle = 180 - (-angle) % 360
-        turned = {**recipe.dimensions, "x": replace(x, p0=angle)}
-        recipe = replace(recipe, dimensions=turned)
+        recipe = recipe.overruled("x", p0=angle)
     if min((heights > 0).sum(), (heights < 0).sum()) > 0.1 * len(heights):
         notes.append(
             "Peaks have both signs, and the stronger ones were made positive: "
@@ -335,7 +323,7 @@ def _sizes(survey: Survey, recipe: Recipe, grid: tuple[int, ...], notes: list[st
         fill = 1 if (large and name == "x") or len(axes) > 3 else 2
         window = "sine" if recipe[name].magnitude else "cos2"
         recipe = recipe.settled(name, window=window, size=power_of_two(max(fill * points, 2)))
-        if recipe[name].size < points:
+        if (recipe[name].size or 0) < points:
             raise ModernError(
                 f"{experiment.source}: has {points} points in {name}, more than a size of "
                 f"{recipe[name].size}. Give at least --size {name}={points}."
@@ -361,14 +349,3 @@ def _occupied(survey: Survey) -> tuple[float, float] | None:
     if min(high, shifts[0]) - max(low, shifts[-1]) > 0.85 * (shifts[0] - shifts[-1]):
         return None
     return math.floor(low * 10) / 10, math.ceil(high * 10) / 10
-
-
-def _is_phased(experiment: Experiment, recipe: Recipe) -> bool:
-    """Whether the columns will be absorptive, with a first point at 0 or half a dwell."""
-    if any(recipe.each("magnitude").values()):
-        return False
-    return all(
-        encoding.fids == 2
-        and min(abs(recipe[name].p1), abs(recipe[name].p1 - 180)) <= _TOLERATED_P1
-        for name, encoding in zip(NAMES[1:], experiment.encodings, strict=False)
-    )

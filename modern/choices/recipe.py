@@ -7,58 +7,26 @@ The same table of settings checks a file, a mapping and the command line's flags
 # ruff: noqa: RUF009
 from __future__ import annotations
 
-import json
-import math
 import re
-import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
-from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
+from modern.choices.values import Check, checked, choice, number, or_none, span, switch, whole, word
 from modern.disk.text import read_text
 from modern.errors import ModernError
-from modern.io.experiment import MODES, NAMES
+from modern.io.experiment import MODES
 from modern.processing.windows import CHOICES, parse_window
-from modern.types import MAX_AXIS
+from modern.sampling.match import LAYOUTS
+from modern.types import MAX_AXIS, NAMES, Name
 
 VERSION = 1
 MAX_SIZE = 2**19
 MAX_BASELINE = 8
 
-Check = Callable[[Any], Any]  # takes a TOML value or a flag's text; ValueError says what to give
+HEADING = "# A recipe for `modern process --recipe`."
 
-
-def _number(least: float, most: float, whole: bool = False) -> Check:
-    def check(value: Any) -> float:
-        try:
-            number = math.nan if isinstance(value, bool) else float(value)
-        except (TypeError, ValueError, OverflowError):
-            number = math.nan
-        if not least <= number <= most or (whole and number != int(number)):
-            raise ValueError(f"give a {'whole ' * whole}number from {least:g} to {most:g}")
-        return int(number) if whole else number
-
-    return check
-
-
-def _choice(*words: str) -> Check:
-    def check(value: Any) -> str:
-        if str(value).lower() not in words:
-            raise ValueError(f"give one of {', '.join(words)}")
-        return str(value).lower()
-
-    return check
-
-
-def _switch(value: Any) -> bool:
-    return _choice("yes", "no", "true", "false")(value) in ("yes", "true")
-
-
-def _word(value: Any) -> str:
-    if not isinstance(value, str) or not 0 < len(value) <= 200 or not value.isprintable():
-        raise ValueError("give a short text")
-    return value
+Span = tuple[float, float] | Literal["all"]
 
 
 def _window(value: Any) -> str:
@@ -66,70 +34,62 @@ def _window(value: Any) -> str:
     return str(value)
 
 
-def _range(value: Any) -> tuple[float, float] | str:
-    if value == "all":
-        return value
-    ends = value.split(":") if isinstance(value, str) else value
-    if not isinstance(ends, list | tuple) or len(ends) != 2:
-        raise ValueError("give two shifts, as 6:10.5, or all")
-    low, high = sorted(map(_number(-1e7, 1e7), ends))
-    return low, high
-
-
-def _or_none(check: Check) -> Check:
-    def either(value: Any) -> Any:
-        try:
-            return value if value == "none" else check(value)
-        except ValueError as error:
-            raise ValueError(f"{error}, or none") from None
-
-    return either
-
-
-def _setting(check: Check, metavar: str, summary: str, only: str = NAMES) -> Any:
+def _setting(check: Check[Any], metavar: str, summary: str, only: str = NAMES) -> Any:
     about = {"check": check, "metavar": metavar, "help": summary, "only": only}
     return field(default=None, metadata=about)
+
+
+_DEGREES, _INDIRECT = number(-1e5, 1e5), NAMES[1:]
 
 
 @dataclass(frozen=True)
 class Dimension:
     """The settings of one dimension. None means automatic."""
 
-    ppm: Any = _setting(_range, "LOW:HIGH", "the region to keep, or all")
-    p0: Any = _setting(_number(-1e5, 1e5), "DEGREES", "zero-order phase, as in NMRPipe's PS")
-    p1: Any = _setting(_number(-1e5, 1e5), "DEGREES", "first-order phase; 180 for a half dwell")
-    window: Any = _setting(_window, "NAME", CHOICES)
-    size: Any = _setting(_number(2, MAX_SIZE, True), "N", "points after zero filling")
-    magnitude: Any = _setting(_switch, "yes|no", "take the magnitude in place of phasing")
-    mirror: Any = _setting(_switch, "yes|no", "reverse the sense of frequencies", NAMES[1:])
-    mode: Any = _setting(_choice(*MODES), "MODE", f"quadrature: {', '.join(MODES)}", NAMES[1:])
-    grid: Any = _setting(_number(1, MAX_AXIS, True), "N", "increments to reconstruct", NAMES[1:])
-    carrier: Any = _setting(_number(-1e6, 1e6), "PPM", "the shift at the centre")
-    width: Any = _setting(_number(0.01, 1e8), "HZ", "spectral width")
-    frequency: Any = _setting(_number(0.01, 1e4), "MHZ", "frequency of the nucleus")
-    label: Any = _setting(_word, "NAME", "the nucleus, such as 15N")
-    domain: Any = _setting(_choice("time", "frequency"), "time|frequency", "of an array's axis")
+    ppm: Span | None = _setting(span, "LOW:HIGH", "the region to keep, or all; x by default")
+    p0: float | None = _setting(_DEGREES, "DEGREES", "zero-order phase, as in NMRPipe's PS")
+    p1: float | None = _setting(_DEGREES, "DEGREES", "first-order phase; 180 for a half dwell")
+    window: str | None = _setting(_window, "NAME", CHOICES)
+    size: int | None = _setting(whole(2, MAX_SIZE), "N", "points after zero filling")
+    magnitude: bool | None = _setting(switch, "yes|no", "take the magnitude in place of phasing")
+    mirror: bool | None = _setting(switch, "yes|no", "reverse the sense (FT -neg)", _INDIRECT)
+    neg: bool | None = _setting(
+        switch, "yes|no", "", _INDIRECT
+    )  # FT -neg, whatever the header says
+    mode: str | None = _setting(choice(*MODES), "MODE", ", ".join(MODES), _INDIRECT)
+    grid: int | None = _setting(whole(1, MAX_AXIS), "N", "increments of the whole grid", _INDIRECT)
+    carrier: float | None = _setting(number(-1e6, 1e6), "PPM", "the shift at the centre")
+    width: float | None = _setting(number(0.01, 1e8), "HZ", "spectral width")
+    frequency: float | None = _setting(number(0.01, 1e4), "MHZ", "frequency of the nucleus")
+    label: str | None = _setting(word, "NAME", "the nucleus, such as 15N")
+    domain: str | None = _setting(choice("time", "frequency"), "time|frequency", "of an array")
 
 
 @dataclass(frozen=True)
 class Recipe:
     """The settings of the whole experiment, and of each dimension by its letter."""
 
-    solvent: Any = _setting(
-        _or_none(_number(0.1, 1e5)), "HZ", "remove signal this close to the carrier, or none"
+    solvent: float | Literal["none"] | None = _setting(
+        or_none(number(0.1, 1e5)), "HZ", "remove signal this close to the carrier, or none"
     )
-    baseline: Any = _setting(
-        _or_none(_number(0, MAX_BASELINE, True)), "ORDER", "direct baseline polynomial, or none"
+    baseline: int | Literal["none"] | None = _setting(
+        or_none(whole(0, MAX_BASELINE)), "ORDER", "direct baseline polynomial, or none"
     )
-    group_delay: Any = _setting(_number(0, 1e4), "POINTS", "delay of the digital filter")
-    sampling: Any = _setting(_choice("nus", "uniform"), "nus|uniform", "overrule the parameters")
-    offset: Any = _setting(_number(0, 1, True), "0|1", "the number of the first increment")
-    order: Any = _setting(_word, "yz|zy", "the indirect loops, the fastest first")
-    variable: Any = _setting(_word, "NAME", "the array to read from a .mat, .npz or HDF5 file")
-    phased: Any = _setting(_switch, "yes|no", "whether reconstruction may assume phased peaks")
-    method: Any = _setting(_word, "NAME", "")
-    options: Mapping[str, Any] = field(default_factory=dict)
+    group_delay: float | None = _setting(number(0, 1e4), "POINTS", "delay of the digital filter")
+    sampling: str | None = _setting(choice("nus", "uniform"), "nus|uniform", "overrule the files")
+    layout: str | None = _setting(choice(*LAYOUTS), "|".join(LAYOUTS), "of NUS data in NMRPipe")
+    offset: int | None = _setting(whole(0, 1), "0|1", "the number that a schedule counts from")
+    count: int | None = _setting(whole(1), "N", "increments to sample; of a list, the first")
+    reverse_columns: bool | None = _setting(switch, "", "a schedule's columns are z, y")
+    order: str | None = _setting(word, "yz|zy", "the indirect loops, the fastest first")
+    variable: str | None = _setting(word, "NAME", "the array to read from .mat, .npz or HDF5")
+    phased: bool | None = _setting(switch, "yes|no", "whether a method may assume phased peaks")
+    method: str | None = _setting(word, "NAME", "one of `modern methods`")
+    options: Mapping[str, str | float | None] = field(default_factory=dict)
     dimensions: Mapping[str, Dimension] = field(default_factory=dict)
+    # (flag, setting, values) for the indirect dimensions, until it is known how many there are
+    lists: tuple[tuple[str, str, tuple[object, ...]], ...] = ()
+    file: Name | None = field(default=None, compare=False)  # that it was read from
 
     def __getitem__(self, name: str) -> Dimension:
         return self.dimensions.get(name, Dimension())
@@ -138,9 +98,45 @@ class Recipe:
         """A copy in which the settings (of dimension `name`) that were open have these values."""
         target = self[name] if name else self
         values = {key: value for key, value in values.items() if getattr(target, key) is None}
+        return self.overruled(name, **values)
+
+    def overruled(self, name: str | None = None, /, **values: Any) -> Recipe:
+        """A copy in which they have these values, whatever they had."""
         if name is None:
             return replace(self, **values)
         return replace(self, dimensions={**self.dimensions, name: replace(self[name], **values)})
+
+    def with_method(self, method: str | None, options: Mapping[str, Any] | None) -> Recipe:
+        """The options of one method do not carry over to another."""
+        kept = self.options if method in (None, self.method) else {}
+        return replace(self, method=method or self.method, options={**kept, **(options or {})})
+
+    def listing(self, flag: str, key: str, values: tuple[object, ...]) -> Recipe:
+        """A copy with one value for all the indirect dimensions, or one for each."""
+        return replace(self, lists=(*self.lists, (flag, key, values)))
+
+    def fitted(self, names: str, source: str) -> Recipe:
+        """For data with these dimensions: the lists are dealt out, and others are refused."""
+        recipe, count = replace(self, lists=()), len(names) - 1
+        for flag, key, values in self.lists:
+            if len(values) != count and (len(values) > 1 or key == "grid"):
+                raise ModernError(
+                    f"{flag} has {len(values)} value(s), but {source} has {count} indirect "
+                    "dimension(s). Give one for each."
+                )
+            for name, value in zip(names[1:], values * count, strict=False):
+                recipe = recipe.overruled(name, **{key: value})
+        for name in set(recipe.dimensions) - set(names):
+            raise ModernError(
+                f"{source}: has no dimension {name}, only {', '.join(names)}. Remove its settings."
+            )
+        return recipe
+
+    def grid(self) -> tuple[int, ...] | None:
+        """Where there is no data to say how many dimensions it has."""
+        count = max([len(self.dimensions), *(len(values) for _, _, values in self.lists)])
+        sizes = self.fitted(NAMES[: count + 1], "the grid").each("grid")
+        return tuple(sizes[name] for name in NAMES if name in sizes) or None
 
     def each(self, key: str) -> dict[str, Any]:
         """One setting, for the dimensions that have it."""
@@ -150,6 +146,7 @@ class Recipe:
     def to_dict(self) -> dict[str, Any]:
         """Plain data, laid out like the file."""
         table = asdict(self)
+        del table["file"], table["lists"]
         dimensions = table.pop("dimensions")
         table["options"] = {k: "none" if v is None else v for k, v in self.options.items()} or None
         tables = {name: _given(dimensions[name]) for name in NAMES if name in dimensions}
@@ -176,10 +173,10 @@ def _checked(kind: type, table: Any, source: str, name: str = "") -> dict[str, A
             raise ModernError(
                 f"{source}: there is no setting {where[:40]!r}. Choose from {', '.join(known)}."
             )
-        try:
-            values[key] = None if value in (None, "auto") else known[key]["check"](value)
-        except ValueError as error:
-            raise ModernError(f"{source}: {where} is {value!r:.40}: {error}.") from None
+        automatic = value is None or (isinstance(value, str) and value == "auto")
+        values[key] = (
+            None if automatic else checked(f"{source}: {where}", value, known[key]["check"])
+        )
     return values
 
 
@@ -210,19 +207,32 @@ def parse_recipe(table: Mapping[str, Any], source: str = "recipe") -> Recipe:
     )
 
 
-def read_recipe(path: str | Path) -> Recipe:
+def read_recipe(path: Name) -> Recipe:
     """A recipe file, however it was saved."""
+    import tomllib  # most reconstructions have no recipe, and start sooner without
+
     try:
         table = tomllib.loads(read_text(path, 2**16))
     except ModernError:
         raise
     except (ValueError, RecursionError) as error:
         raise ModernError(f"{path}: is not valid TOML ({error}). Correct that line.") from None
-    return parse_recipe(table, str(path))
+    return replace(parse_recipe(table, str(path)), file=path)
+
+
+RecipeLike = Name | Mapping[str, Any] | Recipe | None
+
+
+def as_recipe(given: RecipeLike) -> Recipe:
+    """From a TOML file, or a mapping that is laid out like one."""
+    if given is None or isinstance(given, Recipe):
+        return given or Recipe()
+    return parse_recipe(given) if isinstance(given, Mapping) else read_recipe(given)
 
 
 def format_recipe(table: Mapping[str, Any]) -> str:
     """The TOML text of `Recipe.to_dict()`."""
+    import json
 
     def lines(values: Mapping[str, Any]) -> list[str]:
         plain = ((key, value) for key, value in values.items() if not isinstance(value, Mapping))
@@ -231,7 +241,7 @@ def format_recipe(table: Mapping[str, Any]) -> str:
             for key, value in plain
         ]
 
-    text = ["# A recipe for `modern process --recipe`. Delete a line to make it automatic again."]
+    text = [f"{HEADING} Delete a line to make it automatic again."]
     text += lines(table)
     for name, values in table.items():
         if isinstance(values, Mapping):

@@ -1,4 +1,4 @@
-"""The `modern` command. Each subcommand is a module with `add_arguments(parser)` and `run(args)`.
+"""The `modern` command. Each subcommand parses, calls one workflow, and shows its result.
 
 Only the module of the command that was named is imported, so `modern --help` needs no NumPy.
 """
@@ -20,36 +20,30 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from modern.cli.console import say
+from modern.disk.system import blas
 from modern.errors import ModernError, ModernWarning
 from modern.version import VERSION
 
-COMMANDS = {
-    "process": "go from a spectrometer's folder to a phased spectrum",
-    "info": "say what raw data holds, and what process would do",
-    "plot": "draw the contours of a spectrum",
-    "example": "write a simulated Bruker NUS folder",
-    "reconstruct": "fill in the missing increments of an NMRPipe interferogram",
-    "series": "reconstruct the planes of a series together, with comparable heights",
-    "quantify": "measure peaks, and from them rates, concentrations or distances",
-    "methods": "list the reconstruction and denoising methods, with their options",
-    "denoise": "remove noise from a fully sampled FID or interferogram",
-    "schedule": "make a sampling schedule, or rate one",
-    "undersample": "make NUS data from fully sampled data",
-    "evaluate": "score a result against the fully sampled reference",
-    "compare": "try methods and densities on a fully sampled spectrum",
-    "demo": "simulate, undersample, reconstruct and score a protein HSQC",
-    "serve": "work in the browser, alone or as a facility",
-    "account": "manage the server's accounts",
-    "generate": "write synthetic training pairs",
-    "train": "train a network",
+COMMANDS = {  # each one's module, and its summary
+    "process": ("spectra", "go from a spectrometer's folder to a phased spectrum"),
+    "info": ("spectra", "say what raw data holds, and what process would do"),
+    "plot": ("analysis", "draw the contours of a spectrum"),
+    "example": ("tools", "write a simulated Bruker NUS folder"),
+    "reconstruct": ("spectra", "fill in the missing increments of an NMRPipe interferogram"),
+    "series": ("spectra", "reconstruct the planes of a series together, with comparable heights"),
+    "quantify": ("analysis", "measure peaks, and from them rates, concentrations or distances"),
+    "methods": ("methods", "list the reconstruction and denoising methods, with their options"),
+    "denoise": ("tools", "remove noise from a fully sampled FID or interferogram"),
+    "schedule": ("tools", "make a sampling schedule, or rate one"),
+    "undersample": ("tools", "make NUS data from fully sampled data"),
+    "evaluate": ("analysis", "score a result against the fully sampled reference"),
+    "compare": ("analysis", "try methods and densities on a fully sampled spectrum"),
+    "demo": ("tools", "simulate, undersample, reconstruct and score a protein HSQC"),
+    "serve": ("serving", "work in the browser, alone or as a facility"),
+    "account": ("serving", "manage the server's accounts"),
+    "generate": ("tools", "write synthetic training pairs"),
+    "train": ("tools", "train a network"),
 }
-
-_THREAD_POOLS = (
-    "OPENBLAS_NUM_THREADS",
-    "OMP_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -72,14 +66,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     name = words[0] if words and words[0] in COMMANDS else None
     if name != "train":
-        # We thread over columns ourselves; BLAS threads on top of that only fight for the cores.
-        for variable in _THREAD_POOLS:
-            os.environ.setdefault(variable, "1")
+        blas.pin()
     try:
         with _plain_warnings(), _unwinding_signals():
-            if argv is None and name:
-                _load_for_good(f"modern.cli.{name}")
-            status = _run(name, words)
+            status = _run(name, words, argv is None)
             if sys.stdout is not None:
                 sys.stdout.flush()
             return status
@@ -105,17 +95,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 128 + stop.args[0]
 
 
-def _load_for_good(module: str) -> None:
+def _load(name: str, for_good: bool) -> Any:
     """Modules last as long as the command, so the garbage collector need never look at them."""
-    gc.disable()
+    if for_good:
+        gc.disable()
     try:
-        import_module(module)
+        return getattr(import_module(f"modern.cli.{COMMANDS[name][0]}"), name)
     finally:
-        gc.freeze()
-        gc.enable()
+        if for_good:
+            gc.freeze()
+            gc.enable()
 
 
-def _run(name: str | None, words: list[str]) -> int:
+def _run(name: str | None, words: list[str], for_good: bool) -> int:
     parser = _Parser(
         prog="modern",
         description="Reconstruction of non-uniformly sampled NMR spectra.",
@@ -124,13 +116,13 @@ def _run(name: str | None, words: list[str]) -> int:
     )
     parser.add_argument("--version", action="version", version=f"modern {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command")
-    for command, summary in COMMANDS.items():
+    for command, (_, summary) in COMMANDS.items():
         # No abbreviations: they would stop working as soon as a similar flag was added.
         subparser = commands.add_parser(command, help=summary, allow_abbrev=False)
         if command == name:
-            module = import_module(f"modern.cli.{name}")
-            subparser.description = module.__doc__
-            module.add_arguments(subparser)
+            function = _load(command, for_good)
+            subparser.description = function.__doc__
+            function.add_arguments(subparser)
     try:
         args = parser.parse_args(words)
     except SystemExit as leave:  # after --help, --version or a usage error
@@ -138,7 +130,7 @@ def _run(name: str | None, words: list[str]) -> int:
     if name is None:
         parser.print_help(sys.stderr)
         return 2
-    return module.run(args) or 0
+    return function(args) or 0
 
 
 def _fail(message: str) -> int:
@@ -149,11 +141,12 @@ def _fail(message: str) -> int:
 @contextmanager
 def _plain_warnings() -> Iterator[None]:
     with warnings.catch_warnings():
-        usual = warnings.showwarning
+        usual, said = warnings.showwarning, set()
 
         def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
             if issubclass(category, ModernWarning):
-                say(f"modern: warning: {message}")
+                say(f"modern: warning: {message}", str(message) in said)
+                said.add(str(message))
             else:
                 usual(message, category, *rest, **named)
 

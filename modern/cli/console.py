@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from time import monotonic
 
@@ -25,10 +26,34 @@ def _write(text: str) -> None:
             sys.stderr.flush()
 
 
-def say(message: str) -> None:
+def _escaped(text: str) -> str:
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def show(*lines: str) -> None:
+    """Print a result, whatever letters the terminal lacks."""
+    encoding = sys.stdout.encoding or "ascii"
+    for line in lines:
+        print(_escaped(line).encode(encoding, "replace").decode(encoding))
+
+
+def write_json(args: Namespace, record: object, inputs: Iterable[str | None]) -> bool:
+    """Do what --json asks, and say whether that has taken standard output."""
+    if args.json is not None:
+        import json
+
+        from modern.disk.atomic import write_text
+        from modern.workflows.guard import check_outputs
+
+        check_outputs([args.json], inputs, args.force)
+        write_text(args.json, json.dumps(record, indent=2) + "\n")
+    return bool(args.json == "-")
+
+
+def say(message: str, quiet: bool = False) -> None:
     """Print one line. Control characters, which file names and headers may hold, are escaped."""
-    line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
-    _write((_CLEAR_LINE if _on_terminal() else "") + line + "\n")
+    if not quiet:
+        _write((_CLEAR_LINE if _on_terminal() else "") + _escaped(message) + "\n")
 
 
 @contextmanager

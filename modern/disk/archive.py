@@ -1,4 +1,4 @@
-"""Zips of experiment folders. Only what the readers need is unpacked, within stated limits."""
+"""Zips. Only what is needed is unpacked, within stated limits."""
 
 from __future__ import annotations
 
@@ -15,18 +15,12 @@ MAX_UNPACKED = 64 * 2**30
 MAX_RATIO = 200  # unpacked to packed size; only the zeros of a stopped run come near it
 ALWAYS_ALLOWED = 256 * 2**20
 
-_NEEDED = re.compile(
-    r"ser|fid|acqu\d?s|proc\d?s|title|nuslist|v[dpca]list|difflist|procpar|sampling\.sch"
-    r"|.*\.(jdf|fid|ft1)",
-    re.IGNORECASE,
-)
 
-
-def unpack(path: Path, folder: Path, inside: str = "") -> None:
-    """Unpack the raw data and parameters that lie under `inside` into the empty `folder`."""
+def unpack(path: Path, folder: Path, needed: re.Pattern[str], inside: str = "") -> None:
+    """Unpack the files under `inside` whose names are `needed` into the empty `folder`."""
     try:
         with zipfile.ZipFile(path) as archive:
-            members = _members(path, archive, inside)
+            members = _members(path, archive, needed, inside)
             total = sum(member.file_size for member in members.values())
             limit = min(MAX_UNPACKED, max(ALWAYS_ALLOWED, MAX_RATIO * path.stat().st_size))
             if total > min(limit, shutil.disk_usage(folder).free):
@@ -50,7 +44,7 @@ def unpack(path: Path, folder: Path, inside: str = "") -> None:
 
 
 def _members(
-    path: Path, archive: zipfile.ZipFile, inside: str
+    path: Path, archive: zipfile.ZipFile, needed: re.Pattern[str], inside: str
 ) -> dict[tuple[str, ...], zipfile.ZipInfo]:
     if len(archive.infolist()) > MAX_MEMBERS:
         raise ModernError(f"{path}: has over {MAX_MEMBERS:,} files. Zip one experiment alone.")
@@ -65,7 +59,7 @@ def _members(
             )
         if not parts or name.endswith("/") or "__MACOSX" in parts or parts[-1].startswith("._"):
             continue
-        if _NEEDED.fullmatch(parts[-1]) and parts[: len(wanted)] == wanted:
+        if needed.fullmatch(parts[-1]) and parts[: len(wanted)] == wanted:
             # The other codecs expand a whole block in memory, whatever size was declared.
             if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise ModernError(

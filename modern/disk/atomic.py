@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import errno
+import io
 import os
+import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from modern.errors import ModernError
+from modern.types import Name
 
 
 @contextmanager
@@ -45,3 +48,57 @@ def remove_leftovers(targets: Iterable[str | Path]) -> None:
             if (folder, path.name[1:].rsplit(".", 2)[0]) in wanted:
                 with suppress(OSError):
                     path.unlink()
+
+
+def check_paths(outputs: Iterable[Name | None], inputs: Iterable[Name | None] = ()) -> None:
+    """Before any work, refuse outputs that are inputs, coincide, or cannot be written.
+
+    Links are seen through. `None` and `-` (a standard stream) are skipped. Folders that do not
+    exist are not made.
+    """
+    sources = {_identity(str(path)): path for path in inputs if path and path != "-"}
+    taken: set[object] = set()
+    for name in outputs:
+        if name is None or name == "-":
+            continue
+        if name == "":
+            raise ModernError("the name of an output is empty. Name a file.")
+        path, identity = Path(name), _identity(name)
+        if identity in sources:
+            raise ModernError(
+                f"{name}: the output would replace the input {sources[identity]}. "
+                "Choose another output path."
+            )
+        if identity in taken:
+            raise ModernError(f"{name}: is named for two outputs. Give each its own path.")
+        taken.add(identity)
+        if path.is_dir() or str(name).endswith(("/", os.sep)):
+            raise ModernError(f"{name}: is a folder. Name a file in it.")
+        if path.exists() and not path.is_file():  # renaming over a device would destroy it
+            raise ModernError(f"{name}: is not an ordinary file. Name a file for the output.")
+        if not path.parent.is_dir():
+            raise ModernError(f"{name}: there is no folder {path.parent}. Make it first.")
+        locked = path.exists() and not os.access(path, os.W_OK)
+        if locked or not os.access(path.parent, os.W_OK | os.X_OK):
+            raise ModernError(f"{name}: no permission to write it. Choose another output path.")
+
+
+def write_text(path: Name, text: str, together: ExitStack | None = None) -> None:
+    """Write to stdout (`-`), or whole to a file; with `together`, when that stack is left."""
+    if path == "-":
+        if isinstance(sys.stdout, io.TextIOWrapper):  # names must not depend on the locale
+            sys.stdout.reconfigure(encoding="utf-8")
+        sys.stdout.write(text)
+        return
+    with ExitStack() as own:
+        (together or own).enter_context(atomic_path(path)).write_bytes(
+            text.encode(errors="replace")
+        )
+
+
+def _identity(path: Name) -> object:
+    try:
+        status = os.stat(path)
+    except OSError:
+        return os.path.realpath(path)
+    return status.st_dev, status.st_ino

@@ -8,13 +8,11 @@ bare arrays, one after another, and gets its name only when all of them are on t
 from __future__ import annotations
 
 import dataclasses
-import fcntl
 import functools
 import hashlib
 import json
 import os
 import re
-import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -24,7 +22,8 @@ import numpy as np
 
 from modern.disk import mapped
 from modern.disk.atomic import atomic_path, cannot_write
-from modern.errors import ModernError, ModernWarning
+from modern.disk.system import try_lock
+from modern.errors import ModernError, warn
 from modern.types import Array
 
 FORMAT, VERSION = "modern-journal", 1
@@ -64,7 +63,7 @@ def digest(value: Any) -> str:
     return found.hexdigest()[:32]
 
 
-def slab_name(start: int, stop: int, samples: Array) -> str:
+def slab_name(start: int, stop: int, samples: object) -> str:
     """The file of the columns `start` to `stop` that are made from these samples."""
     return f"{start}-{stop}.{digest(samples)}.slab"
 
@@ -85,23 +84,15 @@ class Journal:
             raise
 
     def _take_over(self, digests: dict[str, str]) -> None:
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+        if not try_lock(self._lock):
             raise ModernError(
                 f"{self.folder}: another run is writing this output. Wait for it, or choose "
                 "another output path."
-            ) from None
-        except OSError:
-            pass  # some network file systems have no locks
+            )
         before = self._settings()
         changed = [name for name in digests if before.get(name) != digests[name]]
         if changed and self._slabs():
-            warnings.warn(
-                f"{self.folder}: the unfinished run differs in its {changed[0]}. Starting afresh.",
-                ModernWarning,
-                stacklevel=2,
-            )
+            warn(f"{self.folder}: the unfinished run differs in its {changed[0]}. Starting afresh.")
         for path in self._slabs():
             if changed or path.suffix == ".part":
                 path.unlink()

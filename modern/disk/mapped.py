@@ -9,10 +9,11 @@ from __future__ import annotations
 import itertools
 import math
 import mmap
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -24,6 +25,18 @@ BLOCK_BYTES = 2**24
 _HUGE_PAGE = 2**21  # the system may map this much around any byte that is touched
 
 Box = tuple[slice, ...]
+T = TypeVar("T")
+
+
+def ahead(items: Iterable[T]) -> Generator[T, None, None]:
+    """The items, each made in another thread while the caller is busy with the one before."""
+    source = iter(items)
+    with ThreadPoolExecutor(1) as pool:
+        following = list(itertools.islice(source, 1))
+        while following:
+            future = pool.submit(lambda: list(itertools.islice(source, 1)))
+            yield following.pop()
+            following = future.result()
 
 
 def boxes(shape: Sequence[int], strides: Sequence[int], span: int) -> Iterator[Box]:
@@ -125,7 +138,10 @@ class Lazy:
     def ndim(self) -> int:
         return len(self.shape)
 
-    def __getitem__(self, box: Box) -> Array:
+    def __getitem__(self, box: Box | int) -> Any:
+        if isinstance(box, int):  # one plane, which is not read yet
+            k, ends = slice(box, box + 1), self.extremes if self.shape[0] == 1 else None
+            return Lazy(self.shape[1:], lambda inner: self[k, *inner][0], ends)
         bounds = (part.indices(n)[:2] for part, n in zip(box, self.shape, strict=True))
         return self.read(tuple(slice(*pair) for pair in bounds))
 
@@ -168,6 +184,18 @@ def extremes(values: Array | Lazy) -> tuple[float, float]:
         parts = (view for _, view in visit(values))
     found = np.array([(part.min(), part.max()) for part in parts])
     return float(found.min()), float(found.max())
+
+
+def moved(values: Array | Lazy, place: int) -> Array | Lazy:
+    """With the first axis moved to this place."""
+    if not isinstance(values, Lazy):
+        return np.moveaxis(values, 0, place)
+
+    def read(box: Box) -> Array:
+        return np.moveaxis(values[box[place], *box[:place], *box[place + 1 :]], 0, place)
+
+    first, *others = values.shape
+    return Lazy((*others[:place], first, *others[place:]), read, values.extremes)
 
 
 def first_half(values: Array | Lazy) -> Array | Lazy:

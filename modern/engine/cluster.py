@@ -10,10 +10,10 @@ import logging
 import os
 import threading
 import warnings
-from collections import Counter, deque
-from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from modern.disk.mapped import MAP_BYTES
@@ -21,7 +21,8 @@ from modern.engine.job import Slab
 from modern.engine.run import Run
 from modern.engine.task import Piece, Task
 from modern.engine.workers import Workers
-from modern.errors import ModernError, ModernWarning
+from modern.errors import Forecast, ModernError, ModernWarning, warn
+from modern.types import MAX_THREADS
 from modern.version import VERSION
 
 CONNECT_SECONDS = 10
@@ -32,34 +33,17 @@ _ONE_AT_A_TIME = threading.Lock()
 def work(task: Task, version: str) -> tuple[Piece, list[str]]:
     """What a worker does. The user's warnings travel back with the slab."""
     from distributed import get_worker
-    from threadpoolctl import threadpool_limits
 
     if version != VERSION:
         raise ModernError(
             f"a worker has MoDern {VERSION}, and this machine {version}. Install the same on both."
         )
     threads = min(get_worker().state.nthreads, task.threads)
-    with _ONE_AT_A_TIME, threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
+    with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ModernWarning)
         with Workers(threads) as workers:
             piece = task.run(workers)
     return piece, sorted({str(w.message) for w in caught if w.category is ModernWarning})
-
-
-@dataclass(eq=False)
-class _Open:
-    """A run whose slabs are being handed out. Closing its stack writes its outputs."""
-
-    stack: ExitStack
-    run: Run
-    tasks: Iterator[Task]
-    handed_out: bool = False
-    flying: dict[Any, tuple[Slab, str]] = field(default_factory=dict)  # futures, and their workers
-
-    @property
-    def held(self) -> int:
-        """The bytes of its results and its input that may be in memory."""
-        return self.run.size * (not self.run.on_disk) + min(self.run.size, MAP_BYTES)
 
 
 class Cluster:
@@ -90,104 +74,108 @@ class Cluster:
             raise ModernError(
                 f"{address}: no Dask scheduler answers there. Check that it runs, and its address."
             ) from None
-        self._open: list[_Open] = []
-        self._news, self._told = threading.Event(), False
+        warnings.filterwarnings("ignore", "Sending large graph")
+        self._flying: dict[Any, str] = {}  # the futures of all runs, and their workers
+        self._held: dict[int, float] = {}  # by thread: the share of its memory that a run takes
+        self._news, self._told, self._closed = threading.Condition(), False, False
 
     def __enter__(self) -> Cluster:
         return self
 
-    def __exit__(self, kind: Any, failure: Any, traceback: Any) -> None:
+    def __exit__(self, *_: object) -> None:
         with suppress(Exception):
             self._client.close(timeout=2)
-        for item in self._open:  # only after a failure, which keeps their slabs
-            item.stack.__exit__(kind, failure, traceback)
 
-    def execute(self, runs: Iterable[AbstractContextManager[Run | None]]) -> None:
-        """Enter each context, complete its run, and leave it; several at once if workers are idle.
+    def overlap(self, calls: Iterable[Callable[[], object]]) -> None:
+        """Make calls that each `complete` a run here. The next starts when the last has handed out
+        all its slabs, if there is memory for it, so that no worker waits between small inputs."""
 
-        A run's `ModernError` is thrown into its context, which may swallow it to let others go on.
-        A context gives None where it has found nothing to run.
-        """
-        waiting = deque(runs)
-        while waiting or self._open:
-            for worker in self._idle():
-                self._hand_out(worker, waiting)
-            flying = {future: item for item in self._open for future in item.flying}
-            if done := [future for future in flying if future.done()]:
-                self._collect(flying[done[0]], done[0])
-            elif waiting or self._open:
-                self._news.wait(_POLL_SECONDS)
-                self._news.clear()
+        def make(call: Callable[[], object]) -> None:
+            try:
+                call()
+            finally:
+                with self._news:
+                    self._held.pop(threading.get_ident(), None)
 
-    def _idle(self) -> list[str]:
-        """The workers with nothing to do, unless their results are piling up."""
+        with ThreadPoolExecutor(MAX_THREADS) as pool:
+            try:
+                waiting, started = deque(calls), list[Future[None]]()
+                while waiting or started:
+                    for future in [future for future in started if future.done()]:
+                        started.remove(future)
+                        future.result()
+                    with self._news:
+                        ready = len(self._held) == len(started) and sum(self._held.values()) < 1
+                        if waiting and ready:
+                            started.append(pool.submit(make, waiting.popleft()))
+                            started[-1].add_done_callback(self._tell)
+                        elif started and not any(future.done() for future in started):
+                            self._news.wait(_POLL_SECONDS)
+            finally:
+                self._closed = True  # after a failure, the others stop and keep their slabs
+                self._tell()
+
+    def complete(self, run: Run) -> None:
+        """Do the work of a run on the cluster."""
+        slabs: dict[Any, Slab] = {}
+        try:
+            for task in run.tasks():
+                while (future := self._hand_out(task)) is None:
+                    self._collect(run, slabs)
+                slabs[future] = task.slab
+            with self._news:
+                held = run.size * (not run.on_disk) + min(run.size, MAP_BYTES)
+                self._held[threading.get_ident()] = held / max(run.limits.held, 1)
+                self._news.notify_all()
+            while slabs:
+                self._collect(run, slabs)
+        finally:
+            with self._news:
+                for future in slabs:  # Dask cancels what nobody holds
+                    del self._flying[future]
+
+    def _tell(self, *_: object) -> None:
+        with self._news:
+            self._news.notify_all()
+
+    def _hand_out(self, task: Task) -> Any:
+        """The task's future, if a worker has nothing to do and its results are not piling up."""
         with self._connected():
             workers = list(self._client.nthreads())
         if not workers and not self._told:
             self._told = True
-            warnings.warn(f"{self.address}: waiting for a worker.", ModernWarning, stacklevel=2)
-        load: Counter[str] = Counter()
-        for item in self._open:
-            for future, (_, worker) in item.flying.items():
-                load[worker] += 1 if future.done() else 2
-        return [worker for worker in workers if load[worker] < 2]
+            warnings.warn(f"{self.address}: waiting for a worker.", Forecast, stacklevel=2)
+        with self._news:
+            load = [name for f, name in self._flying.items() for _ in range(2 - f.done())]
+        worker = next((name for name in workers if load.count(name) < 2), None)
+        if worker is None:
+            return None
+        with self._connected():
+            # The scheduler keeps the samples, and so can repeat the work of a lost worker.
+            place = {"workers": [worker], "allow_other_workers": True}
+            future = self._client.submit(work, task, VERSION, pure=False, **place)
+        with self._news:
+            self._flying[future] = worker
+        future.add_done_callback(self._tell)
+        return future
 
-    def _hand_out(self, worker: str, waiting: deque[AbstractContextManager[Run | None]]) -> None:
-        while item := self._current(waiting):
-            task = None
-            with self._blaming(item):
-                task = next(item.tasks, None)
-            if task is not None:
-                with self._connected(), warnings.catch_warnings():
-                    warnings.filterwarnings("ignore", "Sending large graph")
-                    # The scheduler keeps the samples, and so can repeat the work of a lost worker.
-                    place = {"workers": [worker], "allow_other_workers": True}
-                    future = self._client.submit(work, task, VERSION, pure=False, **place)
-                future.add_done_callback(lambda _: self._news.set())
-                item.flying[future] = task.slab, worker
+    def _collect(self, run: Run, slabs: dict[Any, Slab]) -> None:
+        """Take one finished slab, or else wait for news."""
+        with self._news:
+            if self._closed:
+                raise KeyboardInterrupt
+            future = next((future for future in slabs if future.done()), None)
+            if future is None:
+                self._news.wait(_POLL_SECONDS)
                 return
-            item.handed_out = True
-            self._settle(item)
-
-    def _current(self, waiting: deque[AbstractContextManager[Run | None]]) -> _Open | None:
-        """The run that has slabs left, or else the next one if there is memory for it."""
-        if self._open and not self._open[-1].handed_out:
-            return self._open[-1]
-        while waiting and all(
-            sum(i.held for i in self._open) < i.run.limits.held for i in self._open
-        ):
-            stack = ExitStack()
-            if run := stack.enter_context(waiting.popleft()):
-                self._open.append(_Open(stack, run, run.tasks()))
-                return self._open[-1]
-            stack.close()
-        return None
-
-    def _collect(self, item: _Open, future: Any) -> None:
-        slab, _ = item.flying.pop(future)
-        with self._blaming(item):
-            with self._connected():
-                piece, messages = future.result()
-            for message in messages:
-                warnings.warn(message, ModernWarning, stacklevel=2)
-            item.run.accept(slab, piece)
-            item.run.count(slab)
-        self._settle(item)
-
-    def _settle(self, item: _Open) -> None:
-        if item in self._open and item.handed_out and not item.flying:
-            self._open.remove(item)
-            item.stack.close()
-
-    @contextmanager
-    def _blaming(self, item: _Open) -> Iterator[None]:
-        try:
-            yield
-        except ModernError:
-            self._open.remove(item)
-            item.flying.clear()  # Dask cancels what nobody holds
-            with item.stack:
-                raise
+            del self._flying[future]
+        slab = slabs.pop(future)
+        with self._connected():
+            piece, messages = future.result()
+        for message in messages:
+            warn(message)
+        run.accept(slab, piece)
+        run.count(slab)
 
     @contextmanager
     def _connected(self) -> Iterator[None]:

@@ -2,33 +2,23 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
-from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from modern.engine.workers import core_count
+from modern.engine.workers import Workers
 from modern.errors import ModernError
+from modern.method import Denoiser
+from modern.processing.noise import of_fids
 from modern.processing.quadrature import from_signals, to_signals
 from modern.sampling import layout
-from modern.types import Array, Dataset
+from modern.types import Array, Dataset, Progress
 
-DEFAULT = "chord"
 SHORTEST = 8  # points in each time dimension
 _BATCH_POINTS = 1024
 _ROUNDING = 1e-5  # of the largest value: single precision cannot tell less noise from none
-
-
-class Denoiser(Protocol):
-    """A frozen dataclass whose fields are its options."""
-
-    def denoise(self, signals: Array, noise: float) -> Array:
-        """Complex (signals, *grid) -> the same, given the r.m.s. magnitude of their noise."""
-        ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,42 +28,7 @@ class Denoised:
     dataset: Dataset
     noise: float  # given or estimated
     removed: float
-
-
-def denoiser_classes() -> dict[str, Any]:
-    """Every installed denoiser, by name."""
-    from importlib.metadata import entry_points
-
-    return {entry.name: entry.load() for entry in entry_points(group="modern.denoisers")}
-
-
-def make_denoiser(name: str, options: Mapping[str, Any]) -> Denoiser:
-    """The named denoiser with some of its options set."""
-    kinds = denoiser_classes()
-    if name not in kinds:
-        raise ModernError(f"there is no denoiser {name!r}: choose from {', '.join(sorted(kinds))}.")
-    known = [field.name for field in dataclasses.fields(kinds[name])]
-    if unknown := [option for option in options if option not in known]:
-        raise ModernError(f"{name} has no option {unknown[0]!r}: it takes {', '.join(known)}.")
-    return kinds[name](**options)
-
-
-def estimate_noise(signals: Array) -> float:
-    """The r.m.s. magnitude of the noise of complex (signals, *grid).
-
-    It is the median of the spectra of the FIDs' second halves, where broad lines have died out.
-    A window keeps the lines that are left narrow.
-    """
-    signals = signals[np.flatnonzero(signals.reshape(len(signals), -1).any(1))]
-    if not len(signals):
-        return 0.0
-    signals = signals[:: max(1, signals.size // 2**22)]
-    late = signals[:, signals.shape[1] // 2 :]
-    for axis, size in enumerate(late.shape[1:], 1):
-        bell = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
-        late = np.fft.fft(np.moveaxis(late, axis, -1) * (bell / np.linalg.norm(bell)))
-        late = np.moveaxis(late, -1, axis)
-    return float(np.median(np.abs(late))) / math.sqrt(math.log(2))  # the median of a Rayleigh law
+    warnings: list[str] = field(default_factory=list)
 
 
 def denoise(
@@ -82,8 +37,8 @@ def denoise(
     *,
     noise: float | None = None,
     skip: int = 0,
-    threads: int | None = None,
-    progress: Callable[[float], None] | None = None,
+    threads: int = 1,
+    progress: Progress | None = None,
 ) -> Denoised:
     """Denoise each row if the direct dimension is a FID, and otherwise each column.
 
@@ -99,7 +54,7 @@ def denoise(
     part = (slice(None), *_measured_part(signals, skip))
     scale = float(np.abs(signals).max())
     noisy = signals[part] / np.float32(scale)
-    level = estimate_noise(noisy) if noise is None else noise * math.sqrt(components) / scale
+    level = of_fids(noisy) if noise is None else noise * math.sqrt(components) / scale
     clean = np.zeros_like(noisy)
     filled = np.flatnonzero(noisy.reshape(len(noisy), -1).any(1))
     size = max(1, _BATCH_POINTS // noisy[0].size)
@@ -108,13 +63,8 @@ def denoise(
     def work(batch: Array) -> None:
         clean[batch] = denoiser.denoise(noisy[batch], min(max(level, _ROUNDING), 1 / _ROUNDING))
 
-    pool = ThreadPoolExecutor(threads or core_count())
-    try:
-        for done, _ in enumerate(pool.map(work, batches), 1):
-            if progress:
-                progress(done / len(batches))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with Workers(threads, progress) as workers:
+        workers.map(work, batches)
     removed = float(np.linalg.norm(noisy - clean)) / math.sqrt(len(filled) * noisy[0].size)
     signals[part] = scale * clean
     unit = scale / math.sqrt(components)

@@ -7,34 +7,27 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from modern.engine.workers import Workers
 from modern.errors import ModernError
-from modern.inference.survey import has_empty_columns, survey_noise
+from modern.inference.survey import has_empty_columns
 from modern.method import Estimate, JointMethod, Problem, StripMethod
-from modern.types import Array, Fids, Samples, Schedule
+from modern.processing import noise as noises
+from modern.processing.transform import standard_spectra
+from modern.sampling import layout
+from modern.types import Array, Columns, Fids, Samples, Schedule
 
 _SURVEY_VALUES = 2**22  # the survey reads every k-th column of a larger spectrum
 _BATCH_POINTS = 2**15  # of the grid, in one call of a method that treats columns alone
 
 
-class Columns(Protocol):
-    """Samples, (columns, sampled, components): an array, or something that reads them on demand."""
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-
-    def __len__(self) -> int: ...
-
-    def __getitem__(self, key: Any, /) -> Samples: ...
-
-
-def spread(samples: Columns) -> Samples:
+def spread(samples: Columns, planes: int = 1) -> Samples:
     """Every column of a small spectrum, and evenly spaced ones of a large one."""
-    return samples[:: -(-len(samples) // max(_SURVEY_VALUES // math.prod(samples.shape[1:]), 24))]
+    values = min(_SURVEY_VALUES, 16 * _SURVEY_VALUES // planes)
+    return samples[:: -(-len(samples) // max(values // math.prod(samples.shape[1:]), 24))]
 
 
 @dataclass(frozen=True)
@@ -46,6 +39,11 @@ class Slab:
     first: int
     last: int
 
+    @property
+    def own(self) -> slice:
+        """The completed columns among those shown."""
+        return slice(self.start - self.first, self.stop - self.first)
+
 
 @dataclass(frozen=True, eq=False)
 class Job:
@@ -56,6 +54,31 @@ class Job:
     scale: float  # about the largest sample
     noise: float  # relative to `scale`
     survey: Any = None
+    level: float = 0.0  # the noise as it was measured, in the units of the samples
+
+    @staticmethod
+    def check(name: str, method: Any, some: Samples, schedule: Schedule, deviation: bool) -> None:
+        """Refuse a method that does not suit the data."""
+        d = len(schedule.grid)
+        if d not in method.dimensions:
+            takes = " and ".join(f"{k + 1}D" for k in method.dimensions)
+            raise ModernError(
+                f"method {name} takes {takes} data, not {d + 1}D: use the default method."
+            )
+        if deviation and not isinstance(method, StripMethod):
+            raise ModernError(
+                f"method {name} gives no error bars: use the default one or bayes, or do without."
+            )
+        if min(schedule.grid) < 2:
+            raise ModernError("an indirect dimension has one increment: drop that dimension.")
+        some = some[:: 1 + len(some) // 256]
+        gaps = np.logical_not(some[some.any((1, 2))].any(2))
+        ragged = gaps[:, ~gaps.all(0)]
+        if ragged.size and ragged.mean() > 0.2 and not fills_zeros(method):
+            raise ModernError(
+                "the gaps differ from column to column, as in hybrid time-frequency data: use "
+                "method lrbhm-htf."
+            )
 
     @classmethod
     def plan(
@@ -70,12 +93,12 @@ class Job:
         some = spread(samples)
         scale = float(np.abs(some).max()) or 1.0
         some = (some / scale).astype(np.float32)
-        noise = survey_noise(some, schedule)
+        noise = level = noises.of_samples(some, schedule)
         strips = isinstance(method, StripMethod)
         if not has_empty_columns(some, schedule, delay):
             # Too high a guess would cost peak height. Only the strip methods go on to refine it.
             noise /= 8 if strips else 100
-        job = cls(method, schedule, delay, phased, scale, max(noise, 1e-7))
+        job = cls(method, schedule, delay, phased, scale, max(noise, 1e-7), None, level * scale)
         if strips:
             return replace(job, survey=method.survey(some, job.problem(np.ones(len(some)))))
         return job
@@ -100,7 +123,9 @@ class Job:
         self, shown: Samples, slab: Slab, workers: Workers, deviation: bool = False
     ) -> Estimate:
         """Complete a slab, given its columns `first` to `last`. Measured points come back as is."""
-        samples = np.ascontiguousarray(shown / self.scale, np.float32)
+        if self.is_complete or not shown[slab.own].any():
+            return self._as_measured(shown[slab.own], deviation)
+        samples = self.scaled(shown)
         problem = self.problem(np.ones(len(samples)))
         if isinstance(self.method, StripMethod):
             found = self.method.estimate(samples, problem, self.survey, workers, deviation)
@@ -108,8 +133,14 @@ class Job:
             found = Estimate(self.method.complete_all(samples, problem, workers.map))
         else:
             found = Estimate(self._each_alone(samples, workers))
+        return self.restore(found, shown, slab)
 
-        own = slice(slab.start - slab.first, slab.stop - slab.first)
+    def scaled(self, shown: Samples) -> Samples:
+        return np.ascontiguousarray(shown / self.scale, np.float32)
+
+    def restore(self, found: Estimate, shown: Samples, slab: Slab) -> Estimate:
+        """What a method made of the `scaled` columns, with their scale and the measured points."""
+        own = slab.own
         fids = np.asarray(found.fids[own], np.result_type(shown, np.float32))
         fids *= self.scale
         place: Any = (slice(None), *self.schedule.index)
@@ -129,6 +160,14 @@ class Job:
             None if found.deviation is None else found.deviation[own] * fids.dtype.type(self.scale),
             None if found.budget is None else found.budget[own],
         )
+
+    def _as_measured(self, samples: Samples, deviation: bool) -> Estimate:
+        """With nothing to fill in, the only error is the noise, t1 noise included."""
+        fids, size = layout.expand(samples, self.schedule), [2 * n for n in self.schedule.grid]
+        if not deviation:
+            return Estimate(fids)
+        noise = [noises.of_columns(standard_spectra(f[None], self.delay, size).T) for f in fids]
+        return Estimate(fids, np.broadcast_to(np.hstack(noise), (*size[::-1], len(fids))).T)
 
     def _each_alone(self, samples: Samples, workers: Workers) -> Fids:
         fids = np.zeros((len(samples), *self.schedule.grid, samples.shape[-1]), np.float32)

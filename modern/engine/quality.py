@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
-from modern.engine.job import Columns, Job, Slab
+from modern.engine.job import Job, Slab
 from modern.engine.workers import Workers
-from modern.errors import ModernWarning
+from modern.errors import listening, warn
 from modern.inference.bayes.rows import deal
 from modern.method import Method
 from modern.processing.transform import window_power
-from modern.types import Array, Schedule
+from modern.types import Array, Columns, Schedule
 
 TOO_THIN = 0.15
 _FOLDS = 6
@@ -65,8 +64,7 @@ def from_held_out(
         terms = squares[scored].mean(0) * stands_for[hidden] / fids_power[columns[scored]].mean()
         return terms.sum(), terms @ terms, stands_for[hidden].sum()
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ModernWarning)
+    with listening(alone=True):
         missed, scatter, weight = np.sum(workers.map(miss, range(_FOLDS)), 0)
     # With the noise taken off, the sum may be near zero by chance: it is no surer than its scatter.
     missed = max(missed, math.sqrt(scatter))
@@ -92,10 +90,8 @@ def _gap_weights(schedule: Schedule, delay: tuple[float, ...]) -> Array:
 def warn_if_thin(quality: float | None, schedule: Schedule) -> None:
     if quality is not None and quality > TOO_THIN:
         finding = "no peak is certain" if quality >= 1 else f"expect errors of about {quality:.0%}"
-        warnings.warn(
+        warn(
             f"the sampling is too thin for this spectrum: from {len(schedule)} increments, "
             f"{finding}, and peaks may be missing or false. Measure more increments before you "
-            "rely on the heights.",
-            ModernWarning,
-            stacklevel=3,
+            "rely on the heights."
         )

@@ -7,7 +7,7 @@ import os
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
@@ -18,13 +18,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from modern.disk import mapped
+from modern.disk.system import free_space
 from modern.engine import quality
-from modern.engine.job import Columns, Job, Slab, fills_zeros
+from modern.engine.job import Slab, fills_zeros
+from modern.engine.series import Series
 from modern.engine.slabs import Limits, cut
 from modern.engine.task import BUDGET, EXTREMES, POWER, WINDOWED, Output, Piece, Task
-from modern.engine.workers import Workers, ahead
-from modern.errors import ModernError, ModernWarning
-from modern.types import Array
+from modern.engine.workers import Workers
+from modern.errors import Forecast, ModernError, warn
+from modern.types import Array, Interferogram, Name, Progress
 from modern.version import VERSION
 
 if TYPE_CHECKING:
@@ -39,36 +41,50 @@ class Keeping:
     """Where slabs go when they outgrow the memory, or have taken long to make."""
 
     folder: Path
-    resumable: bool = (
-        True  # the next run will look in the same folder, and the outputs go beside it
-    )
+    resumable: bool = True  # the next run will look there, and the outputs go beside it
+
+    @classmethod
+    def beside(cls, output: Name) -> Keeping:
+        """A stream has no such place, and cannot be resumed."""
+        if output == "-":
+            from tempfile import gettempdir  # slow to import
+
+            return cls(Path(gettempdir(), f"modern-{os.urandom(8).hex()}"), resumable=False)
+        path = Path(os.path.abspath(output))
+        if path.parent.name == "pdata":  # TopSpin's, which may not exist yet
+            path = path.parent.with_name(f"pdata.{path.name}")
+        return cls(path.parent / f"{path.name.replace('%', '_')[:200]}.unfinished")
 
 
 class Run:
     """A context manager. Leaving it without an error removes the slabs that it kept on disk.
 
-    Without `keeping`, the results stay in memory whatever their size.
+    Without `keeping`, the results stay in memory whatever their size. The slabs are cut as if one
+    column of a plane had `reserved` values in its outputs, whichever of them are wanted.
     """
 
     def __init__(
         self,
-        job: Job,
-        samples: Columns,
+        data: Interferogram,
+        series: Series,
         outputs: Sequence[Output],
         limits: Limits,
         *,
+        reserved: int = 0,
         deviation: bool = False,
         keeping: Keeping | None = None,
-        progress: Callable[[float], object] | None = None,
+        progress: Progress | None = None,
     ) -> None:
-        self.job, self.samples, self.outputs = job, samples, tuple(outputs)
+        self.data, self.series, self.outputs = data, series, tuple(outputs)
+        self.columns = len(data.planes[0].samples)
         self.limits, self.deviation, self.keeping = limits, deviation, keeping
         self._column_bytes = 4 * sum(math.prod(output.shape) for output in outputs)
-        self.slabs, self.threads = cut(job, len(samples), self._column_bytes, limits)
-        self.size = self._column_bytes * len(samples)
+        room = max(4 * reserved, self._column_bytes // len(data.planes))
+        self.slabs, self.threads = cut(series, self.columns, room, limits)
+        self.size = self._column_bytes * self.columns
         self.on_disk = keeping is not None and self.size > limits.held
         self.resumed = 0  # slabs that an earlier run had finished
-        self._notes = np.empty((len(samples), EXTREMES + 2 * len(outputs)))
+        self._notes = np.empty((self.columns, len(data.planes), EXTREMES + 2 * len(outputs)))
         self._arrays: list[Array] = []
         self._names: dict[Slab, str] = {}
         self._unsaved: list[Slab] = []
@@ -96,13 +112,13 @@ class Run:
         """The slabs that are not finished yet, each read as it is asked for."""
         earlier = self._journal if self._journal and self._journal.held() else None
         for slab in self.slabs:
-            shown = self.samples[slab.first : slab.last]
+            shown = [plane.samples[slab.first : slab.last] for plane in self.data.planes]
             if self.keeping and (self.on_disk or len(self.slabs) > 1):
                 from modern.disk.journal import slab_name
 
                 self._names[slab] = slab_name(slab.start, slab.stop, shown)
             if not (earlier and self._resume(earlier, slab)):
-                yield Task(self.job, self.outputs, self.deviation, slab, shown, self.threads)
+                yield Task(self.series, self.outputs, self.deviation, slab, shown, self.threads)
 
     def accept(self, slab: Slab, piece: Piece) -> None:
         """Take a finished slab. They may come in any order, but one at a time."""
@@ -113,7 +129,7 @@ class Run:
         self._hold(slab, piece.arrays)
         self._unsaved.append(slab)
         slow = time.monotonic() - self._began >= QUICK
-        more = self._columns_held < len(self.samples)
+        more = self._columns_held < self.columns
         if self.keeping and self.keeping.resumable and slow and more:
             while self._unsaved:
                 slab = self._unsaved.pop()
@@ -123,15 +139,12 @@ class Run:
         """Do the work here. The next slab is read, and the last one saved, beside each."""
         threads = min(self.limits.threads, self.threads)
         if 2 * threads < self.limits.threads:
-            message = (
-                f"only {threads} of {self.limits.threads} threads fit. Raise --memory for more."
-            )
-            warnings.warn(message, ModernWarning, stacklevel=2)
+            warn(f"only {threads} of {self.limits.threads} threads fit. Raise --memory for more.")
         saving: Future[None] | None = None
         with (
             Workers(threads) as workers,
             ThreadPoolExecutor(1) as saver,
-            closing(ahead(self.tasks())) as tasks,
+            closing(mapped.ahead(self.tasks())) as tasks,
         ):
             for task in tasks:
                 workers.report = partial(self.report, task.slab)
@@ -152,38 +165,42 @@ class Run:
     def report(self, slab: Slab, share: float) -> None:
         """Pass on progress within a slab, and say once how long a slow run will take."""
         made = self._columns_made + share * (slab.stop - slab.start)
-        done = made / (len(self.samples) - self._columns_resumed)
+        done = made / (self.columns - self._columns_resumed)
         spent = time.monotonic() - self._began
         if not self._told and spent > 5 and done > 0 and spent * (1 - done) / done > _PATIENCE:
             self._told = True
             warnings.warn(
                 f"the reconstruction will take about {spent / done / 60:.0f} min. A narrower "
                 "region of the direct dimension would be quicker.",
-                ModernWarning,
+                Forecast,
                 stacklevel=2,
             )
         if self._progress:
             self._progress(0.95 * done)
 
     def quality(self) -> float | None:
-        """The relative error expected over the peaks, once every slab is done. Warns if large."""
-        job, notes = self.job, self._notes
-        budgets = notes[:, BUDGET][np.isfinite(notes[:, BUDGET]).all(1)]
-        figure: float | None
-        if job.is_complete:
-            figure = 0.0
-        elif len(budgets):
-            figure = quality.from_budget(budgets)
-        elif fills_zeros(job.method):
-            figure = None
-        else:
-            with Workers(min(self.limits.threads, self.threads)) as workers:
-                powers = notes[:, POWER], notes[:, WINDOWED]
-                figure = quality.from_held_out(job, self.samples, *powers, workers)
+        """The relative error expected over the peaks of the worst plane. Warns if it is large."""
+        found = [
+            figure for k in range(len(self.data.planes)) if (figure := self._figure(k)) is not None
+        ]
         if self._progress:
             self._progress(1.0)
-        quality.warn_if_thin(figure, job.schedule)
+        figure = max(found, default=None)
+        quality.warn_if_thin(figure, min((job.schedule for job in self.series.jobs), key=len))
         return figure
+
+    def _figure(self, plane: int) -> float | None:
+        job, notes = self.series.jobs[plane], self._notes[:, plane]
+        budgets = notes[:, BUDGET][np.isfinite(notes[:, BUDGET]).all(1)]
+        if len(budgets):
+            return quality.from_budget(budgets)
+        if job.is_complete:
+            return 0.0
+        if fills_zeros(job.method) or self.series.groups:
+            return None
+        with Workers(min(self.limits.threads, self.threads)) as workers:
+            samples = self.data.planes[plane].samples
+            return quality.from_held_out(job, samples, notes[:, POWER], notes[:, WINDOWED], workers)
 
     def result(self, k: int) -> Array | mapped.Lazy:
         """Output `k` over all the columns. One that is on disk lasts as long as this context."""
@@ -204,15 +221,15 @@ class Run:
                         target[part] = view
             return values
 
-        ends = self._notes[:, EXTREMES + 2 * k :][:, :2]
-        return mapped.Lazy((*output.shape, len(self.samples)), read, (ends.min(), ends.max()))
+        ends = self._notes[..., EXTREMES + 2 * k :][..., :2]
+        return mapped.Lazy((*output.shape, self.columns), read, (ends.min(), ends.max()))
 
     def _hold(self, slab: Slab, arrays: list[Array]) -> None:
         with self._holding:
             if len(self.slabs) == 1:
                 self._arrays = arrays
             else:
-                size = len(self.samples), arrays[0].dtype
+                size = self.columns, arrays[0].dtype
                 self._arrays = self._arrays or [output.empty(*size) for output in self.outputs]
                 for whole, array in zip(self._arrays, arrays, strict=True):
                     whole[..., slab.start : slab.stop] = array
@@ -223,7 +240,8 @@ class Run:
 
         if self._journal is None:
             assert self.keeping is not None
-            job, weights = self.job, getattr(self.job.method, "weights", None)
+            job = self.series.jobs[0]
+            weights = getattr(job.method, "weights", None)
             settings: dict[str, Any] = {
                 "version of MoDern": VERSION,
                 "method or options": job.method,
@@ -232,7 +250,7 @@ class Run:
                 "phasing": (job.delay, job.phased),
                 "outputs": self.outputs,
                 "slabs (--memory or --slab)": self.slabs,
-                "input": job,
+                "input": self.series,
             }
             self._journal = Journal(self.keeping.folder, settings)
         return self._journal
@@ -240,9 +258,7 @@ class Run:
     def _check_space(self, journal: Journal) -> None:
         assert self.keeping is not None
         needed = self.size * (1 + self.keeping.resumable) - journal.held()
-        disk = os.statvfs(journal.folder)
-        free = disk.f_bavail * disk.f_frsize
-        if disk.f_blocks and needed > free:
+        if needed > (free := free_space(journal.folder)):
             cure = "write elsewhere" if self.keeping.resumable else "set TMPDIR to a larger disk"
             raise ModernError(
                 f"{journal.folder.parent}: the disk has {free / 1e9:.3g} GB free, and this run "

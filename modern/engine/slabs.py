@@ -8,17 +8,17 @@ left: the result is the same on any number of cores or machines.
 from __future__ import annotations
 
 import math
-import os
-import warnings
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
+from modern.disk.system import machine_memory
 from modern.engine.job import Job, Slab
-from modern.engine.workers import MAX_THREADS
-from modern.errors import ModernError, ModernWarning
+from modern.engine.series import Series
+from modern.errors import ModernError, warn
 from modern.method import JointMethod, StripMethod
+from modern.types import MAX_THREADS
 
 MEMORY = 2_000_000_000
 _BASE = 200_000_000  # Python and its libraries, a small input, and blocks on their way to the disk
@@ -42,9 +42,10 @@ class Limits:
         return int(_HELD * (self.memory or MEMORY))
 
 
-def cut(job: Job, columns: int, output_bytes: int, limits: Limits) -> tuple[list[Slab], int]:
-    """The slabs, and the most threads that fit beside one. `output_bytes` are for one column."""
-    needs = _Needs(job, output_bytes)
+def cut(series: Series, columns: int, output_bytes: int, limits: Limits) -> tuple[list[Slab], int]:
+    """The slabs, and the most threads that fit beside one. The bytes are of one plane's column."""
+    needs = _Needs(series, output_bytes)
+    job = needs.job
     joint = isinstance(job.method, JointMethod)
     least = columns if joint else min(columns, 4 * _LEAST_HALO if needs.halo else 1)
     room = _room(limits.memory or MEMORY)
@@ -72,11 +73,12 @@ def cut(job: Job, columns: int, output_bytes: int, limits: Limits) -> tuple[list
 class _Needs:
     """The bytes that work on a slab takes."""
 
-    def __init__(self, job: Job, output_bytes: int) -> None:
-        self.job = job
+    def __init__(self, series: Series, output_bytes: int) -> None:
+        self.job = job = max(series.jobs, key=lambda job: len(job.schedule))
         self.fid = 4 * 2 ** len(job.delay) * math.prod(job.schedule.grid)
         # The outputs of one slab are being saved, and the samples of another read, meanwhile.
-        self.each = int((1.5 + 6 * job.schedule.density) * self.fid) + 2 * output_bytes
+        plane = 6 * job.schedule.density * self.fid + 2 * output_bytes
+        self.each = int((1.5 + series.kept) * self.fid + len(series.jobs) * plane)
         self.finishing = 8 * max(self.fid, output_bytes) + 2**24
         self.halo = 0
         if isinstance(job.method, StripMethod):
@@ -100,17 +102,15 @@ def _more_memory(job: Job, least: int, ample: int, limits: Limits) -> int:
     """What to use in place of the default. An amount that the user gave is never exceeded."""
     least, ample = (math.ceil((n + _BASE) / (1 - _HELD) / 1e8) * 10**8 for n in (least, ample))
     grid = " x ".join(map(str, job.schedule.grid))
-    machine = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    machine = machine_memory()
     if limits.memory is not None or least > 0.8 * machine:
         raise ModernError(
             f"this method needs {least / 1e9:g} GB of memory for a grid of {grid}: give "
             f"--memory {least / 1e9:g}GB or more, a smaller size, or another method, such as ist."
         )
     memory = ample if ample < 0.6 * machine else least
-    warnings.warn(
+    warn(
         f"using {memory / 1e9:g} GB of memory, because this method does not fit in the usual "
-        f"{MEMORY / 1e9:g} GB with a grid of {grid}. --memory sets a firm limit.",
-        ModernWarning,
-        stacklevel=2,
+        f"{MEMORY / 1e9:g} GB with a grid of {grid}. --memory sets a firm limit."
     )
     return memory

@@ -1,4 +1,4 @@
-"""What all the columns of a spectrum say together: the noise, the decay and the prevailing sign."""
+"""What the columns of a spectrum say together: the decay, the sign, and what is empty."""
 
 from __future__ import annotations
 
@@ -6,39 +6,18 @@ import math
 
 import numpy as np
 
-from modern.inference.spectra import standard_spectra
+from modern.processing.noise import column_power, noise_gains
+from modern.processing.transform import standard_spectra
 from modern.sampling import layout
 from modern.types import Array, Samples, Schedule
 
 _RATES = np.concatenate([[0], np.geomspace(0.1, 8, 24)])
 
 
-def column_power(samples: Samples) -> Array:
-    """The mean square of each column's components."""
-    return np.einsum("cmp,cmp->c", samples, samples, dtype=float) / samples[0].size
-
-
 def median(values: Array) -> float:
     """np.median would import numpy.ma, a tenth of the start-up."""
     ordered, n = np.sort(values), len(values)
     return float(ordered[(n - 1) // 2] + ordered[n // 2]) / 2
-
-
-def estimate_noise(power: Array) -> float:
-    """The standard deviation of one component, from the emptiest of the columns that hold data."""
-    live = np.sort(power[power > 0])
-    return float(np.sqrt(max(live[len(live) // 6], 1e-12 * live[-1]))) if len(live) else 0.0
-
-
-def survey_noise(samples: Samples, schedule: Schedule) -> float:
-    """Like `estimate_noise`, but where no column is empty, from the latest and faintest points."""
-    late = np.argsort((schedule.points / schedule.grid).sum(1))[-max(3, len(schedule) // 3) :]
-    levels = []
-    for part in samples, samples[:, late]:
-        # The lowest sixth of a χ² distribution ends here (Wilson and Hilferty's approximation).
-        spread = 2 / (9 * part[0].size)
-        levels.append(estimate_noise(column_power(part)) / (1 - spread - spread**0.5) ** 1.5)
-    return min(levels[0], 1.1 * levels[1] or levels[0])
 
 
 def decay_rates(samples: Samples, schedule: Schedule, noise: float) -> Array:
@@ -97,3 +76,13 @@ def has_empty_columns(samples: Samples, schedule: Schedule, delay: tuple[float, 
     weak = live[: len(live) // 6][-1 - 2**14 // math.prod(schedule.grid) :]
     spectra = _zero_filled(samples[weak], schedule, delay)
     return median(np.square(spectra).max(1)) < 2.5 * math.log(spectra.shape[1])
+
+
+def holds_signal(samples: Samples, schedule: Schedule, delay: tuple[float, ...]) -> bool:
+    """Whether the zero-filled spectrum has a point that unit noise would not give."""
+    size = tuple(2 * n for n in schedule.grid)
+    chance = math.sqrt(2 * math.log(len(samples) * math.prod(size)))
+    limit = (chance + 1) * math.sqrt(noise_gains(schedule, delay)[0])
+    step = max(1, 2**20 // math.prod(size))
+    parts = (layout.expand(samples[k : k + step], schedule) for k in range(0, len(samples), step))
+    return any(np.abs(standard_spectra(part, delay, size)).max() > limit for part in parts)

@@ -14,8 +14,8 @@ import numpy as np
 from modern.errors import ModernError
 from modern.io import experiment as raw
 from modern.io.converted import from_rows
-from modern.io.experiment import NAMES, Encoding, Experiment, Hints
-from modern.types import Array, Axis
+from modern.io.experiment import Encoding, Experiment, Hints
+from modern.types import NAMES, Array, Axis
 
 SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5")
 MAX_VALUES = 2**28

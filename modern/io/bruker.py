@@ -12,9 +12,9 @@ from modern.disk.mapped import take_rows
 from modern.disk.text import read_text
 from modern.errors import ModernError
 from modern.io import experiment as raw
-from modern.io.experiment import NAMES, Encoding, Experiment, Hints
+from modern.io.experiment import Encoding, Experiment, Hints
 from modern.io.parameters import Parameters, read_jcamp
-from modern.types import MAX_AXIS, MAX_INDIRECT, Array, Axis, check_grid
+from modern.types import MAX_AXIS, MAX_INDIRECT, NAMES, Array, Axis, check_grid
 
 FN_MODES = {1: "qf", 3: "tppi", 4: "states", 5: "states-tppi", 6: "echo-antiecho"}
 _SERIES_LISTS = ("vdlist", "difflist", "vplist", "vclist", "valist")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,10 +13,11 @@ import numpy as np
 from modern.disk import mapped
 from modern.errors import ModernError
 from modern.io import experiment as raw
-from modern.io.experiment import NAMES, Encoding, Experiment, Hints
+from modern.io.experiment import Encoding, Experiment, Hints
 from modern.io.pipe import open_pipe
-from modern.io.pipe_header import BYTES, PHASE2D, Header
-from modern.types import Array, Axis
+from modern.io.pipe_header import PHASE2D
+from modern.io.planes import series_of
+from modern.types import NAMES, Array, Axis
 
 
 def read_converted(path: str | Path, hints: Hints) -> Experiment:
@@ -79,22 +79,6 @@ def read_converted(path: str | Path, hints: Hints) -> Experiment:
     )
 
 
-def series_of(path: str | Path) -> str | Path:
-    """The pattern of the series to which a numbered plane of 3D data belongs; else the path."""
-    file = Path(path)
-    counters = list(re.finditer(r"\d{2,4}(?=(_\d{3})?\.\w+$)", file.name))
-    if not counters or not file.is_file():
-        return path
-    with open(file, "rb") as stream:
-        shape = Header.parse(stream.read(BYTES), str(path)).shape
-    if len(shape) < 3 or file.stat().st_size >= BYTES + 4 * math.prod(shape):
-        return path
-    name = file.name
-    for counter in counters[::-1]:
-        name = f"{name[: counter.start()]}%0{len(counter[0])}d{name[counter.end() :]}"
-    return file.with_name(name)
-
-
 def from_rows(
     source: str,
     data: Array,
@@ -119,7 +103,8 @@ def from_rows(
             f"{source}: has {len(fids)} indirect dimension(s), but its schedule has "
             f"{listed.shape[1]} column(s). Give one column for each."
         )
-    if listed is not None and len(listed) * math.prod(fids) == len(table):
+    fits = listed is not None and len(listed) * math.prod(fids) == len(table)
+    if listed is not None and (hints.layout == "compact" if hints.layout else fits):
         order = raw.loop_order(source, hints, NAMES[1 : len(fids) + 1])
         points, rows = listed, raw.grouped_rows(len(listed), fids, order)
     else:

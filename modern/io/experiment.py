@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +16,8 @@ import numpy as np
 from modern.disk.mapped import BLOCK_BYTES, release
 from modern.errors import ModernError
 from modern.sampling.files import read_points
-from modern.types import Array, Axis, Schedule
+from modern.types import NAMES, Array, Axis, Schedule
 
-NAMES = "xyza"  # the direct dimension, then the indirect ones in the order of a schedule's columns
 MAX_DIRECT = 2**18  # complex points in one FID
 CHUNK = 2**21  # complex values that are loaded at a time
 
@@ -40,6 +39,8 @@ class Hints:
 
     schedule: Path | None = None
     offset: int | None = None
+    reverse_columns: bool = False
+    layout: str | None = None
     sampling: str | None = None  # "nus" or "uniform"
     order: str | None = None  # the indirect dimensions, fastest first
     variable: str | None = None
@@ -78,27 +79,43 @@ class Encoding:
         return mix
 
 
-@dataclass(frozen=True, eq=False)
-class Experiment:
-    """A raw data set. Nothing of its bulk is in memory until `read` is called."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Acquisition:
+    """What is known of a data set, without the data."""
 
     source: str
     format: str
     direct: Axis
     indirect: tuple[Axis, ...]  # `size` counts the grid's increments
     encodings: tuple[Encoding, ...]
+    group_delay: float = 0.0  # of the digital filter, in points
+    details: Mapping[str, str] = field(default_factory=dict)  # title, solvent and the like
+    files: tuple[Path, ...] = ()
+    repeats: int = 0  # increments that were measured again
+
+    @property
+    def names(self) -> str:
+        """The letters of its dimensions."""
+        return NAMES[: len(self.indirect) + 1]
+
+    def alone(self) -> Acquisition:
+        """Without what a subclass adds, and so without any open file."""
+        return Acquisition(**{own.name: getattr(self, own.name) for own in fields(Acquisition)})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Experiment(Acquisition):
+    """A raw data set. Nothing of its bulk is in memory until `read` is called."""
+
     points: Array  # (acquired increments, dimensions), repeats included
     rows: Array  # (acquired increments, FIDs of each): their numbers, y varying fastest
     load: Callable[[Array], Array]  # FID numbers -> complex64 (FIDs, direct.size)
-    group_delay: float = 0.0  # of the digital filter, in points
-    details: Mapping[str, str] = field(default_factory=dict)  # title, solvent and the like
     notes: tuple[str, ...] = ()  # what the user should know about this reading
     magnitude: str = ""  # the dimensions that the vendor's processing shows in magnitude
     stored_p1: Mapping[str, float] = field(default_factory=dict)  # that the parameters suggest
     stored: Mapping[str, Mapping[str, object]] = field(default_factory=dict)  # its other settings
     unsigned: str = ""  # the dimensions whose files may not record sign alternation
     alternatives: tuple[Mapping[str, object], ...] = ()  # other `Hints` that the files allow
-    files: tuple[Path, ...] = ()
     schedule: Schedule = field(init=False)
     _slots: Array = field(init=False)
 
@@ -133,11 +150,7 @@ class Experiment:
             raise ModernError(f"{self.source}: {error}") from None
         object.__setattr__(self, "schedule", schedule)
         object.__setattr__(self, "_slots", slots.ravel())
-
-    @property
-    def names(self) -> str:
-        """The letters of its dimensions."""
-        return NAMES[: len(self.indirect) + 1]
+        object.__setattr__(self, "repeats", len(self.points) - len(schedule))
 
     def read(self, chosen: Array) -> Array:
         """Increments by their rising numbers in `schedule`: complex (chosen, components, direct).
@@ -170,7 +183,7 @@ class Experiment:
 def listed_points(path: Path, hints: Hints) -> Array:
     """A schedule in the order of acquisition. The spectrometer's own list counts from 0."""
     offset = hints.offset if hints.schedule else hints.offset or 0
-    return read_points(path).from_zero(offset=offset).points
+    return read_points(path, hints.reverse_columns).from_zero(offset=offset).points
 
 
 def loop_order(source: str, hints: Hints, usual: str) -> list[int]:

@@ -23,7 +23,6 @@ import numpy as np
 
 from modern.disk import mapped
 from modern.disk.atomic import atomic_path
-from modern.engine.workers import ahead
 from modern.errors import ModernError
 from modern.io import pipe_header as fd
 from modern.io.pipe_header import Header, make_header
@@ -69,7 +68,7 @@ def open_pipe(path: str | Path, scratch: Path | None = None) -> PipeFile:
         name, paths = "standard input", ["/dev/stdin"]
         header = Header.parse(sys.stdin.buffer.read(fd.BYTES), name)
         values = _gather(_lines(sys.stdin.buffer, header, header.shape, name), header, scratch)
-    elif is_series(name) and not os.path.exists(name):
+    elif is_numbered(name) and not os.path.exists(name):
         header, shape, paths = _find_series(name)
         values = _gather(_series_lines(paths, header, shape), header, scratch)
     else:
@@ -109,7 +108,7 @@ def write_values(
 ) -> None:
     """Like `write_pipe`, for data of any size that is laid out as `PipeFile.values`."""
     name = str(path)
-    series = is_series(name) and len(axes) > 2
+    series = is_numbered(name) and len(axes) > 2
     header = make_header(axes, like, stream=not series)
     if tuple(values.shape[k] for k in header.layout) != header.shape:
         raise ValueError(f"data of shape {values.shape} does not fit its axes")
@@ -118,7 +117,7 @@ def write_values(
     header.words[fd.SCALEFLAG] = 1
     targets = output_paths(name, header.shape)
     each = math.prod(header.shape) // len(targets)
-    with ExitStack() as own, closing(ahead(_file_blocks(values, header))) as blocks:
+    with ExitStack() as own, closing(mapped.ahead(_file_blocks(values, header))) as blocks:
         pending = np.empty(0, np.float32)
         for target in targets:
             with _created(target, together or own, each) as file:
@@ -150,7 +149,7 @@ def _created(target: str, together: ExitStack, values: int) -> Iterator[BinaryIO
             os.fsync(file.fileno())
 
 
-def is_series(path: str | Path) -> bool:
+def is_numbered(path: str | Path) -> bool:
     """Whether a path is a pattern, such as `test%03d.ft1`."""
     return bool(_COUNTER.search(str(path)))
 
@@ -158,7 +157,7 @@ def is_series(path: str | Path) -> bool:
 def output_paths(path: str | Path, shape: tuple[int, ...]) -> list[str]:
     """The files that data stored with this shape (`Header.shape`) is written to."""
     name = str(path)
-    if not is_series(name):
+    if not is_numbered(name):
         return [name]
     if len(shape) < 3:
         raise ModernError(f"{name}: {len(shape)}D data has no planes to number. Name one file.")

@@ -208,6 +208,14 @@ def make_header(axes: Sequence[Axis], like: Header | None = None, stream: bool =
     return header
 
 
+def with_signs(header: Header, signs: Sequence[tuple[bool, bool]]) -> Header:
+    """A copy whose `signs` are these."""
+    words = header.words.copy()
+    for dimension, (alternate, negate) in zip(header.dimensions, signs, strict=True):
+        words[AXIS_FIELDS["AQSIGN"][dimension - 1]] = 2 * alternate + 16 * negate
+    return Header(words, header.dtype)
+
+
 def _blank(count: int) -> Array:
     words = np.zeros(WORDS, "=f4")
     words[[FLTFORMAT, FLTORDER, DIMCOUNT, FILECOUNT]] = _IEEE, _ORDER_MARK, count, 1
@@ -230,7 +238,7 @@ def _describe(words: Array, dimension: int, axis: Axis, old: Axis | None) -> Non
         "X1": 0,
         "XN": 0,
     }
-    if axis.domain == "time":  # windows take their length from APOD
+    if axis.domain != "frequency":  # windows take their length from APOD
         fields |= {"TDSIZE": axis.size, "APOD": axis.size, "FTSIZE": 0, "ZF": 0}
         if axis.delay != (old.delay if old else 0):
             fields |= {"P0": -180 * axis.delay, "P1": 360 * axis.delay}

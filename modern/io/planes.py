@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import itertools
+import math
 import os
+import re
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from modern.errors import ModernError
-from modern.io.converted import series_of
-from modern.io.pipe import PipeFile, is_series, numbered, open_pipe, output_paths, write_pipe
-from modern.io.pipe_header import AXIS_FIELDS, BYTES, Header, make_header
-from modern.types import Array, Axis, Dataset
-
-MAX_PLANES = 1024
+from modern.io.pipe import PipeFile, is_numbered, numbered
+from modern.io.pipe_header import BYTES, Header, make_header, with_signs
+from modern.types import MAX_PLANES, Axis, Name
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +26,9 @@ class Stack:
     axis: int  # of its `Dataset`
 
     @classmethod
-    def open(cls, path: str) -> Stack | None:
+    def of(cls, file: PipeFile) -> Stack | None:
         """The data if it has a pseudo-dimension: one that is real, and was not transformed."""
-        file = open_pipe(path)
-        *indirect, _ = file.dataset.axes
+        *indirect, _ = file.header.axes
         real = [k for k, a in enumerate(indirect) if a.domain == "time" and not a.is_complex]
         if len(indirect) < 2 or not real:
             return None
@@ -47,13 +44,19 @@ class Stack:
         """Something that has one entry for each axis, without the pseudo-dimension's."""
         return (*values[: self.axis], *values[self.axis + 1 :])
 
-    def planes(self) -> dict[str, Dataset]:
-        """Each plane, under a name for messages."""
-        data, axes = self.file.dataset.data, self.without(self.file.dataset.axes)
-        return {
-            f"{self.file.name}, plane {k}": Dataset(plane, axes)
-            for k, plane in enumerate(np.moveaxis(data, self.axis, 0), 1)
-        }
+    @property
+    def series(self) -> Axis:
+        return Axis.series(self.file.header.axes[self.axis].size)
+
+    def planes(self) -> list[PipeFile]:
+        """Each plane, as if it were a file."""
+        file = self.file
+        header = make_header(self.without(file.header.axes))
+        header = with_signs(header, self.without(file.header.signs))
+        return [
+            PipeFile(plane, header, f"{file.name}, plane {k}", file.paths)
+            for k, plane in enumerate(np.moveaxis(file.values, self.axis, 0), 1)
+        ]
 
 
 def check_count(planes: int, name: str) -> None:
@@ -61,12 +64,12 @@ def check_count(planes: int, name: str) -> None:
         raise ModernError(f"{name}: has more than {MAX_PLANES} planes. Split the series.")
 
 
-def file_names(paths: Sequence[str]) -> list[str]:
+def file_names(paths: Sequence[Name]) -> list[str]:
     """The paths, with a pattern such as `plane%03d.ft1` spelled out if each file is whole."""
     names = []
-    for path in paths:
+    for path in map(str, paths):
         first = numbered(path, [])
-        if is_series(path) and not os.path.exists(path) and _is_whole(first):
+        if is_numbered(path) and not os.path.exists(path) and _is_whole(first):
             candidates = (numbered(path, [k]) for k in range(MAX_PLANES + 1))
             found = list(itertools.takewhile(os.path.isfile, candidates))
             if os.path.exists(numbered(path, [len(found) + 1])):
@@ -83,8 +86,24 @@ def file_names(paths: Sequence[str]) -> list[str]:
             raise ModernError(f"{path}: is one plane of a data set. Name it all, as {whole}.")
         else:
             names.append(path)
-    check_count(len(names), paths[0])
+    check_count(len(names), names[0])
     return names
+
+
+def series_of(path: str | Path) -> str | Path:
+    """The pattern of the series to which a numbered plane of 3D data belongs; else the path."""
+    file = Path(path)
+    counters = list(re.finditer(r"\d{2,4}(?=(_\d{3})?\.\w+$)", file.name))
+    if not counters or not file.is_file():
+        return path
+    with open(file, "rb") as stream:
+        shape = Header.parse(stream.read(BYTES), str(path)).shape
+    if len(shape) < 3 or file.stat().st_size >= BYTES + 4 * math.prod(shape):
+        return path
+    name = file.name
+    for counter in counters[::-1]:
+        name = f"{name[: counter.start()]}%0{len(counter[0])}d{name[counter.end() :]}"
+    return file.with_name(name)
 
 
 def is_pipe(start: bytes) -> bool:
@@ -125,58 +144,3 @@ def check_alike(axes: Sequence[Sequence[Axis]], names: Sequence[str]) -> None:
 
 def _described(axis: Axis) -> str:
     return f"{axis.size} points over {axis.width:.1f} Hz around {axis.centre:.3f} ppm"
-
-
-@dataclass(frozen=True, eq=False)
-class PlaneWriter:
-    """Writes planes with these axes in the form in which they came.
-
-    Planes that came apart go to numbered files, or into one with a pseudo-dimension.
-    """
-
-    axes: tuple[Axis, ...]
-    count: int
-    stack: Stack | None = None
-    like: Sequence[Header | None] = ()  # of planes that came apart
-
-    def paths(self, name: str | None) -> list[str]:
-        """The files that `write` would make."""
-        if name is None:
-            return []
-        if self.stack is None and is_series(name):
-            return [numbered(name, [k]) for k in range(self.count)]
-        if self.stack is None and len(self.axes) > 3:
-            raise ModernError(f"{name}: 4D planes need a file each. Number them: plane%03d.ft4.")
-        _, axes, like = self._stacked()
-        return output_paths(name, make_header(axes, like).shape)
-
-    def write(self, name: str, planes: Sequence[Array], together: ExitStack) -> None:
-        if self.stack is None and is_series(name):
-            for path, plane, like in zip(self.paths(name), planes, self.like, strict=True):
-                write_pipe(path, Dataset(plane, self.axes), like, together)
-        else:
-            place, axes, like = self._stacked()
-            write_pipe(name, Dataset(np.stack(planes, place), axes), like, together)
-
-    def _stacked(self) -> tuple[int, tuple[Axis, ...], Header | None]:
-        if self.stack is None:
-            pseudo = Axis(self.count, self.count, 1.0, 0.0, "plane", is_complex=False)
-            return 0, (pseudo, *self.axes), self._header_with(pseudo)
-        k, file = self.stack.axis, self.stack.file
-        return k, (*self.axes[:k], file.dataset.axes[k], *self.axes[k:]), file.header
-
-    def _header_with(self, pseudo: Axis) -> Header | None:
-        """The first plane's header with one more dimension, so that `FT -auto` still works."""
-        first = self.like[0]
-        if first is None:
-            return None
-        own = make_header(self.axes, first)
-        return with_signs(make_header((pseudo, *self.axes)), ((False, False), *own.signs))
-
-
-def with_signs(header: Header, signs: Sequence[tuple[bool, bool]]) -> Header:
-    """A copy whose `signs` are these."""
-    words = header.words.copy()
-    for dimension, (alternate, negate) in zip(header.dimensions, signs, strict=True):
-        words[AXIS_FIELDS["AQSIGN"][dimension - 1]] = 2 * alternate + 16 * negate
-    return Header(words, header.dtype)

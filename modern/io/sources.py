@@ -17,13 +17,18 @@ from modern.io.bruker import read_bruker
 from modern.io.converted import read_converted
 from modern.io.experiment import Experiment, Hints
 from modern.io.jeol import read_jeol
-from modern.io.pipe import is_series
+from modern.io.pipe import is_numbered
 from modern.io.varian import read_varian
 
 Reader = Callable[[Hints], Experiment]
 
 _MAX_DEPTH = 8
 _MAX_FOLDERS = 20_000
+_NEEDED = re.compile(
+    r"ser|fid|acqu\d?s|proc\d?s|title|nuslist|v[dpca]list|difflist|procpar|sampling\.sch"
+    r"|.*\.(jdf|fid|ft1)",
+    re.IGNORECASE,
+)
 _VENDOR_FILES = re.compile(r"ser|fid|acqu\d?s?|nuslist|procpar|sampling\.sch")
 
 
@@ -45,7 +50,7 @@ def open_source(path: str | Path) -> Iterator[Reader]:
 
         inside = path.relative_to(archive)
         try:
-            unpack(archive, Path(scratch), str(inside))
+            unpack(archive, Path(scratch), _NEEDED, str(inside))
             found = _find(Path(scratch) / inside)
             yield read
         except ModernError as error:
@@ -69,7 +74,7 @@ def _read(path: Path, hints: Hints) -> Experiment:
 def _find(path: Path) -> Path:
     """The one experiment at or below a path."""
     if not path.exists():
-        if is_series(path):
+        if is_numbered(path):
             return path
         raise ModernError(f"{path}: does not exist. Name an experiment's folder, zip or file.")
     if not path.is_dir():

@@ -1,18 +1,22 @@
-"""Finished spectra in any format, chosen by name."""
+"""Spectra and interferograms in any format, of one plane or of a series."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from modern.disk import mapped
 from modern.disk.atomic import atomic_path
 from modern.errors import ModernError
-from modern.io import topspin, ucsf
-from modern.io.converted import series_of
-from modern.io.pipe import read_pipe, write_pipe
-from modern.types import Dataset
+from modern.io import pipe
+from modern.io.pipe_header import Header, make_header, with_signs
+from modern.io.planes import Stack, series_of
+from modern.types import Array, Axis, Dataset, Name
 
 FORMATS = ("pipe", "ucsf", "topspin")
 _SUFFIXES = dict.fromkeys((".ft", ".ft2", ".ft3", ".ft4", ".dat", ".pipe"), "pipe") | {
@@ -21,11 +25,11 @@ _SUFFIXES = dict.fromkeys((".ft", ".ft2", ".ft3", ".ft4", ".dat", ".pipe"), "pip
 }
 
 
-def spectrum_format(path: str | Path, chosen: str | None = None) -> str:
+def spectrum_format(path: Name, chosen: str | None = None, default: str | None = None) -> str:
     """The chosen format, or the one that the name implies."""
     if chosen is None and Path(path).absolute().parent.name == "pdata":
         return "topspin"
-    kind = chosen or _SUFFIXES.get(Path(path).suffix.lower())
+    kind = chosen or _SUFFIXES.get(Path(path).suffix.lower(), default)
     if kind not in FORMATS:
         raise ModernError(
             f"{path}: the format is not clear. End the name in .ft2, .ft3, .ft4 or .ucsf, name a "
@@ -34,38 +38,117 @@ def spectrum_format(path: str | Path, chosen: str | None = None) -> str:
     return kind
 
 
-def write_spectrum(
-    path: str | Path, spectrum: Dataset, kind: str, together: ExitStack, title: str = ""
-) -> Path | None:
-    """Write a spectrum, which appears when `together` is left. Returns TopSpin's scratch folder."""
-    if kind == "topspin":
-        folder = together.enter_context(topspin.atomic_folder(Path(path)))
-        topspin.write_topspin(folder, spectrum, title)
-        return folder
-    if kind == "ucsf":
-        ucsf.write_ucsf(together.enter_context(atomic_path(path)), spectrum)
-    else:
-        write_pipe(path, spectrum, together=together)
-    return None
+@dataclass(frozen=True, eq=False)
+class Writer:
+    """Writes (planes, …) with these axes; as NMRPipe data, in the form in which they came.
+
+    Planes that came apart go to numbered files, or into one with a pseudo-dimension.
+    """
+
+    axes: tuple[Axis, ...]
+    series: Axis | None = None
+    like: Sequence[Header | None] = (None,)  # of each plane
+    stack: tuple[int, Header] | None = None  # the pseudo-dimension's place in the one input
+
+    def paths(self, name: Name, kind: str = "pipe") -> list[str]:
+        """The files or folders that `write` would make."""
+        found = []
+        for path, _, axes, like in self._parts(str(name), kind, None):
+            shape = make_header(axes, like).shape
+            found += pipe.output_paths(path, shape) if kind == "pipe" else [path]
+        return found
+
+    def write(
+        self,
+        name: Name,
+        kind: str,
+        values: Array | mapped.Lazy,
+        together: ExitStack,
+        title: str = "",
+    ) -> list[Path]:
+        """The files appear when `together` is left. Returns TopSpin's scratch folders."""
+        folders = []
+        for path, data, axes, like in self._parts(str(name), kind, values):
+            if kind == "pipe":
+                pipe.write_values(path, data, axes, like, together)
+                continue
+            from modern.io import topspin, ucsf
+
+            if kind == "ucsf":
+                ucsf.write_ucsf(together.enter_context(atomic_path(path)), Dataset(data, axes))
+            else:
+                folders.append(together.enter_context(topspin.atomic_folder(Path(path))))
+                topspin.write_topspin(folders[-1], Dataset(data, axes), title)
+        return folders
+
+    def _parts(
+        self, name: str, kind: str, values: Array | mapped.Lazy | None
+    ) -> list[tuple[str, Any, tuple[Axis, ...], Header | None]]:
+        stack, first = self.stack if kind == "pipe" else None, self.like[0]
+        if self.series is None or (stack is None and pipe.is_numbered(name)):
+            return [
+                (
+                    pipe.numbered(name, [k]) if self.series else name,
+                    None if values is None else values[k],
+                    self.axes,
+                    like,
+                )
+                for k, like in enumerate(self.like)
+            ]
+        if len(self.axes) > 3:
+            raise ModernError(f"{name}: 4D planes need a file each. Number them: plane%03d.ft4.")
+        if stack is not None:
+            k, header = stack
+            axes = (*self.axes[:k], header.axes[k], *self.axes[k:])
+            return [(name, None if values is None else mapped.moved(values, k), axes, header)]
+        axes = (self.series, *self.axes)
+        if first is not None:  # so that `FT -auto` still works
+            signs = (False, False), *make_header(self.axes, first).signs
+            first = with_signs(make_header(axes), signs)
+        return [(name, values, axes, first)]
 
 
-def read_spectrum(path: str | Path) -> Dataset:
-    """A real spectrum of 2 to 4 dimensions, from NMRPipe, UCSF or a TopSpin pdata folder."""
+def is_pipe_file(path: Name) -> bool:
+    """Whether a name is to be read as NMRPipe data, and not as UCSF or TopSpin's."""
     file = Path(path)
-    magic = b""
-    if file.is_file():
-        with open(file, "rb") as stream:
-            magic = stream.read(len(ucsf.MAGIC))
     if file.is_dir() or file.name in ("2rr", "3rrr", "4rrrr"):
-        spectrum = topspin.read_topspin(file if file.is_dir() else file.parent)
-    elif magic == ucsf.MAGIC:
-        spectrum = ucsf.read_ucsf(file)
-    else:
-        spectrum = read_pipe(series_of(path))
-    if any(axis.domain == "time" for axis in spectrum.axes):
-        raise ModernError(f"{path}: is time-domain data. Run `modern process` on it first.")
-    if len(spectrum.axes) < 2 or any(axis.is_complex or axis.size < 2 for axis in spectrum.axes):
-        raise ModernError(f"{path}: is 1D or complex. Give a real 2D, 3D or 4D spectrum.")
+        return False
+    if not file.is_file():
+        return True
+    with open(file, "rb") as stream:
+        return stream.read(8) != b"UCSF NMR"
+
+
+def read_spectrum(path: Name) -> Dataset:
+    """The real part of a spectrum or a series of them, from NMRPipe, UCSF or TopSpin's pdata."""
+    from modern.io import topspin, ucsf
+
+    if is_pipe_file(path):
+        return spectrum_of(pipe.open_pipe(series_of(path)))
+    file = Path(path)
+    folder = file if file.is_dir() else file.parent if file.name.endswith("rr") else None
+    found = topspin.read_topspin(folder) if folder else ucsf.read_ucsf(file)
+    first, *others = found.axes
+    if (first.label, first.frequency) == ("plane", 1) and len(others) > 1:  # as `Writer` marks it
+        found = Dataset(found.data, (Axis.series(first.size), *others))
+    return _checked(found, str(path))
+
+
+def spectrum_of(file: pipe.PipeFile) -> Dataset:
+    data, axes = file.dataset.data.real, file.dataset.axes
+    data = data[tuple(slice(None, None, 1 + axis.is_complex) for axis in axes[:-1])]
+    axes = tuple(a if a.domain == "time" else a.transformed(a.size) for a in axes)
+    if stack := Stack.of(file):
+        data, axes = np.moveaxis(data, stack.axis, 0), (stack.series, *stack.without(axes))
+    return _checked(Dataset(data, axes), file.name)
+
+
+def _checked(spectrum: Dataset, name: str) -> Dataset:
+    axes = [axis for axis in spectrum.axes if axis.domain != "series"]
+    if any(axis.domain == "time" for axis in axes):
+        raise ModernError(f"{name}: is time-domain data. Run `modern process` on it first.")
+    if len(axes) < 2 or any(axis.size < 2 for axis in axes):
+        raise ModernError(f"{name}: is 1D. Give a 2D, 3D or 4D spectrum.")
     if not np.isfinite(spectrum.data).all():
-        raise ModernError(f"{path}: holds values that are not finite. Process the data again.")
+        raise ModernError(f"{name}: holds NaN or infinite values. Process the data again.")
     return spectrum

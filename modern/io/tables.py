@@ -5,24 +5,25 @@ from __future__ import annotations
 import csv
 import io
 import math
+import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from modern.disk.text import read_text
 from modern.errors import ModernError
-from modern.io.experiment import NAMES
-from modern.types import Array
-
-MAX_PEAKS = 50_000
+from modern.io.peak_lists import MAX_PEAKS
+from modern.types import NAMES, Array, Name
 
 Cell = str | float | None
 Row = tuple[int, list[str]]  # its line in the file, and its cells
 
 _NAME_COLUMNS = ("name", "assignment", "ass", "label", "peak", "index")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
+_ASSIGNED = re.compile(r"\b[A-Z][A-Za-z]{0,2}\d{1,4}[\w'\"-]{0,30}[\s,;\"]{1,40}-?\d+[.,]\d")
 _SECONDS = {"": 1.0, "s": 1.0, "m": 1e-3, "ms": 1e-3, "u": 1e-6, "us": 1e-6, "µs": 1e-6, "μs": 1e-6}
 
 
@@ -95,6 +96,26 @@ def read_peaks(path: str, dimensions: int) -> PeakTable:
         _spelled_alike(texts("compound")),
         _spelled_alike(texts("form")),
     )
+
+
+def holds_assignments(path: str) -> bool:
+    """Whether a file is a peak list in which somebody has named a peak."""
+    for dimensions in (2, 3, 4):
+        with suppress(ModernError):
+            table = read_peaks(path, dimensions)
+            named = any(name.strip("0123456789*") for name in table.names)
+            return named or any(table.compounds)
+    with suppress(ModernError):  # another program's, or one without its heading
+        return bool(_ASSIGNED.search(read_text(path)))
+    return False
+
+
+def is_quantities(path: Name | None) -> bool:
+    """Whether a file is a table as `quantify` wrote it, whose names came from another list."""
+    with suppress(OSError), open(path if path and os.path.isfile(path) else "", "rb") as file:
+        heading = file.readline(2**20)
+        return heading.startswith(b"name,x_ppm,") and heading.endswith(b"_error,error_source\n")
+    return False
 
 
 def _spelled_alike(names: list[str]) -> list[str]:

@@ -12,10 +12,10 @@ import numpy as np
 from modern.disk.mapped import take_rows
 from modern.errors import ModernError
 from modern.io import experiment as raw
-from modern.io.experiment import NAMES, Encoding, Experiment, Hints
+from modern.io.experiment import Encoding, Experiment, Hints
 from modern.io.nuclei import XI, is_aqueous, nucleus, water_shift
 from modern.io.parameters import Parameters, read_procpar
-from modern.types import Array, Axis, check_grid
+from modern.types import NAMES, Array, Axis, check_grid
 
 _SUFFIXES = {1: "", 2: "2", 3: "3"}  # of ni and phase
 _CHANNELS = {"sfrq": "tn", "dfrq": "dn", "dfrq2": "dn2", "dfrq3": "dn3"}

@@ -17,9 +17,9 @@ _MAX_LEVERAGE = 0.1  # the baseline's variance at any point, in units of the noi
 _NOTCHES = 4  # the half width of the solvent's own region, in those of its filter
 
 
-def notch_of(solvent: float | str, width: float) -> float:
+def notch_of(solvent: float | str | None, width: float) -> float:
     """The half width of a solvent filter as a share of the spectral width; 0 for none."""
-    return 0.0 if isinstance(solvent, str) else solvent / width
+    return solvent / width if isinstance(solvent, int | float) else 0.0
 
 
 def _offsets(size: int) -> Array:

@@ -19,10 +19,9 @@ from modern.types import Array
 class Convention:
     """How one indirect dimension is to be transformed."""
 
-    delay: float = 0.0  # of the first point, in dwells: `PS -p1` over 360
     alternate: bool = False  # `FT -alt`
     negate: bool = False  # `FT -neg`
-    turn: float = 0.0  # degrees of `PS -p0` beyond the −180·delay that the delay itself needs
+    turn: float = 0.0  # the degrees that `PS` gives at the carrier: p0 + p1/2
 
     @property
     def is_plain(self) -> bool:

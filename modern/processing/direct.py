@@ -8,48 +8,46 @@ from dataclasses import replace
 
 import numpy as np
 
-from modern.choices.recipe import Dimension
 from modern.errors import ModernError
-from modern.processing.windows import first_point, window
+from modern.processing import windows
+from modern.processing.transform import Transform, falling
 from modern.types import Array, Axis
 
 _MAX_SOLVENT_TERMS = 256
 
 
-class DirectTransform:
-    """Solvent filter, window, zero filling, Fourier transform and phase."""
+class DirectTransform(Transform):
+    """With a solvent filter before it. A dimension that is transformed already is only phased."""
 
     def __init__(
-        self, axis: Axis, group_delay: float, settings: Dimension, solvent: float | str
+        self,
+        axis: Axis,
+        group_delay: float,
+        window: str,
+        size: int,
+        p0: float = 0.0,
+        p1: float = 0.0,
+        solvent: float | str | None = None,
     ) -> None:
-        self.timed = axis.domain == "time"
-        size = settings.size if self.timed else axis.size
-        self.axis = replace(axis, size=size, domain="frequency", is_complex=False, delay=0.0)
-        self.weights = np.ones(1, np.float32)
-        self.solvent = None
+        self.timed, self.solvent = axis.domain == "time", None
+        self.axis = axis.transformed(size if self.timed else axis.size)
+        weights, size = np.ones(1, np.float32), self.axis.size
         if self.timed:
-            self.weights = window(settings.window, axis.size, axis.width, group_delay)
+            weights = windows.window(window, axis.size, axis.width, group_delay)
             if not group_delay:  # a digital filter has already halved the step at time 0
-                self.weights[0] *= first_point(settings.p1)
-            if not isinstance(solvent, str):
+                weights[0] *= windows.first_point(p1)
+            if isinstance(solvent, int | float):
                 self.solvent = _solvent_basis(axis, group_delay, solvent)
-        self.ramp = phase_ramp(size, settings.p0, settings.p1 - 360 * group_delay)
+        super().__init__(weights, size, p0, p1 - 360 * group_delay, falling(size))
 
     def __call__(self, fids: Array) -> Array:
         """Complex (…, points) -> complex (…, size), over the whole width."""
         if not self.timed:
-            return fids * self.ramp
+            return fids * (1 if self.ramp is None else self.ramp)
         rows = fids.reshape(-1, fids.shape[-1])
         if self.solvent is not None:
             rows = rows - (rows @ self.solvent) @ self.solvent.T
-        spectra = np.fft.ifft(rows * self.weights, self.axis.size, norm="forward")
-        return (np.fft.fftshift(spectra, -1) * self.ramp).reshape(*fids.shape[:-1], -1)
-
-
-def phase_ramp(size: int, p0: float, p1: float) -> Array:
-    """NMRPipe's PS: p0 at the left edge, and p0 + p1 one point beyond the right."""
-    place = 0.5 + (np.arange(size) - size // 2) / size
-    return np.exp(1j * np.radians(p0 + p1 * place)).astype(np.complex64)
+        return super().__call__(rows).reshape(*fids.shape[:-1], -1)
 
 
 def _solvent_basis(axis: Axis, group_delay: float, reach: float) -> Array:
@@ -73,9 +71,9 @@ def _solvent_basis(axis: Axis, group_delay: float, reach: float) -> Array:
     return np.linalg.qr(basis[: axis.size])[0].astype(np.complex64)
 
 
-def region(axis: Axis, ppm: tuple[float, float] | str, name: str) -> tuple[slice, Axis]:
+def region(axis: Axis, ppm: tuple[float, float] | str | None, name: str) -> tuple[slice, Axis]:
     """The points of a spectrum's axis between two shifts, and their own axis."""
-    if isinstance(ppm, str):
+    if not isinstance(ppm, tuple):
         return slice(0, axis.size), axis
     shifts = axis.ppm()
     inside = np.flatnonzero((shifts >= ppm[0]) & (shifts <= ppm[1]))

@@ -36,14 +36,14 @@ class Increments:
     @classmethod
     def expanded(cls, values: Array, schedule: Schedule) -> Increments:
         """From interleaved rows of a whole grid, which may be smaller than the schedule's."""
-        schedule = layout_order(schedule)[0]
+        schedule = layout.in_order(schedule)[0]
         numbers = np.arange(values[..., 0].size).reshape(*values.shape[:-1], 1)
         return cls(values, layout.pick(numbers, schedule)[0], np.arange(len(schedule)), schedule)
 
     @classmethod
     def compact(cls, values: Array, schedule: Schedule, place: Array) -> Increments:
         """From the components of one entry after another, measured at `schedule.points[place]`."""
-        schedule, order = layout_order(schedule)
+        schedule, order = layout.in_order(schedule)
         rows = np.arange(len(place) * 2 ** len(schedule.grid)).reshape(len(place), -1)
         return cls(values, rows, np.argsort(order)[place], schedule)
 
@@ -86,9 +86,3 @@ class Increments:
                 at = np.flatnonzero((wanted >= box[-1].start) & (wanted < box[-1].stop))
                 found[rows[:, None], at] = view[(*inside[:, :, None], wanted[at] - box[-1].start)]
         return found
-
-
-def layout_order(schedule: Schedule) -> tuple[Schedule, Array]:
-    """The schedule in the order of a file's rows, and where each of those points stood before."""
-    order = np.lexsort(schedule.points.T)
-    return Schedule(schedule.points[order], schedule.grid), order

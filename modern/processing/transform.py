@@ -1,16 +1,120 @@
-"""The standard spectrum of an interferogram, which scores and error bars refer to."""
+"""The Fourier transform of a dimension, and the standard spectrum that scores refer to."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 
-from modern.types import Array, Axis
+from modern.processing import windows
+from modern.sampling import layout
+from modern.types import Array, Axis, Fids
 
 _SLAB_VALUES = 2**21  # bounds the complex intermediates
+
+
+class Transform:
+    """Window, zero filling to M points, transform and phase, as NMRPipe's SP, ZF, FT and PS:
+
+        S(f) = exp(i (p0 + p1 (½ − f/M))) Σ w[n] x[n] exp(−2πi f n / M)
+
+    at the whole numbers f in `kept`, or else at all of them in the FFT's order.
+    """
+
+    magnitude = False  # whether `spectra` takes the magnitude in place of the real part
+
+    def __init__(
+        self, weights: Array, size: int, p0: float, p1: float, kept: Array | None = None
+    ) -> None:
+        self.weights, self.size, self.kept = weights, size, kept
+        cycles = np.fft.fftfreq(size) if kept is None else kept / size
+        self.ramp = _phases(0.5 - cycles, p0, p1) if p0 or p1 else None
+
+    def __call__(self, fids: Array) -> Array:
+        """Complex (…, N) -> complex (…, frequencies)."""
+        lines = np.fft.fft(fids * self.weights, self.size)
+        if self.kept is not None:
+            lines = lines.take(self.kept, -1)
+        if self.ramp is not None:
+            lines *= self.ramp
+        return lines
+
+
+def falling(size: int) -> Array:
+    """The frequencies of a spectrum from left to right, for `kept`."""
+    return size // 2 - np.arange(size)
+
+
+def phase_ramp(size: int, p0: float, p1: float) -> Array:
+    """The factors that phase a spectrum: p0 at the left edge, and p0 + p1 beyond the right."""
+    return _phases(0.5 - falling(size) / size, p0, p1)
+
+
+def _phases(places: Array, p0: float, p1: float) -> Array:
+    return np.exp(1j * np.radians(p0 + p1 * places)).astype(np.complex64)
+
+
+def spectra(fids: Fids, transforms: Sequence[Transform]) -> Array:
+    """(columns, *grid, components) -> real (columns, *frequencies)."""
+    kind = np.result_type(fids, np.float32)
+    for axis, transform in enumerate(transforms, 1):
+        pairs = np.ascontiguousarray(fids, kind).view(np.result_type(kind, np.complex64))
+        lines = transform(np.moveaxis(pairs, axis, -1))
+        both = transform.magnitude  # the imaginary parts go along, as the slowest components
+        parts = np.concatenate([lines.real, lines.imag], -2) if both else lines.real
+        fids = np.moveaxis(parts, -1, axis)
+    return fids[..., 0] if fids.shape[-1] == 1 else np.hypot.reduce(fids, -1)
+
+
+def window(size: int, delay: float = 0.0) -> Array:
+    """The standard one: cos², with its first point scaled by 0.5 + `delay`."""
+    bell = windows.window("cos2", size, 1.0)
+    bell[0] *= 0.5 + delay
+    return bell
+
+
+def window_power(grid: Sequence[int], delay: Sequence[float]) -> Array:
+    """The square of the window at each point of a grid: its weight in the spectrum's energy."""
+    squares = (window(n, first).astype(float) ** 2 for n, first in zip(grid, delay, strict=True))
+    return reduce(np.multiply.outer, squares)
+
+
+@lru_cache(64)
+def _standard(points: int, delay: float, size: int, windowed: bool, ordered: bool) -> Transform:
+    weights = window(points, delay) if windowed else np.ones(1, np.float32)
+    return Transform(weights, size, -180 * delay, 360 * delay, falling(size) if ordered else None)
+
+
+def standard_spectra(
+    fids: Fids, delay: Sequence[float], size: Sequence[int], windowed: bool = True
+) -> Array:
+    """(columns, *grid, components) -> absorption spectra (columns, *size), in the FFT's order."""
+    each = zip(fids.shape[1:-1], delay, size, strict=True)
+    return spectra(fids, [_standard(*own, windowed, False) for own in each])
+
+
+def spectrum(rows: Array, delay: float | Sequence[float], fill: int = 2) -> Array:
+    """The standard spectrum: (…, 2·Nz, 2·Ny, columns) -> (…, fill·Nz, fill·Ny, columns).
+
+    `delay` is the time of the first point in dwells: one value, or one for each dimension, Y first.
+    """
+    each = zip(layout.grid_of(rows), np.broadcast_to(delay, rows.ndim - 1).tolist(), strict=True)
+    return transform_rows(rows, [_standard(n, first, fill * n, True, True) for n, first in each])
+
+
+def transform_rows(rows: Array, transforms: Sequence[Transform]) -> Array:
+    """Interleaved rows -> their spectrum, a few columns at a time."""
+    step = max(1, _SLAB_VALUES // rows[..., 0].size)
+    slabs = (layout.to_columns(rows[..., k : k + step]) for k in range(0, rows.shape[-1], step))
+    return np.ascontiguousarray(np.concatenate([spectra(s, transforms).T for s in slabs], -1))
+
+
+def spectrum_axes(axes: Sequence[Axis], fill: int = 2) -> tuple[Axis, ...]:
+    """The axes of `spectrum(rows, delay, fill)`, given those of the rows."""
+    indirect = (axis.transformed(fill * axis.size) for axis in axes[:-1])
+    return (*indirect, replace(axes[-1], is_complex=False))
 
 
 def fast_length(least: int, step: int = 2) -> int:
@@ -19,56 +123,3 @@ def fast_length(least: int, step: int = 2) -> int:
     while pow(30, 64, length):
         length += step
     return length
-
-
-def window(size: int, delay: float = 0.0) -> Array:
-    """A squared sine bell from 0.5π to 0.98π, with its first point scaled by 0.5 + `delay`."""
-    bell = np.sin(np.pi * np.linspace(0.5, 0.98, size)) ** 2
-    bell[0] *= 0.5 + delay
-    return bell
-
-
-def window_power(grid: Sequence[int], delay: Sequence[float]) -> Array:
-    """The square of the window at each point of a grid: its weight in the spectrum's energy."""
-    windows = (window(n, first) ** 2 for n, first in zip(grid, delay, strict=True))
-    return reduce(np.multiply.outer, windows)
-
-
-def spectrum(rows: Array, delay: float | Sequence[float], fill: int = 2) -> Array:
-    """The absorption spectrum: (…, 2·Nz, 2·Ny, columns) -> (…, fill·Nz, fill·Ny, columns).
-
-    `delay` is the time of the first point in dwells: one value, or one for each dimension in the
-    order of a schedule's columns (Y first). Along each dimension, with M = fill·N,
-
-        S[k] = Re Σ w[n] x[n] exp(2πi (n + delay) (k − M // 2) / M),
-
-    which is NMRPipe's `SP -off 0.5 -end 0.98 -pow 2 -c 0.5+delay | ZF | FT | PS -di`.
-    """
-    delays = np.broadcast_to(delay, rows.ndim - 1)[::-1].tolist()
-    dtype = np.result_type(rows, np.float32)
-    result = np.empty((*(fill * (n // 2) for n in rows.shape[:-1]), rows.shape[-1]), dtype)
-    step = max(1, _SLAB_VALUES * rows.shape[-1] // max(1, result.size))
-    for start in range(0, rows.shape[-1], step):
-        slab = rows[..., start : start + step].astype(dtype, copy=False)
-        for axis, first in enumerate(delays):
-            slab = np.moveaxis(_transform(np.moveaxis(slab, axis, -1), first, fill), -1, axis)
-        result[..., start : start + step] = slab
-    return result
-
-
-def _transform(rows: Array, delay: float, fill: int) -> Array:
-    size = rows.shape[-1] // 2
-    fid = (rows[..., 0::2] + 1j * rows[..., 1::2]) * window(size, delay).astype(rows.dtype)
-    lines = np.fft.ifft(fid, fill * size, norm="forward")
-    if delay:
-        lines *= np.exp(2j * np.pi * delay * np.fft.fftfreq(fill * size))
-    return np.fft.fftshift(lines.real, -1)
-
-
-def spectrum_axes(axes: Sequence[Axis], fill: int = 2) -> tuple[Axis, ...]:
-    """The axes of `spectrum(rows, delay, fill)`, given those of the rows."""
-    indirect = (
-        replace(axis, size=fill * axis.size, domain="frequency", is_complex=False, delay=0.0)
-        for axis in axes[:-1]
-    )
-    return (*indirect, replace(axes[-1], is_complex=False))

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from modern.analysis.peaks import noise_levels
 from modern.disk.mapped import column_groups
-from modern.io.experiment import NAMES
 from modern.io.nuclei import nucleus
+from modern.processing.noise import noise_levels
 from modern.reports.figure import draw_contours
-from modern.types import Array, Dataset, Schedule
+from modern.types import NAMES, Array, Dataset, Schedule
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CONTOURS = 12
+_PLANES = 12  # of a series, evenly spaced
 _NOISES = 6.0
 _DYNAMIC_RANGE = 40  # below a typical strong peak; a plot is for seeing, a peak list for counting
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -30,17 +30,25 @@ def spectrum_figure(
     level: float | None = None,
     zoom: bool = True,
 ) -> Figure:
-    """Both signs on reversed ppm axes; beyond 2D, skyline projections.
+    """Both signs on reversed ppm axes; beyond 2D, skyline projections; of a series, its planes.
 
     `level` is the lowest contour as a share of the tallest peak. With `zoom`, empty margins are
     left out.
     """
     from matplotlib.figure import Figure
 
-    data, axes = spectrum.data, spectrum.axes
+    each, numbers = spectrum.planes(), [0]
+    data, axes = each[0].data, each[0].axes
     planes = sorted(itertools.combinations(range(data.ndim), 2), key=lambda p: (-p[1], -p[0]))
-    skylines = _skylines(data, planes)
-    columns = np.abs(skylines[0]).max(tuple(range(data.ndim - 1)))
+    if len(each) > 1:
+        numbers = (
+            np.linspace(0, len(each) - 1, min(len(each), _PLANES)).round().astype(int).tolist()
+        )
+        planes = planes[:1]
+    skylines = [line for k in numbers for line in _skylines(each[k].data, planes)]
+    planes *= len(numbers)
+    leading = np.abs(skylines[: len(numbers)]).max(0)
+    columns = leading.max(tuple(range(data.ndim - 1)))
     top = float(columns.max()) or 1.0
     if level is None:
         lowest = _NOISES * max(noise, float(noise_levels(data).min()))
@@ -51,10 +59,14 @@ def spectrum_figure(
         lowest = level * top
     levels = np.geomspace(lowest, max(top, 2 * lowest), _CONTOURS + 1)[:-1]
     rows = -(-len(planes) // 3)
-    figure = Figure((7.5, 5.6) if data.ndim == 2 else (13, 4.4 * rows), layout="constrained")
+    figure = Figure((7.5, 5.6) if len(planes) == 1 else (13, 4.4 * rows), layout="constrained")
     panels = figure.subplots(rows, min(len(planes), 3), squeeze=False).ravel()
-    for panel, plane, skyline in zip(panels, planes, skylines, strict=True):
-        above = np.abs(skyline) > lowest
+    for panel in panels[len(planes) :]:
+        panel.remove()
+    for panel, number in zip(panels, numbers * (len(each) > 1), strict=False):
+        panel.set_title(f"plane {number + 1} of {len(each)}")
+    for panel, plane, skyline in zip(panels, planes, skylines, strict=False):
+        above = (leading if len(each) > 1 else np.abs(skyline)) > lowest
         draw_contours(panel, skyline, axes, (plane[0], plane[1]), levels)
         setters = ((panel.set_ylim, panel.set_ylabel), (panel.set_xlim, panel.set_xlabel))
         for k, (set_limits, set_label) in zip(plane, setters, strict=True):

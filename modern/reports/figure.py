@@ -6,13 +6,13 @@ import itertools
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 
 from modern.analysis.scores import Comparison
 from modern.disk.atomic import atomic_path
-from modern.errors import ModernError
+from modern.errors import ModernError, warn
 from modern.types import Array, Axis
 
 if TYPE_CHECKING:
@@ -64,7 +64,30 @@ def save_figure(figure: Figure, path: str | Path, together: ExitStack | None = N
     """Write a figure whole or not at all; with `together`, when that stack is left."""
     with ExitStack() as own:
         scratch = (together or own).enter_context(atomic_path(path))
-        figure.savefig(scratch, format=figure_format(path), dpi=130)
+        render(figure, scratch, figure_format(path))
+
+
+def render(figure: Figure, target: Path | BinaryIO, kind: str) -> None:
+    """Letters of a title or a label that the usual font lacks come from any font that has them."""
+    from matplotlib import font_manager as fonts
+    from matplotlib.text import Text
+
+    def lacking(letters: set[str], file: str) -> set[str]:
+        return {c for c in letters if not fonts.get_font(file).get_char_index(ord(c))}
+
+    for text in figure.findobj(Text):
+        missing = {c for c in text.get_text() if not c.isascii()}
+        missing = lacking(missing, fonts.findfont(text.get_fontproperties()))
+        for font in fonts.fontManager.ttflist if missing else ():
+            if "Last Resort" not in font.name and (left := lacking(missing, font.fname)) < missing:
+                text.set_fontfamily([*text.get_fontfamily(), font.name])
+                missing = left
+        if missing:
+            text.set_text(text.get_text().translate(dict.fromkeys(map(ord, missing), "□")))
+            warn(
+                f"no font here has {''.join(sorted(missing))}, so plots show □. Install one."
+            )
+    figure.savefig(target, format=kind, dpi=130)
 
 
 def draw_contours(

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from modern.analysis.trials import MEASURES, Cell, load_picture, lowest_density
 from modern.io.tables import format_csv
 from modern.reports import page
 from modern.reports.contours import occupied_range
 from modern.reports.figure import FALSE_COLOUR, MISSED_COLOUR, draw_contours
-from modern.workflows.study import MEASURES, Cell, Study, load_picture, lowest_density
+from modern.types import Array, Axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -94,14 +95,16 @@ def percent(cell: Cell) -> str:
     return f"{100 * cell.density:.3g}%"
 
 
-def report(title: str, study: Study, results: Results, target: float) -> str:
-    """The page: verdicts, curves, scores and contours."""
-    facts = (
-        f"{' × '.join(map(str, study.grid))} increments and {study.rows.shape[-1]} columns, with "
-        f"{len(study.truth.peaks)} peaks above {study.threshold:g} times the noise. Every method "
-        f"had the same {study.trials} {study.kind} schedule(s) at each density, from seed "
-        f"{study.seed}."
-    )
+def report(
+    title: str,
+    facts: str,
+    results: Results,
+    target: float,
+    truth: Array,
+    level: Array,
+    axes: Sequence[Axis],
+) -> str:
+    """The page: verdicts, curves, scores, and contours beside the reference's skyline, `truth`."""
     verdicts = [(label, verdict(cells, target)) for label, cells in results.items()]
     heading = ["Method", "Density", *(name for name, _ in _HEADINGS.values())]
     cells = sorted(_cells(results), key=lambda cell: cell.count)
@@ -110,21 +113,23 @@ def report(title: str, study: Study, results: Results, target: float) -> str:
     body = [
         f"<h1>{escape(title)}</h1><p>{escape(facts)}</p>",
         "<h2>Lowest density</h2>",
-        page._table((), verdicts),
+        page.table((), verdicts),
         "<h2>Scores</h2>",
-        page._image(_curves(results, target), "Correlation and error against density"),
-        page._table(heading, rows),
+        page.image(_curves(results, target), "Correlation and error against density"),
+        page.table(heading, rows),
         f"<p>{escape(_LEGEND)}</p>",
-        *(["<h2>Failures</h2>", page._table((), failures)] if failures else []),
+        *(["<h2>Failures</h2>", page.table((), failures)] if failures else []),
         "<h2>Contours</h2>",
         "<p>The first schedule, at the levels of the reference: blue is positive and orange "
         "negative. Crosses mark false peaks, and circles missed ones."
-        f"{' These are projections.' * (len(study.grid) > 1)}</p>",
+        f"{' These are projections.' * (len(axes) > 2)}</p>",
     ]
     counts = sorted({cell.count for cell in cells})
     for count in counts[:: math.ceil(len(cells) / _MAX_DRAWN)]:
-        figure = _side_by_side(study, [cell for cell in cells if cell.count == count])
-        body.append(page._image(figure, f"Contours from {count} increments"))
+        figure = _side_by_side(
+            truth, level, axes[-2:], [cell for cell in cells if cell.count == count]
+        )
+        body.append(page.image(figure, f"Contours from {count} increments"))
     return page.whole_page(title, body, _STYLE)
 
 
@@ -189,15 +194,16 @@ def _curves(results: Results, target: float) -> Figure:
     return figure
 
 
-def _side_by_side(study: Study, cells: Sequence[Cell]) -> Figure:
+def _side_by_side(
+    truth: Array, level: Array, axes: Sequence[Axis], cells: Sequence[Cell]
+) -> Figure:
     from matplotlib.figure import Figure
 
     rows = math.ceil((len(cells) + 1) / _ACROSS)
     figure = Figure((10, 3.3 * rows), layout="constrained")
-    truth, axes = study.skyline(study.reference), study.axes[-2:]
-    lowest = float(np.median(study.truth.level))
+    lowest = float(np.median(level))
     levels = np.geomspace(lowest, max(np.abs(truth).max(), 2 * lowest), 11)[:-1]
-    above = np.abs(truth) > study.truth.level
+    above = np.abs(truth) > level
 
     def draw(place: int, title: str, plane: np.ndarray) -> Axes:
         panel = figure.add_subplot(rows, _ACROSS, place)

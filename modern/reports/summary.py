@@ -1,64 +1,52 @@
-"""What was found and what will be done, as plain data and as rows of text."""
+"""What was found and what will be done, as rows of text."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from modern.choices.plan import Pipeline
 
-VERSION = 1
-
-
-def summarise(pipeline: Pipeline) -> dict[str, Any]:
-    """A description that JSON can hold. Dimensions are in the order x, y, z, a."""
-    plan = pipeline.plan
-    experiment = plan.experiment
-    axes = (experiment.direct, *experiment.indirect)
-    dimensions = []
-    for k, (name, axis) in enumerate(zip(experiment.names, axes, strict=True)):
-        result = pipeline.axes[-1 - k]
-        encoding = experiment.encodings[k - 1] if k else None
-        dimensions.append(
-            {
-                "name": name,
-                "label": axis.label,
-                "points": axis.size,
-                "mode": encoding.mode if encoding else f"direct, {axis.domain}",
-                "width_hz": axis.width / (encoding.oversampling if encoding else 1),
-                "frequency_mhz": axis.frequency,
-                "centre_ppm": axis.centre,
-                "spectrum_points": result.size,
-                "spectrum_ppm": result.ppm()[[0, -1]].tolist(),
-            }
-        )
-    return {
-        "version": VERSION,
-        "source": experiment.source,
-        "format": experiment.format,
-        "details": {key: value for key, value in experiment.details.items() if value},
-        "group_delay": experiment.group_delay,
-        "sampled": len(experiment.schedule),
-        "repeats": len(experiment.points) - len(experiment.schedule),
-        "grid": list(experiment.schedule.grid),
-        "reconstructed": plan.schedule.density < 1,
-        "dimensions": dimensions,
-        "spectrum_bytes": 4 * math.prod(axis.size for axis in pipeline.axes),
-        "recipe": plan.recipe.to_dict(),
-        "notes": list(plan.notes),
-    }
+def increments(counts: Sequence[int], grid: Sequence[int]) -> str:
+    """Such as `32 of 128 increments (25%)`."""
+    number = " to ".join(map(str, sorted({min(counts), max(counts)})))
+    share = 100 * sum(counts) / len(counts) / math.prod(grid)
+    return f"{number} of {' x '.join(map(str, grid))} increments ({share:.3g}%)"
 
 
 def sampling(about: Mapping[str, Any]) -> str:
-    """Such as `NUS, 32 of 128 increments (25%)`."""
-    grid, total = " x ".join(map(str, about["grid"])), math.prod(about["grid"])
-    text = f"fully sampled, {grid} increments"
-    if about["sampled"] < total:
-        text = (
-            f"NUS, {about['sampled']} of {grid} increments ({100 * about['sampled'] / total:.3g}%)"
-        )
+    counts, grid = [plane["sampled"] for plane in about.get("planes", [about])], about["grid"]
+    text = f"fully sampled, {' x '.join(map(str, grid))} increments"
+    if min(counts) < math.prod(grid):
+        text = f"NUS, {increments(counts, grid)}"
     return text + (f", {about['repeats']} repeats averaged" if about["repeats"] else "")
+
+
+def one_line(about: Mapping[str, Any]) -> str:
+    nuclei = ", ".join(own["label"] or own["name"] for own in about["dimensions"])
+    source = f"{len(about['planes'])} planes" if "planes" in about else about["source"]
+    parts = [f"{source}: {about['format']} ({nuclei})", sampling(about)]
+    if layout := about["recipe"].get("layout"):
+        delays = (about["recipe"][own["name"]]["p1"] / 360 for own in about["dimensions"][1:])
+        parts += [layout, f"first point {','.join(f'{delay:.2g}' for delay in delays)}"]
+    return ", ".join(parts)
+
+
+def expected_error(about: Mapping[str, Any], quality: float | None) -> str:
+    if quality is None:
+        return "; no error estimate" * about["reconstructed"]
+    return f"; estimated error {quality:.1%} of the signal"
+
+
+def rating_rows(rating: Mapping[str, Any]) -> list[tuple[str, str]]:
+    largest, random = rating["largest_sidelobe"], rating["random_sidelobe"]
+    return [
+        ("increments", increments([rating["count"]], rating["grid"]).replace(" increments", "")),
+        ("largest sidelobe", f"{largest:.1%} (random points: about {random:.0%})"),
+        ("rms sidelobe", f"{rating['rms_sidelobe']:.1%}"),
+        ("mean time", ", ".join(f"{time:.2f}" for time in rating["mean_time"])),
+        ("longest gap", ", ".join(map(str, rating["longest_gap"]))),
+    ]
 
 
 def facts(about: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -69,7 +57,7 @@ def facts(about: Mapping[str, Any]) -> list[tuple[str, str]]:
     rows.append(("Sampling", sampling(about)))
     if about["group_delay"]:
         rows.append(("Digital filter", f"{about['group_delay']:.3f} points"))
-    solvent, baseline = recipe["solvent"], recipe["baseline"]
+    solvent, baseline = recipe.get("solvent", "none"), recipe.get("baseline", "none")
     rows.append(("Solvent filter", "none" if solvent == "none" else f"±{solvent:g} Hz"))
     rows.append(("Baseline", "none" if baseline == "none" else f"polynomial of order {baseline}"))
     if about["reconstructed"]:
@@ -95,7 +83,7 @@ def dimension_rows(about: Mapping[str, Any]) -> list[tuple[str, ...]]:
                 f"{dimension['width_hz']:.1f}",
                 f"{dimension['frequency_mhz']:.3f}",
                 settings.get("window", ""),
-                "magnitude" if settings["magnitude"] else phase,
+                "magnitude" if settings.get("magnitude") else phase,
                 "{:.2f} to {:.2f}".format(*dimension["spectrum_ppm"]),
             )
         )

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import re
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from modern.disk.text import read_text
-from modern.errors import ModernError, ModernWarning
+from modern.errors import ModernError, warn
 from modern.types import MAX_AXIS, MAX_INDIRECT, Array, Schedule, check_grid
 
 MAX_ENTRIES = 2**20
@@ -42,10 +41,6 @@ class PointList:
                 f"{self.name}: has {len(self)} entries, not {count}. Give a smaller --count."
             )
         return replace(self, points=self.points[:count], lines=self.lines[:count])
-
-    def reversed(self) -> PointList:
-        """The list with its columns in the opposite order."""
-        return replace(self, points=self.points[:, ::-1])
 
     def from_zero(
         self, grid: tuple[int, ...] | None = None, offset: int | None = None
@@ -93,36 +88,26 @@ class PointList:
     def warn_one_based(self, evidence: str) -> None:
         """Say that the list is being shifted, and why."""
         message = f"{self.name}: read as counting from 1: {evidence}. --offset 1 confirms this."
-        warnings.warn(message, ModernWarning, stacklevel=2)
+        warn(message)
 
     def schedule(self, grid: tuple[int, ...] | None = None) -> Schedule:
         """The distinct points of a 0-based list, sorted; on the smallest grid if none is given."""
         grid = grid or tuple((self.points.max(0) + 1).tolist())
         check_grid(grid)
-        return Schedule(self._distinct()[0], grid)
+        return Schedule(self.distinct()[0], grid)
 
-    def average(self, increments: Array) -> Array:
-        """One increment for each entry, (entries, …) -> one for each point of `schedule()`."""
-        points, place = self._distinct()
-        total = np.zeros((len(points), *increments.shape[1:]), np.result_type(increments, "f4"))
-        if len(points) == len(self):
-            total[place] = increments
-        else:
-            repeats = np.bincount(place).tolist()
-            for at, increment in zip(place.tolist(), increments, strict=True):
-                total[at] += increment / repeats[at]
-        return total
-
-    def _distinct(self) -> tuple[Array, Array]:
+    def distinct(self) -> tuple[Array, Array]:
+        """The points of `schedule()`, and the place of each entry among them."""
         shape = tuple((self.points.max(0) + 1).tolist())
         cells = np.ravel_multi_index(tuple(self.points.T), shape)
         _, first, place = np.unique(cells, return_index=True, return_inverse=True)
         return self.points[first], place
 
 
-def read_points(path: str | Path) -> PointList:
+def read_points(path: str | Path, reverse_columns: bool = False) -> PointList:
     """The entries of a schedule file."""
-    return parse_points(read_text(path), str(path))
+    entries = parse_points(read_text(path), str(path))
+    return replace(entries, points=entries.points[:, :: -1 if reverse_columns else 1])
 
 
 def read_schedule(
@@ -179,11 +164,9 @@ def parse_points(text: str, name: str) -> PointList:
                     f"{name}, line {number}: {word} is ambiguous. Write it without the point."
                 )
     if heading:  # it could be a damaged first entry
-        warnings.warn(
+        warn(
             f"{name}, line {heading[0]}: {heading[1]!r} is skipped as a heading. "
-            "Start it with # if it is one.",
-            ModernWarning,
-            stacklevel=2,
+            "Start it with # if it is one."
         )
     return PointList(np.array(points, np.int64), np.array(lines), name)
 

@@ -44,8 +44,12 @@ def expand(samples: Array, schedule: Schedule) -> Array:
     return fids
 
 
-def to_spectrum_order(maps: Array) -> Array:
-    """(columns, *frequencies) in FFT order -> (…, Z, Y, columns), the highest frequency first."""
-    for axis, n in enumerate(maps.shape[1:], 1):
-        maps = maps.take((n // 2 - np.arange(n)) % n, axis)
-    return maps.T
+def in_order(schedule: Schedule) -> tuple[Schedule, Array]:
+    """The schedule in the order of a file's rows, and where each of those points stood before."""
+    order = np.lexsort(schedule.points.T)
+    return Schedule(schedule.points[order], schedule.grid), order
+
+
+def interleave(fids: Array) -> Array:
+    """Complex (increments, columns) -> interleaved rows."""
+    return np.stack([fids.real, fids.imag], 1).reshape(-1, fids.shape[1])

@@ -6,14 +6,14 @@ of one increment after another, in the order of the schedule.
 
 from __future__ import annotations
 
-import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from modern.errors import ModernError, ModernWarning
+from modern.errors import ModernError, warn
 from modern.sampling.files import PointList
-from modern.sampling.layout import grid_of, pick, to_columns
+from modern.sampling.layout import grid_of, to_columns
 from modern.types import Array, Schedule
 
 LAYOUTS = ("expanded", "compact")
@@ -23,23 +23,23 @@ LAYOUTS = ("expanded", "compact")
 class Match:
     """What was measured."""
 
-    increments: Array  # (sampled, components, columns), repeats averaged
     schedule: Schedule  # sorted, on the grid that is to be filled
     layout: str
+    place: Array  # each entry's point in the schedule
 
 
 def match(
     rows: Array,
     entries: PointList,
     name: str,
-    *,
-    size: tuple[int, ...] | None = None,
+    size: Sequence[int | None] = (),
     offset: int | None = None,
     count: int | None = None,
     layout: str | None = None,
 ) -> Match:
-    """Take the measured increments from `rows`, (…, Z, Y, columns). `name` is for messages.
+    """Find the measured increments in `rows`, (…, Z, Y, columns). `name` is for messages.
 
+    `size` is the grid to be filled, where it is given.
     With `count`, only that many entries are used, and the data may hold more.
     """
     dimensions = rows.ndim - 1
@@ -49,15 +49,19 @@ def match(
             f"{dimensions} indirect dimension(s). Give one column for each, and convert the data "
             "with all of its dimensions."
         )
-    if size is not None and len(size) != dimensions:
-        raise ModernError(
-            f"--size has {len(size)} number(s), but {name} has {dimensions} indirect dimension(s). "
-            "Give one for each."
-        )
     filled = filled_rows(rows, name)
     # The whole list decides: its first few entries may well fit inside a compact file's rows.
-    take = _compact if (layout or _layout(filled, entries, name)) == "compact" else _expanded
-    return take(rows, filled, entries.first(count or len(entries)), name, size, offset, bool(count))
+    layout = layout or _layout(filled, entries, name)
+    entries = entries.first(count or len(entries))
+    if layout == "compact":
+        _check_compact(filled, entries, name, bool(count))
+        known = [n for n in size if n]
+        entries = entries.from_zero(tuple(known) if len(known) == dimensions else None, offset)
+        own = tuple((entries.points.max(0) + 1).tolist())
+    else:
+        entries, own = _expanded(filled, entries, name, offset, bool(count)), grid_of(rows)
+    grid = tuple(given or n for given, n in zip(size or own, own, strict=True))
+    return Match(entries.from_zero(grid, 0).schedule(grid), layout, entries.distinct()[1])
 
 
 def filled_rows(rows: Array, name: str) -> Array:
@@ -107,15 +111,7 @@ def _layout(filled: Array, entries: PointList, name: str) -> str:
     )
 
 
-def _compact(
-    rows: Array,
-    filled: Array,
-    entries: PointList,
-    name: str,
-    size: tuple[int, ...] | None,
-    offset: int | None,
-    cut: bool,
-) -> Match:
+def _check_compact(filled: Array, entries: PointList, name: str, cut: bool) -> None:
     components = 2**filled.ndim
     if filled.size % components:
         raise ModernError(
@@ -142,25 +138,17 @@ def _compact(
             f"{name}: has {filled.shape[-1]} rows along Y, so it is not compact, but "
             f"{entries.name} does not fit its grid either. Check the schedule and the conversion."
         )
-    entries = entries.from_zero(size, offset)
-    increments = rows.reshape(-1, components, rows.shape[-1])[: len(entries)]
-    return Match(entries.average(increments), entries.schedule(size), "compact")
 
 
 def _expanded(
-    rows: Array,
-    filled: Array,
-    entries: PointList,
-    name: str,
-    size: tuple[int, ...] | None,
-    offset: int | None,
-    cut: bool,
-) -> Match:
+    filled: Array, entries: PointList, name: str, offset: int | None, cut: bool
+) -> PointList:
+    """The list counted from 0, once it is known to name the rows that hold data."""
     if any(n % 2 for n in filled.shape):
         raise ModernError(
             f"{name}: has an odd number of rows, so it is not expanded. Leave out --layout."
         )
-    grid, present = grid_of(rows), filled_increments(filled)
+    present = filled_increments(filled)
     if not present.all():
         if offset is None and _agrees(entries.points - 1, present):
             entries.warn_one_based(f"that matches the non-zero rows of {name}")
@@ -168,17 +156,14 @@ def _expanded(
         elif not _agrees(entries.points - (offset or 0), present):
             _check_agreement(entries, offset or 0, present, name, cut)
         offset = offset or 0
-    entries = entries.from_zero(grid, offset)
-    schedule = entries.schedule(grid)
+    entries = entries.from_zero(present.shape, offset)
+    schedule = entries.schedule(present.shape)
     if present.all() and len(schedule) < present.size:
-        warnings.warn(
+        warn(
             f"{name}: is fully sampled. Only the {len(schedule)} of its {present.size} increments "
-            f"that {entries.name} lists are used.",
-            ModernWarning,
-            stacklevel=2,
+            f"that {entries.name} lists are used."
         )
-    increments = pick(rows, schedule).transpose(1, 2, 0)
-    return Match(increments, entries.from_zero(size or grid, 0).schedule(size or grid), "expanded")
+    return entries
 
 
 def _listed(points: Array, grid: tuple[int, ...]) -> Array | None:

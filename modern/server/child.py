@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import io
 import json
 import os
-import re
 import resource
 import sys
 import threading
 import warnings
-from contextlib import redirect_stderr, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,29 +18,18 @@ from modern.server.config import in_words
 from modern.server.supervisor import ORDER, OUTCOME, PROGRESS
 
 
-class Console(io.StringIO):
-    """Stands where a command expects a terminal, and reads its progress off the screen."""
+def _reporter(run: Path) -> Callable[[float], None]:
+    """The last tenth is for writing the files."""
+    shown = 0.0
 
-    def __init__(self, run: Path) -> None:
-        super().__init__()
-        self._file, self._shown = run / PROGRESS, 0.0
-
-    def isatty(self) -> bool:
-        return True
-
-    def write(self, text: str) -> int:
-        if found := re.search(r"(\d+)%, about \d+ s left$", text):
-            self.report(int(found[1]) / 100)
-        else:
-            super().write(text.replace("\r\x1b[K", ""))
-        return len(text)
-
-    def report(self, done: float) -> None:
-        """The last tenth is for writing the files."""
-        if done - self._shown >= 0.01:
-            self._shown = done
+    def report(done: float) -> None:
+        nonlocal shown
+        if done - shown >= 0.01:
+            shown = done
             with suppress(OSError):
-                self._file.write_text(f"{0.9 * done:.3f}")
+                (run / PROGRESS).write_text(f"{0.9 * done:.3f}")
+
+    return report
 
 
 def main(output: Path, scratch: Path) -> None:
@@ -55,19 +43,17 @@ def main(output: Path, scratch: Path) -> None:
 
 
 def _outcome(order: dict[str, Any], output: Path, scratch: Path) -> dict[str, Any]:
-    console, limits = Console(output.parent), order["limits"]
+    progress, limits = _reporter(output.parent), order["limits"]
     try:
         from modern.disk import archive
-        from modern.server.tasks import Task
+        from modern.server.tasks import run_task
 
         archive.MAX_UNPACKED = limits["unpacked"]
-        with redirect_stderr(console), warnings.catch_warnings(record=True) as caught:
+        with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ModernWarning)
-            result = Task(order["settings"], order["threads"], output, scratch, console).run()
-        said = (str(w.message) for w in caught if issubclass(w.category, ModernWarning))
-        # How long a job will take is no news once it is over.
-        doubts = [text for text in dict.fromkeys(said) if "will take about" not in text]
-        return {"result": result | {"warnings": doubts}}
+            result = run_task(order["settings"], order["threads"], output, scratch, progress)
+        doubts = dict.fromkeys(str(w.message) for w in caught if w.category is ModernWarning)
+        return {"result": result | {"warnings": list(doubts)}}
     except ModernError as error:
         message = str(error)
     except OSError as error:

@@ -9,42 +9,35 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
+from modern.choices.flags import SWITCHES, described
 from modern.errors import ModernError
-
-_SWITCHES = {"unphased", "reverse-columns"}
-_RECONSTRUCT = {"size", "layout", "count", "offset", "first-point", "p0", "alt", "neg", *_SWITCHES}
 
 
 def allowed_flags(task: str) -> list[str]:
     """The flags of a task, without their dashes."""
-    if task == "reconstruct":
-        return sorted({*_RECONSTRUCT, "option"})
-    from modern.choices.recipe import Dimension, Recipe, settings
-
-    names = {key.replace("_", "-") for kind in (Dimension, Recipe) for key in settings(kind)}
-    return sorted((names - {"method"}) | (set() if task == "info" else {"option", "threshold"}))
+    names = {*described(), "threshold"} - {"method", "weights"}
+    return sorted(names - {"option", "threshold"} if task == "info" else names)
 
 
-def flag_words(task: str, text: str) -> list[str]:
-    """One word for each flag, as `--name=value`, so that no value can pass for a flag."""
+def flag_pairs(task: str, text: str) -> list[tuple[str, str]]:
+    """Each flag's name and value. No value can pass for a flag."""
     try:
         given = iter(shlex.split(text))
     except ValueError:
         raise ModernError("the flags have a quotation mark that is not closed. Close it.") from None
-    allowed, words = allowed_flags(task), []
+    allowed, pairs = allowed_flags(task), []
     for word in given:
         flag, equals, value = word.partition("=")
         if not flag.startswith("--") or flag[2:] not in allowed:
             raise ModernError(
                 f"{flag[:40]!r} is no flag of this task. Choose from --{', --'.join(allowed)}."
             )
-        if not equals and flag[2:] not in _SWITCHES:
+        if not equals and flag[2:] not in SWITCHES:
             value = next(given, "")
             if not value or value.startswith("--"):
                 raise ModernError(f"{flag} needs a value. Write it after the flag.")
-            word = f"{flag}={value}"
-        words.append(word)
-    return words
+        pairs.append((flag[2:], value))
+    return pairs
 
 
 def check_options(options: Mapping[str, Any]) -> None:

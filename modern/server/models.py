@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from modern.server.flags import flag_words, safe_name
+from modern.server.flags import flag_pairs, safe_name
 
 
 def one_line(text: str) -> str:
@@ -54,7 +54,7 @@ class Settings(Given):
 
     @model_validator(mode="after")
     def _known_flags(self) -> Settings:
-        flag_words(self.task, self.flags)
+        flag_pairs(self.task, self.flags)
         return self
 
 

@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from modern.errors import ModernError
-from modern.io.experiment import NAMES
 from modern.io.pipe import read_pipe
-from modern.types import Array
+from modern.types import NAMES, Array
 
 VIEW = "view"  # the folder, within a result, of what only the viewer needs
 

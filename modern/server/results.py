@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import json
 import shutil
-from contextlib import ExitStack
 from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,20 +12,20 @@ from zipfile import ZipFile
 
 import numpy as np
 
-from modern.analysis.peak_list import PeakList, find_peaks, format_peaks
-from modern.analysis.peaks import noise_levels
-from modern.io.experiment import NAMES
-from modern.io.pipe import read_pipe, write_pipe
-from modern.io.spectra import write_spectrum
-from modern.processing.transform import window
+from modern.analysis.scores import compare
+from modern.errors import ModernError
+from modern.io.peak_lists import format_peaks
+from modern.io.pipe import write_pipe
 from modern.reports.figure import FORMATS, comparison_figure, save_figure
+from modern.reports.summary import dimension_rows, facts
+from modern.sampling.design import acquisition_order
+from modern.sampling.files import format_points
 from modern.server.planes import VIEW, projection_path, skyline
-from modern.types import Array, Dataset
+from modern.types import NAMES, Array
+from modern.workflows.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from modern.workflows.process import Processed
 
 # The downloads, by the start of their names, in the order in which they are offered.
 _ABOUT = {
@@ -53,6 +52,7 @@ class Results:
 
     def __init__(self, folder: Path, figures: bool) -> None:
         self.folder, self.figures = folder, figures
+        self.threshold: float | None = None
         self.values: dict[str, Any] = {}
 
     def summary(self) -> dict[str, Any]:
@@ -64,51 +64,64 @@ class Results:
         return self.values | {"files": files}
 
     def add_description(self, about: dict[str, Any]) -> None:
-        from modern.reports.summary import dimension_rows, facts
-
         self.values |= {"description": about, "notes": about["notes"]}
         self.values |= {"facts": facts(about), "dimensions": dimension_rows(about)}
 
-    def add_processed(self, found: Processed, threshold: float) -> str:
-        """Returns the name of the NMRPipe spectrum."""
-        name = f"spectrum.ft{len(found.spectrum.axes)}"
-        report = self.folder / "report.html" if self.figures else None
-        peaks = found.save(
-            self.folder / name, peaks=self.folder / "peaks.csv", report=report, threshold=threshold
-        )
-        (self.folder / f"{name}.toml").rename(self.folder / "recipe.toml")
+    def add_result(self, found: Result) -> list[tuple[str, str]]:
+        """Write it in every format. Returns the flags with which the command writes the same."""
+        folder, spectrum = self.folder, found.spectrum
+        if spectrum.axes[0].domain == "series":
+            raise ModernError(
+                "this is a series, which the server cannot show. Use `modern series`."
+            )
+        ending = f".ft{len(spectrum.axes)}"
+        files = {"spectrum": f"spectrum{ending}", "save-peaks": "peaks.csv"}
+        more: dict[str, Any] = {"report": folder / "report.html"} if self.figures else {}
+        if found.axes != spectrum.axes:
+            files["completed"] = "completed.ft1"
+            more["completed"] = folder / files["completed"]
+            if found.uncertainty is not None:
+                files["save-uncertainty"] = f"uncertainty{ending}"
+                more["uncertainty"] = folder / files["save-uncertainty"]
+        found.save(folder / files["spectrum"], threshold=self.threshold, **more)
+        found.save(folder / "spectrum.ucsf")
+        found.save(pdata := folder / "pdata" / "900")
+        with ZipFile(folder / "topspin.zip", "w") as archive:
+            for path in sorted(pdata.iterdir()):
+                archive.write(path, path.relative_to(folder))
+        shutil.rmtree(pdata.parent)
+        for path in folder.glob("*.toml"):
+            path.replace(folder / "recipe.toml")
+
+        (folder / VIEW).mkdir()
+        peaks = found.peaks(self.threshold)
+        self._write_columns("peaks", peaks.ppm, height=peaks.heights, error=peaks.errors)
+        for suffix in (".csv", ".list", ".tab"):
+            self._write(f"peaks{suffix}", format_peaks(peaks, suffix))
+        self._write_projections("spectrum", spectrum.data)
+        if self.figures:
+            self._write_figure("plot", found.figure())
         self.add_description(found.description)
-        self.values |= {"quality": found.quality, "error_note": found.error_note}
-        self._add_spectrum(found.spectrum, found.title, found.noise, peaks)
-        return name
+        self.values |= {
+            "quality": found.quality,
+            "error_note": found.error_note,
+            "noise": found.noise,
+        }
+        self.values["tallest"] = float(max(spectrum.data.max(), -spectrum.data.min()))
+        self.values["axes"] = [
+            {"name": name, "label": axis.label, "size": axis.size}
+            | {"first_ppm": float(axis.ppm()[0]), "step_ppm": -axis.step}
+            for name, axis in zip(NAMES, spectrum.axes[::-1], strict=False)
+        ]
+        return list(files.items())
 
-    def add_reconstructed(self, spectrum: Dataset, title: str) -> None:
-        """Without error bars there is no peak list: a reconstruction's baseline is no yardstick."""
-        path = self.folder / f"uncertainty.ft{len(spectrum.axes)}"
-        if path.exists():
-            bars = read_pipe(path).data
-            noise, wiggles = float(np.median(bars)), [_sidelobes(size) for size in bars.shape]
-            floors = np.full(bars.shape[-1], noise)
-            peaks = find_peaks(spectrum, floors, lambda at: bars[tuple(at.T)], wiggles)
-            note = "Error bars are the method's estimate of one standard deviation."
-        else:
-            noise, peaks = float(noise_levels(spectrum.data).min()), None
-            note = "This method gives no error bars, so no peaks are listed."
-        self.values["error_note"] = note
-        self._add_spectrum(spectrum, title, noise, peaks)
-
-    def add_comparison(self, reference: Processed, found: Processed) -> None:
-        from modern.analysis.scores import compare
-        from modern.cli.evaluate import JSON_VERSION
-        from modern.sampling.design import acquisition_order
-        from modern.sampling.files import format_points
-
+    def add_comparison(self, reference: Result, found: Result) -> None:
         full = reference.spectrum
         comparison = compare(full.data, found.spectrum.data)
-        self.values["scores"] = scores = dataclasses.asdict(comparison.scores)
+        self.values["scores"] = dataclasses.asdict(comparison.scores)
         write_pipe(self.folder / f"reference.ft{len(full.axes)}", full)
         self._write("nuslist", format_points(acquisition_order(found.schedule)))
-        self._write("scores.json", json.dumps({"version": JSON_VERSION, **scores}, indent=2) + "\n")
+        self._write("scores.json", json.dumps(comparison.scores.record(), indent=2) + "\n")
         shifts = [axis.ppm()[at] for axis, at in zip(full.axes, comparison.peaks.T, strict=True)]
         heights = {"reference": comparison.true_heights, "result": comparison.found_heights}
         self._write_columns("correlation", np.stack(shifts, 1), **heights)
@@ -117,49 +130,7 @@ class Results:
             spectra = {"reference": full.data, "result": found.spectrum.data}
             self._write_figure("comparison", comparison_figure(spectra, full.axes, comparison))
 
-    def _add_spectrum(
-        self, spectrum: Dataset, title: str, noise: float, peaks: PeakList | None
-    ) -> None:
-        """All but the NMRPipe file, which is there already."""
-        self.values["axes"] = [
-            {
-                "name": name,
-                "label": axis.label,
-                "size": axis.size,
-                "first_ppm": float(axis.ppm()[0]),
-                "step_ppm": -axis.width / axis.size / axis.frequency,
-            }
-            for name, axis in zip(NAMES, spectrum.axes[::-1], strict=False)
-        ]
-        tallest = float(max(spectrum.data.max(), -spectrum.data.min()))
-        self.values |= {"tallest": tallest, "noise": noise}
-        self._write_formats(spectrum, title)
-        self._write_projections("spectrum", spectrum.data)
-        if peaks is None:
-            self._write_columns("peaks", np.empty((0, 1)), height=np.empty(0), error=np.empty(0))
-        else:
-            self._write_columns("peaks", peaks.ppm, height=peaks.heights, error=peaks.errors)
-            for suffix in (".csv", ".list", ".tab"):
-                self._write(f"peaks{suffix}", format_peaks(peaks, suffix))
-        if self.figures:
-            from modern.reports.contours import spectrum_figure
-
-            self._write_figure("plot", spectrum_figure(spectrum, title, noise))
-
-    def _write_formats(self, spectrum: Dataset, title: str) -> None:
-        pdata = self.folder / "pdata"
-        with ExitStack() as together:
-            write_spectrum(self.folder / "spectrum.ucsf", spectrum, "ucsf", together, title)
-            write_spectrum(pdata / "900", spectrum, "topspin", together, title)
-        for recipe in self.folder.glob("recipe.toml"):
-            shutil.copy(recipe, pdata / "900")
-        with ZipFile(self.folder / "topspin.zip", "w") as archive:
-            for path in sorted((pdata / "900").iterdir()):
-                archive.write(path, path.relative_to(self.folder))
-        shutil.rmtree(pdata)
-
     def _write_projections(self, which: str, data: Array) -> None:
-        (self.folder / VIEW).mkdir(exist_ok=True)
         if data.ndim > 2:
             for across, down in combinations(range(data.ndim), 2):
                 path = projection_path(self.folder, which, across, down)
@@ -176,9 +147,3 @@ class Results:
 
     def _write(self, name: str, text: str) -> None:
         (self.folder / name).write_text(text, "utf-8", "replace")
-
-
-def _sidelobes(size: int) -> Array:
-    """How tall those of the standard window can be, by distance in points."""
-    shape = np.abs(np.fft.rfft(window(max(size // 2, 1)), size).real)
-    return np.maximum.accumulate(shape[::-1])[::-1] / shape[0]

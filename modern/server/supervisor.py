@@ -17,6 +17,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from modern.disk.system import POOLS
 from modern.server import disk
 
 VERSION = 1  # of the order, for workers that were not upgraded with the server
@@ -35,8 +36,7 @@ def python_command(module: str, *words: str) -> list[str]:
 def environment(scratch: str) -> dict[str, str]:
     kept = {name: value for name, value in os.environ.items() if not name.startswith(_SECRETS)}
     # Each thread's own arena and BLAS buffer would count against the limit on memory.
-    pools = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
-    return kept | dict.fromkeys(pools, "1") | {"MALLOC_ARENA_MAX": "2", "TMPDIR": scratch}
+    return kept | dict.fromkeys(POOLS, "1") | {"MALLOC_ARENA_MAX": "2", "TMPDIR": scratch}
 
 
 def supervise(name: str) -> dict[str, Any]:

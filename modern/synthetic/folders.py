@@ -12,13 +12,12 @@ import numpy as np
 
 from modern.errors import ModernError
 from modern.io.bruker import FN_MODES
-from modern.io.experiment import NAMES
 from modern.io.nuclei import XI
 from modern.io.parameters import format_jcamp
 from modern.io.topspin import atomic_folder
 from modern.sampling.files import format_points
 from modern.sampling.poisson import poisson_gap
-from modern.types import Array, Axis
+from modern.types import NAMES, Array, Axis
 
 _PROTON_MHZ = 600.13
 _GROUP_DELAY = 67.986

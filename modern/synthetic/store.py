@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 import shutil
-from collections.abc import Callable
 from pathlib import Path
 
 import h5py
@@ -15,12 +14,12 @@ from modern.disk.atomic import atomic_path
 from modern.errors import ModernError
 from modern.synthetic.examples import Example, Generated
 from modern.synthetic.recipe import Recipe, parse_recipe
-from modern.types import Schedule
+from modern.types import Progress, Schedule
 
 FORMAT, VERSION = "modern-training-set", 1
 
 
-def write_set(recipe: Recipe, path: Path, advance: Callable[[int], object] = int) -> None:
+def write_set(recipe: Recipe, path: Path, progress: Progress = float) -> None:
     """Write every example of the recipe, one run of equal grids at a time."""
     signals, examples = recipe.signals, Generated(recipe.signals)
     points = float(np.mean([math.prod(grid) for grid in signals.grids]))
@@ -28,7 +27,7 @@ def write_set(recipe: Recipe, path: Path, advance: Callable[[int], object] = int
     with atomic_path(path) as scratch:
         if size > shutil.disk_usage(scratch.parent).free:
             raise ModernError(
-                f"{path}: the set needs {size / 1e9:.1f} GB, more than is free. Lower --count, or "
+                f"{path}: the set needs {size / 1e9:.1f} GB, more than is free. Lower --pairs, or "
                 "train from the recipe itself, which makes the same examples as it goes."
             )
         with h5py.File(scratch, "w") as file:
@@ -41,7 +40,7 @@ def write_set(recipe: Recipe, path: Path, advance: Callable[[int], object] = int
                         if not row:
                             group.create_dataset(name, (count, *value.shape), value.dtype)
                         group[name][row] = value
-                    advance(1)
+                    progress((start + row + 1) / signals.count)
 
 
 def _fields(example: Example) -> dict[str, np.ndarray]:

@@ -12,6 +12,7 @@ import tensorflow as tf
 
 from modern.inference.bayes import model
 from modern.inference.bayes.model import ABSORPTIVE, fine_grid
+from modern.processing.noise import noise_gains
 from modern.processing.transform import window
 from modern.training.bayes_dense import waves
 from modern.training.bayes_rule import Tensors, error_variance, observe, update
@@ -26,7 +27,7 @@ def inputs(
         "power": np.square(samples, dtype=float).mean((1, 2)) + 0.1,
         "rates": rates,
         "setting": model.setting(schedule, rates, groups),
-        "gap_noise": np.array(model.noise_gains(schedule, delay)[1]),
+        "gap_noise": np.array(noise_gains(schedule, delay)[1]),
     }
     gaps = reduce(lambda mask, axis: mask.repeat(2, axis), range(len(delay)), ~schedule.mask())
     x["gaps"] = gaps

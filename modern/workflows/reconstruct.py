@@ -1,63 +1,59 @@
-"""`reconstruct()`: from sampled increments to the whole grid, with any method."""
+"""`reconstruct` and `series`: from sampled increments to the whole grid, with any method."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Unpack
 
 import numpy as np
 
-from modern.engine.run import Run
-from modern.engine.slabs import Limits
-from modern.engine.task import Output, error_bars_of, rows_of
-from modern.errors import ModernError
-from modern.types import Array, Schedule
-from modern.workflows.arrays import check_delay, check_threads, plan_job, read_samples
-
-MAX_RESULT = 16_000_000_000  # bytes of a result that is returned in memory
-
-
-@dataclass(frozen=True, eq=False)
-class Result:
-    """A completed interferogram, and how far it can be trusted."""
-
-    data: Array  # the whole grid: complex if the input was, else interleaved
-    quality: float | None = None  # the relative error expected over the peaks; lower is better
-    uncertainty: Array | None = None  # standard deviation at each point of the standard spectrum
+from modern.choices import values
+from modern.choices.recipe import Recipe, RecipeLike, as_recipe
+from modern.errors import ModernError, warn
+from modern.method import SeriesMethod
+from modern.registry import DEFAULT, method_class
+from modern.types import Progress, Schedule
+from modern.workflows.completion import Request, complete, limits_of, scratch_of
+from modern.workflows.frame import workflow
+from modern.workflows.inputs import Data, Points, read_planes
+from modern.workflows.result import Result
 
 
+@workflow
 def reconstruct(
-    data: Array,
-    schedule: Schedule | Array | Sequence[Any],
+    data: Data,
+    schedule: Points | None = None,
     *,
     method: str | None = None,
-    first_point: float | Sequence[float] = 0.0,
+    first_point: float | Sequence[float] | None = None,
     size: int | Sequence[int] | None = None,
     phased: bool = True,
     uncertainty: bool = False,
     options: Mapping[str, Any] | None = None,
     threads: int | None = None,
-    progress: Callable[[float], object] | None = None,
+    progress: Progress | None = None,
+    recipe: RecipeLike = None,
+    **request: Unpack[Request],
 ) -> Result:
     """Fill in the increments that were not measured. The measured ones come back unchanged.
 
     Args:
-        data: an interferogram, the transformed direct dimension last. *Expanded*: the whole grid,
-            (2·Ny, columns) or (2·Nz, 2·Ny, columns), real and imaginary rows interleaved.
-            *Compact*: (sampled·2^d, columns), in the schedule's order. With one indirect
-            dimension, either may instead be complex, with one row for each increment.
-        schedule: a `Schedule`, or the 0-based increments, (sampled,) or (sampled, d), Y first.
+        data: an NMRPipe interferogram, raw data, or an array with the transformed direct dimension
+            last. *Expanded*: the whole grid, (2·Ny, columns) or (2·Nz, 2·Ny, columns), real and
+            imaginary rows interleaved. *Compact*: (sampled·2^d, columns), in the schedule's order.
+            With one indirect dimension, either may be complex, with one row for each increment.
+        schedule: a file; for an array, a `Schedule`, or the 0-based increments, (sampled,) or
+            (sampled, d), Y first. Raw data brings its own.
         method: a name from `modern methods`; the best one by default.
         first_point: the time of the first increment in dwells, 0 or 0.5; one, or one for each
-            dimension.
+            dimension. By default that of the header, or 0.
         size: the grid of the result, Y first. One beyond the last sampled point extrapolates.
         phased: False if the indirect dimensions are not in absorption.
         uncertainty: also give error bars (methods bayesnet and bayes).
         options: the method's own, such as `{"weights": "my.npz"}`.
-        threads: every core by default. The result does not depend on it.
-        progress: is called with the share of the work done, and may raise to cancel it.
+        threads, progress, recipe, request: as for `process`.
 
     Raises:
         ModernError: for bad input, with the cause and the cure.
@@ -65,19 +61,75 @@ def reconstruct(
     Warns:
         ModernWarning: if the sampling is too thin for the spectrum.
     """
-    samples, schedule = read_samples(data, schedule, size)
-    delay, threads = check_delay(first_point, len(schedule.grid)), check_threads(threads)
-    shape = tuple(2 * n for n in schedule.grid[::-1])
-    if math.prod(shape) * len(samples) * samples.itemsize * (1 + uncertainty) > MAX_RESULT:
+    given = as_recipe(recipe).with_method(method, options)
+    for name, key, value, check in (
+        ("first_point", "p1", first_point, values.half_dwells),
+        ("size", "grid", size, values.whole(1)),
+    ):
+        if value is not None:
+            given = given.listing(name, key, values.checked(name, value, values.several(check)))
+    given = given if phased else given.overruled(phased=False)
+    schedules = [] if schedule is None else [schedule]
+    return _complete([data], schedules, given, request, threads, progress, uncertainty, False)
+
+
+@workflow
+def series(
+    planes: Data | Sequence[Data],
+    schedule: Points | Sequence[Points] | None = None,
+    recipe: RecipeLike = None,
+    *,
+    separate: bool = False,
+    uncertainty: bool = False,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    **request: Unpack[Request],
+) -> Result:
+    """Reconstruct the planes of a series together, so that their heights can be compared.
+
+    Args:
+        planes: each as for `reconstruct`; or numbered files, or one with a pseudo-dimension.
+        schedule: one for all planes, or a list of files or `Schedule`s with one for each.
+        separate: share nothing, for planes with few peaks in common.
+        recipe, uncertainty, threads, progress, request: as for `process`.
+    """
+    inputs: Any = [planes] if isinstance(planes, str | Path) else planes
+    each = isinstance(schedule, list | tuple) and all(
+        isinstance(own, str | Path | Schedule) for own in schedule
+    )
+    schedules: Any = schedule if each else [] if schedule is None else [schedule]
+    rest = request, threads, progress, uncertainty, separate
+    return _complete(inputs, schedules, as_recipe(recipe), *rest, several=True)
+
+
+def _complete(
+    inputs: Sequence[Data],
+    schedules: Sequence[Points],
+    recipe: Recipe,
+    request: Request,
+    threads: int | None,
+    progress: Progress | None,
+    uncertainty: bool,
+    separate: bool,
+    several: bool = False,
+) -> Result:
+    limits, name = limits_of(request, threads), recipe.method or DEFAULT
+    shares = issubclass(method_class(name), SeriesMethod)
+    data, origin = read_planes(inputs, recipe, schedules, scratch_of(request))
+    if several and not data.series:
         raise ModernError(
-            f"the result would exceed {MAX_RESULT / 1e9:.0f} GB: give a smaller size, or use "
-            "`modern reconstruct`, which works from and to disk."
+            f"{origin.plan.acquired.source}: is one spectrum, with no dimension that counts "
+            "planes. Name the others too, or use `modern reconstruct`."
         )
-    job = plan_job(method, options, samples, schedule, delay, phased, uncertainty)
-    outputs = [Output(shape, rows_of), Output(shape, error_bars_of)][: 1 + uncertainty]
-    limits = Limits(threads=threads)
-    with Run(job, samples, outputs, limits, deviation=uncertainty, progress=progress) as run:
-        run.locally()
-        figure = run.quality()
-        rows, bars = np.asarray(run.result(0)), np.asarray(run.result(1)) if uncertainty else None
-    return Result(rows[0::2] + 1j * rows[1::2] if np.iscomplexobj(data) else rows, figure, bars)
+    if data.series and not (separate or shares):
+        warn(
+            f"method {name} takes each plane alone, which lowers weak planes more than strong "
+            "ones. The default method keeps their ratios."
+        )
+    result = complete(
+        data, origin, "completed", request, limits, progress,
+        uncertainty=uncertainty, separate=separate,
+    )  # fmt: skip
+    if np.iscomplexobj(np.asanyarray(inputs[0])):
+        return replace(result, data=result.data[..., 0::2, :] + 1j * result.data[..., 1::2, :])
+    return result

@@ -9,20 +9,18 @@ from __future__ import annotations
 import hashlib
 import json
 import time
-import warnings
-import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
 
 import numpy as np
 
 from modern.analysis.scores import Comparison, compare, frequency_errors
+from modern.analysis.trials import MEASURES, Cell, Trial, load_picture
 from modern.disk.atomic import atomic_path
-from modern.errors import ModernError, ModernWarning
+from modern.errors import ModernError, listening
 from modern.processing.transform import spectrum
 from modern.sampling.design import count_for, make_schedule
 from modern.sampling.layout import grid_of
@@ -32,17 +30,6 @@ from modern.workflows.reconstruct import reconstruct
 
 FORMAT = 1
 LADDER = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 60, 75, 90)  # percent
-MEASURES = (
-    "r2",
-    "weak_r2",
-    "slope",
-    "weak_error",
-    "error",
-    "false_peaks",
-    "missed_peaks",
-    "frequency_error",
-    "seconds",
-)
 _FEWEST = 4  # increments that a search will try
 
 
@@ -53,50 +40,6 @@ class Entrant:
     label: str
     method: str
     options: Mapping[str, Any] = field(default_factory=dict)
-
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    """One reconstruction. If the method refused or diverged, it has no scores."""
-
-    trial: int
-    seed: int
-    scores: Mapping[str, float | None]
-    failure: str = ""
-
-
-@dataclass(frozen=True, eq=False)
-class Cell:
-    """The trials of one method at one density."""
-
-    label: str
-    count: int
-    density: float
-    runs: list[Run]
-    picture: Path  # of the first trial; see `load_picture`
-
-    def values(self, measure: str) -> Array:
-        """One for each trial, and NaN where there is none."""
-        return np.array([run.scores.get(measure) for run in self.runs], float)
-
-    def summary(self, measure: str) -> tuple[float, float]:
-        """The mean and the standard deviation over the schedules."""
-        values = self.values(measure)
-        return float(values.mean()), float(values.std(ddof=1)) if len(values) > 1 else np.nan
-
-    def keeps(self, target: float) -> bool:
-        """Whether R² reached the target with every schedule."""
-        return bool((self.values("r2") >= target).all())
-
-
-def lowest_density(cells: Sequence[Cell], target: float) -> Cell | None:
-    """Of one method's cells, the thinnest that keeps the target, as all denser ones do."""
-    lowest = None
-    for cell in sorted(cells, key=lambda cell: -cell.count):
-        if not cell.keeps(target):
-            break
-        lowest = cell
-    return lowest
 
 
 @dataclass(eq=False)
@@ -140,7 +83,7 @@ class Study:
                 self.reused += 1
             else:
                 scores, failure = self._run(entrant, count, seed, path, trial == 1)
-            runs.append(Run(trial, seed, scores, failure))
+            runs.append(Trial(trial, seed, scores, failure))
         cell = Cell(entrant.label, count, count / float(np.prod(self.grid)), runs, picture)
         self.done(cell)
         return cell
@@ -162,9 +105,7 @@ class Study:
         schedule = make_schedule(self.grid, count, self.kind, seed)
         start = time.process_time()
         try:
-            with warnings.catch_warnings():
-                # The scores say exactly how thin it is.
-                warnings.filterwarnings("ignore", "the sampling is too thin", ModernWarning)
+            with listening(alone=True):  # the scores say exactly how thin it is
                 result = reconstruct(
                     self.rows,  # of which only the scheduled increments are read
                     schedule,
@@ -220,13 +161,4 @@ def _load(path: Path) -> dict[str, float | None] | None:
         sound = all(value is None or type(value) in (int, float) for value in scores.values())
         return scores if sound and record["version"] == FORMAT else None
     except (OSError, ValueError, KeyError, TypeError):
-        return None
-
-
-def load_picture(path: Path) -> dict[str, Array] | None:
-    """A first trial's skyline, and its false and missed peaks."""
-    try:
-        with open(path, "rb") as file, np.load(file, allow_pickle=False) as arrays:
-            return {name: arrays[name] for name in ("skyline", "false", "missed")}
-    except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile, zlib.error):
         return None

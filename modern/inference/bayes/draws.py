@@ -6,10 +6,11 @@ import math
 
 import numpy as np
 
-from modern.inference.bayes.model import ABSORPTIVE, noise_gains
+from modern.inference.bayes.model import ABSORPTIVE
 from modern.inference.bayes.sweep import Strip
 from modern.inference.kernels import call
-from modern.inference.spectra import standard_spectra
+from modern.processing.noise import noise_gains
+from modern.processing.transform import standard_spectra
 from modern.types import Array
 
 _DRAWS = 24

@@ -4,26 +4,27 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from modern.engine.workers import Workers
 from modern.errors import ModernError
 from modern.inference.bayes import model
 from modern.inference.bayes.draws import posterior_variance
+from modern.inference.bayes.model import resample
 from modern.inference.bayes.rows import FineGrid
 from modern.inference.bayes.screening import worth_solving
 from modern.inference.bayes.sweep import fit_strip, footprint
 from modern.inference.bayes.systems import LARGEST, Systems
 from modern.inference.checkpoint import Weights, check_shapes, find_checkpoint
-from modern.inference.spectra import resample
 from modern.inference.survey import decay_rates, prevailing_sign
-from modern.method import Estimate, Problem
+from modern.method import Estimate, Problem, Workers
+from modern.processing.noise import noise_gains
 from modern.sampling import layout
 from modern.types import Array, Samples
 
-_SIGNAL = 8  # standard deviations of the noise above which a point counts as signal
+if TYPE_CHECKING:
+    from modern.inference.bayes.shared import SharedPrior
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +69,19 @@ class _SparseBayes:
         lags, matrices = order * (4 * rows + 32 * order), threads * 2 * 8 * order**2
         return fixed + lags + matrices, each + 40 * rows
 
+    def shared_prior(
+        self, problem: Problem, survey: Survey, workers: Workers, deviation: bool
+    ) -> SharedPrior:
+        from modern.inference.bayes.shared import SharedPrior
+
+        return SharedPrior(survey, self.learned, problem, workers, deviation)
+
     def estimate(
         self, samples: Samples, problem: Problem, survey: Survey, workers: Workers, deviation: bool
     ) -> Estimate:
         schedule, delay, unit = problem.schedule, problem.delay, np.float32(survey.unit)
         size, samples = tuple(2 * n for n in schedule.grid), samples / unit
-        sampled, gaps = model.noise_gains(schedule, delay)
+        sampled, gaps = noise_gains(schedule, delay)
         fids, budget = layout.expand(samples, schedule), np.zeros((len(samples), 2))
         # No height is surer than the measured points alone could make it, so where the model sees
         # nothing, the bar still says how tall a peak could hide there.
@@ -86,8 +94,8 @@ class _SparseBayes:
             strip = fit_strip(systems, survey.weights, workers, self.learned, workers.report)
             fids[live], variance = strip.fids, strip.errors
             if variance is not None:
-                levels = _SIGNAL**2 * (sampled + gaps) * strip.noise
-                budget[live] = list(map(_at_peaks, variance, strip.heights, levels))
+                levels = (sampled + gaps) * strip.noise
+                budget[live] = list(map(model.at_peaks, variance, strip.heights, levels))
             if deviation:
                 if variance is None:
                     variance = posterior_variance(strip, size)
@@ -100,12 +108,6 @@ class _SparseBayes:
             np.sqrt(spread) * abs(unit) if deviation else None,
             budget * survey.unit**2 if self.learned else None,
         )
-
-
-def _at_peaks(variance: Array, heights: Array, level: float) -> tuple[float, float]:
-    """The squared error and the power of one column, where its power exceeds the level."""
-    signal = np.square(heights) > level
-    return variance[signal].sum(dtype=float), np.square(heights[signal]).sum(dtype=float)
 
 
 @dataclass(frozen=True)

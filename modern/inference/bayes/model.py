@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from modern.inference.checkpoint import Weights
-from modern.processing.transform import fast_length, window_power
+from modern.processing.transform import fast_length
 from modern.types import Array, Schedule
 
 # Of the frequency grid, in 2D and beyond. The virtual echo needs 2; the rest lets a sharp line lie
@@ -28,13 +28,6 @@ DILATIONS = ((1, 1), (2, 2), (4, 1))  # of each layer, along frequencies and alo
 
 def fine_grid(grid: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(fast_length(max(int(OVERSAMPLING[len(grid) > 1] * n), 8)) for n in grid)
-
-
-def noise_gains(schedule: Schedule, delay: tuple[float, ...]) -> tuple[float, float]:
-    """The standard spectrum's variance from unit noise at the sampled points, and at the others."""
-    weights = window_power(schedule.grid, delay)
-    sampled = float(weights[schedule.index].sum())
-    return sampled, 1.001 * float(weights.sum()) - sampled
 
 
 def starting_shares(dimensions: int) -> Array:
@@ -86,3 +79,20 @@ def round_weights(weights: Mapping[str, Any], r: int) -> dict[str, Any]:
             own = rows[1 + r] + rows[0] if r < rounds else rows[1 + r]
             result[name] = own if name.startswith("enter") else 0.5 * own  # keeps the sums tame
     return result
+
+
+def resample(maps: Array, size: tuple[int, ...]) -> Array:
+    """Interpolate periodic maps (columns, *shape) linearly to (columns, *size)."""
+    for axis, length in enumerate(size, 1):
+        places = np.arange(length) * maps.shape[axis] / length
+        below = places.astype(int)
+        share = (places - below).astype(np.float32).reshape(-1, *[1] * (len(size) - axis))
+        low, high = (maps.take(below + k, axis, mode="wrap") for k in (0, 1))
+        maps = low + share * (high - low)
+    return maps
+
+
+def at_peaks(variance: Array, heights: Array, noise: float) -> tuple[float, float]:
+    """The squared error and the power of a column's spectrum, where it is 8 times the noise."""
+    signal = np.square(heights) > 8**2 * noise
+    return variance[signal].sum(dtype=float), np.square(heights[signal]).sum(dtype=float)

@@ -11,9 +11,10 @@ import math
 
 import numpy as np
 
-from modern.engine.workers import Workers
-from modern.inference.spectra import standard_spectra
-from modern.inference.survey import column_power, median
+from modern.inference.survey import median
+from modern.method import Workers
+from modern.processing.noise import column_power
+from modern.processing.transform import standard_spectra
 from modern.sampling import layout
 from modern.types import Array, Samples, Schedule
 

@@ -7,32 +7,25 @@ the same map keeps the same share of a peak in every plane, however weak it has 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from modern.engine.workers import Workers
 from modern.inference.bayes import model
 from modern.inference.bayes.draws import posterior_variance
 from modern.inference.bayes.methods import Survey
+from modern.inference.bayes.model import resample
 from modern.inference.bayes.rows import FineGrid
 from modern.inference.bayes.sweep import fit_strip
 from modern.inference.bayes.systems import Systems
 from modern.inference.kernels import call
-from modern.inference.spectra import resample, standard_spectra
+from modern.method import Estimate, Problem, Workers
+from modern.processing.noise import noise_gains
+from modern.processing.transform import standard_spectra
 from modern.types import Array, Fids, Samples, Schedule
 
 _DRAWS = 24  # of noise, for its error bars
 _BATCH = 2**18  # points of the fine grid in one call of a kernel
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """What the method makes of one signal on its own."""
-
-    fids: Fids  # the posterior mean, at the sampled points too
-    variance: Array | None  # of the standard spectrum, (columns, *2·grid) in FFT order
 
 
 def at_samples(schedule: Schedule) -> Any:
@@ -44,22 +37,22 @@ class SharedPrior:
     """The sum of the priors of some signals, in a strip of columns. The noise is the unit."""
 
     def __init__(
-        self,
-        survey: Survey,
-        learned: bool,
-        grid: tuple[int, ...],
-        delay: tuple[float, ...],
-        workers: Workers,
+        self, survey: Survey, learned: bool, problem: Problem, workers: Workers, deviation: bool
     ) -> None:
         self.survey, self.learned, self.workers = survey, learned, workers
-        self.fine = FineGrid(model.fine_grid(grid), delay)
+        self.deviation, grid = deviation, problem.schedule.grid
+        self.fine = FineGrid(model.fine_grid(grid), problem.delay)
         self.size = tuple(2 * n for n in grid)
         self.last = model.round_weights(survey.weights, len(survey.weights["width"]) - 1)
         nothing: Array = np.zeros((), np.float32)
         self.variance = self.noise = self.used = nothing
         self.template: Fids | None = None
+        self.budget: Array | None = None
+        # For each schedule, the variance that the noise gives, and that of each signal's own fit
+        self.thermal: dict[bytes, Array] = {}
+        self.errors: dict[bytes, list[Array]] = {}
 
-    def add(self, samples: Samples, schedule: Schedule, deviation: bool) -> Fit:
+    def add(self, samples: Samples, schedule: Schedule) -> None:
         """Fit a prior to one more signal, whose peaks are mostly positive. The strongest leads."""
         systems = Systems(samples, schedule, self.fine, self.survey.decay, self.survey.order)
         strip = fit_strip(systems, self.survey.weights, self.workers, self.learned)
@@ -69,19 +62,32 @@ class SharedPrior:
         self.variance, self.noise = self.variance + own, np.maximum(self.noise, strip.noise)
         self.used = self.used + strip.used
 
-        fids, variance = strip.fids, strip.errors
-        if self.template is None:
-            self.template = fids
-        if variance is not None:
-            variance = resample(variance, self.size)
-        elif deviation:
-            variance = posterior_variance(strip, self.size)
-        else:
-            return Fit(fids, None)
-        sampled = np.float32(model.noise_gains(schedule, self.fine.delay)[0])
-        return Fit(fids, (variance.T + sampled * strip.noise).T)
+        leads, variance = self.template is None, strip.errors
+        sampled, gaps = noise_gains(schedule, self.fine.delay)
+        if leads:
+            self.template = strip.fids
+        if leads and variance is not None:
+            levels = (sampled + gaps) * strip.noise
+            self.budget = np.array(list(map(model.at_peaks, variance, strip.heights, levels)))
+        if self.deviation:
+            if variance is None:
+                variance = posterior_variance(strip, self.size)
+            total = resample(variance, self.size).T + np.float32(sampled) * strip.noise
+            self.errors.setdefault(schedule.points.tobytes(), []).append(total.T)
 
-    def solve(self, samples: Samples, schedule: Schedule) -> Fids:
+    def estimate(self, samples: Samples, schedule: Schedule, weights: Array) -> Estimate:
+        """Complete a plane that holds these multiples of the signals added with its schedule."""
+        fids, key = self._solve(samples, schedule), schedule.points.tobytes()
+        if not self.deviation:
+            return Estimate(fids, None, self.budget)
+        if key not in self.thermal:
+            self.thermal[key] = self._noise_variance(schedule)
+        # A plane has all of the noise, and its share of what the method expects beyond that.
+        thermal, each = self.thermal[key], zip(weights, self.errors[key], strict=True)
+        beyond = sum(weight**2 * np.maximum(own - thermal, 0) for weight, own in each)
+        return Estimate(fids, np.sqrt(thermal + beyond), self.budget)
+
+    def _solve(self, samples: Samples, schedule: Schedule) -> Fids:
         """Complete any signal, linearly: (columns, sampled, components) -> the whole grid.
 
         What is a multiple of the leading signal is completed as that was. The prior, which knows
@@ -121,8 +127,8 @@ class SharedPrior:
         self.workers.share(work, 0, len(samples))
         return systems.to_fids(values)
 
-    def noise_variance(self, schedule: Schedule) -> Array:
-        """The variance that unit noise gives the standard spectrum, through `solve`."""
+    def _noise_variance(self, schedule: Schedule) -> Array:
+        """The variance that unit noise gives the standard spectrum, through `_solve`."""
         shape = (len(schedule), 2 ** len(self.size))
         total = np.zeros((len(self.noise), *self.size), np.float32)
         # Orthogonal draws of equal length spread less than independent ones.
@@ -130,7 +136,7 @@ class SharedPrior:
         draws = np.linalg.qr(normal)[0].T.astype(np.float32)
         for draw in draws:
             noise = np.broadcast_to(draw.reshape(shape), (len(total), *shape))
-            fids = self.solve(noise, schedule)
+            fids = self._solve(noise, schedule)
             fids[at_samples(schedule)] = noise
             total += np.square(standard_spectra(fids, self.fine.delay, self.size))
         return total * np.float32(len(normal) / len(draws))

@@ -10,7 +10,6 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from modern.engine.workers import Workers
 from modern.errors import ModernError
 from modern.inference.bayes import model
 from modern.inference.bayes.model import ABSORPTIVE, CHANNELS, DICTIONARIES, DILATIONS
@@ -19,7 +18,9 @@ from modern.inference.bayes.systems import Systems
 from modern.inference.bayes.wavefront import advance, under_way
 from modern.inference.checkpoint import Weights
 from modern.inference.kernels import Struct, aligned_zeros, call
-from modern.inference.spectra import standard_spectra
+from modern.method import Workers
+from modern.processing.noise import noise_gains
+from modern.processing.transform import standard_spectra
 from modern.types import Array, Fids
 
 _POOL, _EVIDENCE = 3, 18  # as in c/rule.c
@@ -129,7 +130,7 @@ class Strip:
         fids = np.empty((self.columns, *schedule.grid, 2 ** len(fine.shape)), np.float32)
         heights = aligned_zeros(self.columns * judge, *fine.shape)
         self.heights = np.empty_like(heights)
-        gap_noise = self.noise * np.float32(model.noise_gains(schedule, fine.delay)[1])
+        gap_noise = self.noise * np.float32(noise_gains(schedule, fine.delay)[1])
 
         def solve(first: int, last: int, rows: Struct, y: Array) -> None:
             values = np.empty((last - first, systems.everywhere.order), np.float32)

@@ -67,8 +67,7 @@ class Systems:
     @cached_property
     def everywhere(self) -> Rows:
         """The rows of the whole grid."""
-        grid = self.schedule.grid
-        return Rows(Schedule(np.argwhere(np.ones(grid, bool)), grid), self.fine)
+        return Rows(Schedule.whole(self.schedule.grid), self.fine)
 
     def to_fids(self, values: Array) -> Fids:
         """(columns, rows of the whole grid) -> (columns, *grid, components)."""

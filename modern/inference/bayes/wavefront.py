@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable
 
-from modern.engine.workers import Workers
+from modern.method import Workers
 
 
 def under_way(threads: int) -> int:

@@ -1,15 +1,11 @@
 """The installed methods, and making schedules."""
 
-import dataclasses
-import inspect
 import json
 import subprocess
 import tempfile
 import threading
-from contextlib import suppress
 from functools import cache
 from math import prod
-from pathlib import Path
 
 from fastapi import APIRouter
 
@@ -19,6 +15,7 @@ from modern.server import models
 from modern.server.config import Refused
 from modern.server.routes.context import Caller
 from modern.server.supervisor import environment, python_command
+from modern.workflows.methods import methods
 
 router = APIRouter(tags=["tools"])
 
@@ -29,21 +26,17 @@ _MAKERS = threading.Semaphore(2)
 
 @cache
 def _methods() -> list[models.Method]:
-    found = []
-    for name in registry.method_names():
-        with suppress(ImportError, AttributeError):  # one broken plug-in hides no others
-            kind = registry.method_class(name)
-            fields = (field for field in dataclasses.fields(kind) if field.name != "weights")
-            found.append(
-                models.Method(
-                    name=name,
-                    about=" ".join((inspect.getdoc(kind) or name).split("\n\n")[0].split()),
-                    dimensions=[count + 1 for count in kind.dimensions],
-                    default=name == registry.DEFAULT,
-                    options={field.name: field.metadata.get("help", "") for field in fields},
-                )
-            )
-    return found
+    return [
+        models.Method(
+            name=own.name,
+            about=own.summary,
+            dimensions=own.dimensions,
+            default=own.name == registry.DEFAULT,
+            options={name: text for name, (_, text) in own.options.items() if name != "weights"},
+        )
+        for own in methods()
+        if own.dimensions
+    ]
 
 
 @router.get("/methods")
@@ -56,37 +49,28 @@ def make_schedule(order: models.ScheduleOrder, user: Caller) -> models.Schedule:
     """Run `modern schedule`. It does not wait in the queue, and nothing is stored."""
     if prod(order.size) > MAX_GRID:
         raise ModernError(f"the server takes grids of up to {MAX_GRID:,}. Use `modern schedule`.")
-    words = ["--output=list", "--json=rating", *["--shuffle"] * order.shuffle]
-    for name, value in order.model_dump(exclude={"shuffle"}, exclude_none=True).items():
-        words.append(f"--{name}={','.join(map(str, value)) if isinstance(value, list) else value}")
     if not _MAKERS.acquire(timeout=2):
         raise Refused(429, "other schedules are being made. Try again.", {"Retry-After": "5"})
     try:
-        return _run_schedule(words)
+        return _run_schedule(order)
     except subprocess.TimeoutExpired:
         raise ModernError(f"that takes over {SCHEDULE_SECONDS} s. Ask for fewer tries.") from None
     finally:
         _MAKERS.release()
 
 
-def _run_schedule(words: list[str]) -> models.Schedule:
+def _run_schedule(order: models.ScheduleOrder) -> models.Schedule:
     with tempfile.TemporaryDirectory(prefix="modern-") as scratch:
         done = subprocess.run(
-            python_command("modern", "schedule", *words),
+            python_command("modern.server.schedules"),
             cwd=scratch,
             env=environment(scratch),
-            stdin=subprocess.DEVNULL,
+            input=order.model_dump_json(),
             capture_output=True,
             text=True,
             timeout=SCHEDULE_SECONDS,
         )
-        if done.returncode:
-            raise ModernError(
-                done.stderr.partition(": error: ")[2].strip() or "it was interrupted."
-            )
-        lines = (line.partition("modern: warning: ")[2] for line in done.stderr.splitlines())
-        return models.Schedule(
-            text=Path(scratch, "list").read_text(),
-            rating=json.loads(Path(scratch, "rating").read_text()),
-            warnings=[line for line in lines if line],
-        )
+    answer = json.loads(done.stdout) if done.returncode == 0 else {"error": "it was interrupted."}
+    if "error" in answer:
+        raise ModernError(answer["error"])
+    return models.Schedule(**answer)

@@ -19,15 +19,18 @@ export async function schedulePage({ main, signal }) {
   const shuffle = h("input", { type: "checkbox" }), result = h("div");
   decayField.hidden = true;
 
-  let address;
+  // A download must never stand beside a form that says something else.
+  let address, edition = 0;
+  const oninput = () => (edition++, show(result));
   const onsubmit = guard(async () => {
     const order = {
       size: sizes.filter((size) => size.value).map((size) => +size.value),
       density: density.value / 100, kind: kind.value, seed: +seed.value, tries: +tries.value,
       decay: decayField.hidden ? null : [+decay.value], shuffle: shuffle.checked, format: format.value,
     };
-    show(result);
-    const made = await post("/schedules", order);
+    oninput();
+    const asked = edition, made = await post("/schedules", order);
+    if (asked !== edition) return;
     URL.revokeObjectURL(address);
     // Typed as text, the file would be saved as nuslist.txt.
     address = URL.createObjectURL(new Blob([made.text], { type: "application/octet-stream" }));
@@ -35,7 +38,7 @@ export async function schedulePage({ main, signal }) {
   });
   signal.addEventListener("abort", () => URL.revokeObjectURL(address));
   show(main, h("h1", {}, "Make a sampling schedule"), h("div.columns", {},
-    h("form.card", { onsubmit },
+    h("form.card", { onsubmit, oninput },
       h("div.pair", {}, sizes.map((size, k) => field(`Grid in ${"yza"[k]}`, size))),
       h("p.hint", {}, "In complex points, for each indirect dimension. On a Bruker, y belongs to acqu2s, and NusTD is twice this."),
       h("div.pair", {}, field("Sample (%)", density), field("Kind", kind)), decayField,

@@ -7,7 +7,7 @@ export const KINDS = [["poisson", "Poisson-gap"], ["exponential", "Exponential"]
 const REGION = /(?:^|\s)--ppm[ =]x=(-?[\d.]+):(-?[\d.]+)(?=\s|$)/;
 const EXAMPLES = {
   process: "--mirror y --window x=cos2 --threshold 8",
-  reconstruct: "--first-point 0.5 --size 256 --alt yes",
+  reconstruct: "--first-point 0.5 --grid 256 --mode y=states-tppi",
 };
 
 export const number = (value, attributes) => h("input", { type: "number", step: "any", value, ...attributes });

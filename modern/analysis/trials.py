@@ -1,0 +1,78 @@
+"""The scores of repeated trials, and the lowest density that they support."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from zipfile import BadZipFile
+
+import numpy as np
+
+from modern.types import Array
+
+MEASURES = (
+    "r2",
+    "weak_r2",
+    "slope",
+    "weak_error",
+    "error",
+    "false_peaks",
+    "missed_peaks",
+    "frequency_error",
+    "seconds",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One reconstruction. If the method refused or diverged, it has no scores."""
+
+    trial: int
+    seed: int
+    scores: Mapping[str, float | None]
+    failure: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """The trials of one method at one density."""
+
+    label: str
+    count: int
+    density: float
+    runs: list[Trial]
+    picture: Path  # of the first trial; see `load_picture`
+
+    def values(self, measure: str) -> Array:
+        """One for each trial, and NaN where there is none."""
+        return np.array([run.scores.get(measure) for run in self.runs], float)
+
+    def summary(self, measure: str) -> tuple[float, float]:
+        """The mean and the standard deviation over the schedules."""
+        values = self.values(measure)
+        return float(values.mean()), float(values.std(ddof=1)) if len(values) > 1 else np.nan
+
+    def keeps(self, target: float) -> bool:
+        """Whether R² reached the target with every schedule."""
+        return bool((self.values("r2") >= target).all())
+
+
+def lowest_density(cells: Sequence[Cell], target: float) -> Cell | None:
+    """Of one method's cells, the thinnest that keeps the target, as all denser ones do."""
+    lowest = None
+    for cell in sorted(cells, key=lambda cell: -cell.count):
+        if not cell.keeps(target):
+            break
+        lowest = cell
+    return lowest
+
+
+def load_picture(path: Path) -> dict[str, Array] | None:
+    """A first trial's skyline, and its false and missed peaks."""
+    try:
+        with open(path, "rb") as file, np.load(file, allow_pickle=False) as arrays:
+            return {name: arrays[name] for name in ("skyline", "false", "missed")}
+    except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile, zlib.error):
+        return None

@@ -1,0 +1,96 @@
+"""The commands that draw, measure and score spectra."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from modern.analysis.trials import Cell
+from modern.cli.console import say, show
+from modern.cli.flags import RAW, SAMPLED, SCRIPT, USUAL, given, recipe_of, takes
+
+_SPECTRUM = "NMRPipe, UCSF, a TopSpin folder pdata/N, or a completed interferogram"
+
+
+@takes(f"output! level title plane {SCRIPT} {USUAL}", spectrum=(None, _SPECTRUM))
+def plot(args: Namespace) -> None:
+    """Draw the contours of a spectrum into -o (.png, .pdf or .svg): blue positive, orange negative;
+    3D and 4D as projections, and a series as its planes."""
+    from modern.workflows.evaluate import plot
+
+    plot(args.spectrum, args.output, recipe_of(args), **given(args, "level title plane force"))
+
+
+_QUANTIFY = "peaks scale threshold box delays plateau hsqc0 noe use"
+
+
+@takes(
+    f"output uncertainty+ {_QUANTIFY} {SCRIPT} {USUAL}",
+    inputs=("+", f"{_SPECTRUM}: one for each plane, numbered files, or a pseudo-3D file"),
+)
+def quantify(args: Namespace) -> None:
+    """Measure the heights and volumes of peaks, with errors, in one spectrum or in every plane of a
+    series. From them, find relaxation rates, HSQC0 concentrations or NOE distances. The CSV goes to
+    -o, or to standard output."""
+    from modern.workflows.quantify import quantify
+
+    named = given(args, f"uncertainty force {_QUANTIFY}")
+    table = quantify(args.inputs, args.output or "-", recipe_of(args), **named)
+    for note in table.notes:
+        say(f"modern: note: {note}")
+    overlap = table.columns["overlap"]
+    source = "the method" if args.uncertainty else "the noise alone (NUS needs --uncertainty)"
+    say(
+        f"modern: {len(overlap)} peaks in {table.planes} plane(s), {overlap.count('yes')} with "
+        f"overlapping boxes; errors from {source}",
+        args.quiet,
+    )
+
+
+@takes(
+    f"json plot figure>plot signal threshold>signal plane {SCRIPT} {USUAL}",
+    reference=(None, "the fully sampled data"),
+    result=(None, f"{_SPECTRUM}; - for standard input"),
+)
+def evaluate(args: Namespace) -> None:
+    """Score a result against the fully sampled reference, at the reference's peaks."""
+    from modern.workflows.evaluate import evaluate
+
+    named = given(args, "signal plane plot force")
+    scores = evaluate(args.reference, args.result, recipe_of(args), output=args.json, **named)
+    if args.json != "-":
+        print(scores)
+
+
+@takes(
+    "output method+ methods>method+ density+ densities>density+ trials target kind seed signal "
+    f"threshold>signal weights option {SAMPLED} {RAW} {USUAL}",
+    input=(None, "fully sampled raw data, or an NMRPipe interferogram"),
+)
+def compare(args: Namespace) -> None:
+    """Undersample a fully sampled spectrum, reconstruct it with each method, and score the results
+    into the folder -o (comparison). A method may have options, as in ist:iterations=400. Without
+    --density, search for the lowest at which R2 stays at the target. Run the same command again to
+    resume a comparison that was stopped, or a wider one to extend it."""
+    from modern.reports.study import percent
+    from modern.workflows.compare import compare
+
+    def tell(cell: Cell) -> None:
+        failure, r2 = next((run.failure for run in cell.runs if run.failure), ""), cell.values("r2")
+        outcome = f"failed: {failure}" if failure else f"R2 {r2.min():.4f} to {r2.max():.4f}"
+        say(f"modern: {cell.label} at {percent(cell)}: {outcome}", args.quiet)
+
+    folder = "comparison" if args.output is None else args.output
+    found = compare(
+        args.input,
+        folder,
+        recipe_of(args),
+        methods=args.method or (),
+        densities=[share for listed in args.density or () for share in listed],
+        progress=tell,
+        **given(args, "trials target kind seed signal threads"),
+    )
+    for note in found.notes:
+        say(f"modern: note: {note}")
+    show(*(f"{label}: {text}".replace("²", "2") for label, text in found.verdicts.items()))
+    runs = sum(len(cell.runs) for cells in found.cells.values() for cell in cells)
+    say(f"modern: {runs} runs, {found.reused} from before; see {folder}/report.html", args.quiet)

@@ -1,0 +1,91 @@
+"""Writing peak lists with heights and error bars: CSV, Sparky's, and NMRPipe's table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from modern.errors import ModernError
+from modern.types import NAMES, Array, Axis
+
+MAX_PEAKS = 50_000
+
+
+@dataclass(frozen=True, eq=False)
+class PeakList:
+    """Peaks, the tallest first. Coordinates are in the order of the spectrum's axes."""
+
+    axes: tuple[Axis, ...]
+    points: Array  # (peaks, dimensions), between the grid's points
+    heights: Array
+    errors: Array  # one standard deviation
+    error_source: str  # "method" or "noise"
+
+    def __len__(self) -> int:
+        return len(self.heights)
+
+    @property
+    def ppm(self) -> Array:
+        """The shifts, (peaks, dimensions)."""
+        steps = [axis.step for axis in self.axes]
+        return np.array([axis.ppm()[0] for axis in self.axes]) - self.points * steps
+
+
+def _csv(peaks: PeakList) -> list[str]:
+    names = [f"{name}_ppm" for name in NAMES[: len(peaks.axes)]]
+    lines = [",".join(["peak", *names, "height", "error", "error_source"])]
+    for k, (ppm, height, error) in enumerate(_rows(peaks), 1):
+        shifts = ",".join(f"{shift:.4f}" for shift in ppm[::-1])
+        lines.append(f"{k},{shifts},{height:.6e},{error:.2e},{peaks.error_source}")
+    return lines
+
+
+def _sparky(peaks: PeakList) -> list[str]:
+    count = len(peaks.axes)
+    names = "".join(f"{f'w{k + 1}':>11}" for k in range(count))
+    lines = [f"{'Assignment':>16}{names}{'Data Height':>15}  Note", ""]
+    for ppm, height, error in _rows(peaks):
+        shifts = "".join(f"{shift:11.4f}" for shift in ppm)
+        lines.append(f"{'-'.join('?' * count):>16}{shifts}{height:15.6e}  +/-{error:.2e}")
+    return lines
+
+
+def _pipe(peaks: PeakList) -> list[str]:
+    names = NAMES[: len(peaks.axes)].upper()
+    columns = [f"{name}_{kind}" for kind in ("AXIS", "PPM") for name in names]
+    formats = ["%5d", *["%9.3f"] * len(names), *["%9.4f"] * len(names), "%+e", "%e"]
+    lines = [
+        f"REMARK DHEIGHT is one standard deviation, from the {peaks.error_source}",
+        "",
+        f"VARS   INDEX {' '.join(columns)} HEIGHT DHEIGHT",
+        f"FORMAT {' '.join(formats)}",
+        "",
+    ]
+    for k, (ppm, height, error) in enumerate(_rows(peaks)):
+        values = (k + 1, *(peaks.points[k, ::-1] + 1), *ppm[::-1], height, error)
+        lines.append(" ".join(formats) % values)
+    return lines
+
+
+def _rows(peaks: PeakList) -> list[tuple[Array, float, float]]:
+    return list(zip(peaks.ppm, peaks.heights, peaks.errors, strict=True))
+
+
+_WRITERS = {".csv": _csv, ".list": _sparky, ".tab": _pipe}
+
+
+def peak_format(path: str | Path) -> str:
+    """The ending that chooses a list's format."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in _WRITERS:
+        raise ModernError(
+            f"{path}: is no name for a peak list. End it in .csv, .list (Sparky) or .tab (NMRPipe)."
+        )
+    return suffix
+
+
+def format_peaks(peaks: PeakList, suffix: str) -> str:
+    """The text of a list, in the format of a file with this ending."""
+    return "\n".join(_WRITERS[suffix](peaks)) + "\n"

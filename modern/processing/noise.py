@@ -1,0 +1,85 @@
+"""The noise, wherever it shows: in quiet columns, between a spectrum's peaks, or late in a FID."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from modern.disk.mapped import Lazy, column_groups
+from modern.processing.transform import Transform, window_power
+from modern.types import Array, Samples, Schedule
+
+_SIGMA_PER_MEDIAN = 1.4826  # of the magnitudes of Gaussian noise
+
+
+def column_power(samples: Samples) -> Array:
+    """The mean square of each column's components."""
+    return np.einsum("cmp,cmp->c", samples, samples, dtype=float) / samples[0].size
+
+
+def of_quiet_columns(power: Array, count: float) -> float:
+    """The standard deviation of one value, from each column's mean square over `count` values."""
+    live = np.sort(power[power > 0])
+    if not len(live):
+        return 0.0
+    # The lowest sixth of a χ² distribution ends here (Wilson and Hilferty's approximation).
+    spread = 2 / (9 * count)
+    sixth = max(live[len(live) // 6], 1e-12 * live[-1])
+    return math.sqrt(sixth / (1 - spread - spread**0.5) ** 3)
+
+
+def of_samples(samples: Samples, schedule: Schedule) -> float:
+    """That of one component. Where no column is empty, the latest and faintest points tell."""
+    late = np.argsort((schedule.points / schedule.grid).sum(1))[-max(3, len(schedule) // 3) :]
+    whole, faint = (
+        of_quiet_columns(column_power(part), part[0].size) for part in (samples, samples[:, late])
+    )
+    return min(whole, 1.1 * faint or whole)
+
+
+def of_columns(spectrum: Array | Lazy) -> Array:
+    """The standard deviation in each column of a real spectrum, t1 noise included."""
+    groups = (np.abs(part).reshape(-1, part.shape[-1]) for _, part in column_groups(spectrum))
+    return _SIGMA_PER_MEDIAN * np.concatenate([np.median(group, 0) for group in groups])
+
+
+def noise_levels(spectrum: Array | Lazy) -> Array:
+    """For each column, the general level of the noise, or its own t1 noise if that is higher."""
+    own = of_columns(spectrum)
+    return np.maximum(own, np.median(own))
+
+
+def of_fids(signals: Array) -> float:
+    """The r.m.s. magnitude of the noise of complex (signals, *grid).
+
+    It is the median of the spectra of the FIDs' second halves, where broad lines have died out.
+    A window keeps the lines that are left narrow.
+    """
+    signals = signals[np.flatnonzero(signals.reshape(len(signals), -1).any(1))]
+    if not len(signals):
+        return 0.0
+    late = signals[:: max(1, signals.size // 2**22), signals.shape[1] // 2 :]
+    for axis, size in enumerate(late.shape[1:], 1):
+        bell = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
+        step = Transform(bell / np.linalg.norm(bell), size, 0, 0)
+        late = np.moveaxis(step(np.moveaxis(late, axis, -1)), -1, axis)
+    return float(np.median(np.abs(late))) / math.sqrt(math.log(2))  # the median of a Rayleigh law
+
+
+def noise_gains(schedule: Schedule, delay: tuple[float, ...]) -> tuple[float, float]:
+    """The standard spectrum's variance from unit noise at the sampled points, and at the others."""
+    weights = window_power(schedule.grid, delay)
+    sampled = float(weights[schedule.index].sum())
+    return sampled, 1.001 * float(weights.sum()) - sampled
+
+
+def height_gain(schedule: Schedule, windows: Sequence[Array]) -> float:
+    """The error that unit noise gives a height which is measured from the sampled points alone.
+
+    The baseline of a reconstruction is smoother than that, and would promise too much.
+    """
+    sampled = np.prod([w[at] for w, at in zip(windows, schedule.index, strict=True)], 0, float)
+    whole = math.prod(w.sum(dtype=float) for w in windows)
+    return float(whole * np.linalg.norm(sampled) / (sampled.sum() or 1))

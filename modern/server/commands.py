@@ -1,0 +1,145 @@
+"""What `modern serve` and `modern account` do. The command line knows the server by this alone."""
+
+from __future__ import annotations
+
+import errno
+import logging
+import os
+import socket
+from collections.abc import Callable
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from modern.disk.system import core_count
+from modern.errors import ModernError, warn
+from modern.server.config import Config, Limits, in_words, is_loopback, needs_login, origin_of
+
+if TYPE_CHECKING:
+    from sqlalchemy import Engine
+
+_NEEDED = ("alembic", "argon2", "fastapi", "psycopg", "python_multipart", "sqlalchemy", "uvicorn")
+
+
+def _open_storage(folder: str | None, database: str | None) -> tuple[Path, Engine]:
+    """The data folder and the database, both ready for use."""
+    if os.name != "posix":
+        raise ModernError("the server runs on Linux and macOS. On Windows, use WSL.")
+    if not all(map(find_spec, _NEEDED)):
+        raise ModernError("the server is an extra. In the checkout, run: pip install '.[server]'")
+    from modern.server.database import open_database
+
+    usual = Path(os.environ.get("XDG_DATA_HOME") or "~/.local/share", "modern")
+    data = Path(folder or os.environ.get("MODERN_DATA") or usual).expanduser().absolute()
+    return data, open_database(data, database or os.environ.get("MODERN_DATABASE") or None)
+
+
+def serve(
+    *,
+    host: str,
+    port: int,
+    login: bool,
+    url: str | None,
+    proxy: str,
+    folder: str | None,
+    database: str | None,
+    jobs: int,
+    threads: int | None,
+    scheduler: str | None,
+    limits: Limits,
+    started: Callable[[str], object],
+) -> None:
+    url = None if url is None else origin_of(url)
+    data, engine = _open_storage(folder, database)
+    import uvicorn
+
+    from modern.server.accounts import Accounts
+    from modern.server.app import make_app
+
+    has_accounts = bool(Accounts(engine).all())
+    share = 1 if scheduler else max(1, core_count() // max(1, jobs))
+    config = Config(
+        data,
+        login=needs_login(host, login, url, has_accounts),
+        url=url,
+        limits=limits,
+        jobs=jobs,
+        threads=threads or share,
+        scheduler=scheduler,
+    )
+    if config.login and not has_accounts:
+        warn("log-in is required, but there is no account yet. Run `modern account add NAME`.")
+    if not is_loopback(host) and not (url or "").startswith("https:"):
+        warn("passwords and data will cross the network unencrypted. Put a TLS proxy in front.")
+
+    logging.basicConfig(format="%(asctime)s %(message)s")
+    logging.getLogger("modern.server").setLevel(logging.INFO)
+    with _listener(host, port) as listener:
+        settings = uvicorn.Config(
+            make_app(config, engine),
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            ws="none",
+            forwarded_allow_ips=proxy,
+            timeout_graceful_shutdown=10,
+        )
+        host = f"[{host}]" if ":" in host else host
+        address = f"http://{host}:{listener.getsockname()[1]}/"
+        started(f"serving at {address}{' with log-in' * config.login}; data in {data}")
+        uvicorn.Server(settings).run([listener])
+
+
+def _listener(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family, backlog=1024)
+    except OSError as error:
+        taken = error.errno in (errno.EADDRINUSE, errno.EACCES)
+        cure = "Choose another --port" if taken else "Give --host an address of this machine"
+        reason = (error.strerror or str(error)).partition(" (while")[0]
+        raise ModernError(f"cannot listen on {host}, port {port} ({reason}). {cure}.") from None
+    # asyncio sets this only on sockets of its own; without it, every answer waits 40 ms.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def account(
+    action: str,
+    name: str,
+    password: Callable[[], str],
+    yes: bool,
+    folder: str | None,
+    database: str | None,
+) -> list[str]:
+    """Returns the lines to show."""
+    data, engine = _open_storage(folder, database)
+    from modern.server.accounts import Accounts, User
+    from modern.server.store import Store
+
+    accounts, store = Accounts(engine), Store(engine, Config(data))
+    try:
+        if action == "list":
+            used = {row: in_words(store.used(User(row.id, row.name))) for row in accounts.all()}
+            return [f"{row.name:24} {used[row]:>10}{'  disabled' * row.disabled}" for row in used]
+        if action == "add":
+            return [f"added {accounts.add(name, password()).name}; data in {data}"]
+        user = accounts.named(name)
+        if action == "password":
+            accounts.set_password(user, password())
+        elif action == "token":
+            return [accounts.issue(user, "token", "from the administrator")[1]]
+        elif action == "remove":
+            owned = store.page(user, 1, 0)
+            if owned and not yes:
+                raise ModernError(f"{user.name} has jobs. Add --yes to delete them for good.")
+            if owned and not store.inputs(owned[0].id).exists():
+                raise ModernError(f"{data}: does not hold these jobs. Give the server's --data.")
+            accounts.set_disabled(user, True)
+            store.discard_all(user)
+            accounts.remove(user)
+        else:
+            accounts.set_disabled(user, action == "disable")
+        return []
+    finally:
+        engine.dispose()

@@ -1,0 +1,138 @@
+"""The files of a result: checked before the work, and written all together or not at all."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, TypedDict
+
+from modern.choices.recipe import format_recipe, parse_recipe, read_recipe
+from modern.choices.values import checked, number
+from modern.disk.atomic import write_text
+from modern.errors import ModernError
+from modern.io.pipe import is_numbered
+from modern.io.spectra import spectrum_format
+from modern.types import Name
+from modern.workflows.guard import check_outputs, check_stdout
+from modern.workflows.origin import Origin
+
+if TYPE_CHECKING:
+    from modern.workflows.result import Result
+
+
+class Files(TypedDict, total=False):
+    """Keywords that are the flags of these names."""
+
+    spectrum: Name | None
+    format: str | None  # of the spectrum, if its name does not tell
+    completed: Name | None
+    save_uncertainty: Name | None
+    save_peaks: Name | None
+    threshold: float | None
+    plot: Name | None
+    report: Name | None
+    force: bool
+
+
+def _arrays(files: Files, automatic: bool) -> list[tuple[str, Name, str]]:
+    """The kind, name and format of each file of data. NMRPipe's users name theirs as they like."""
+    found = []
+    if (name := files.get("completed")) is not None:
+        if spectrum_format(name, None, "pipe") != "pipe":
+            raise ModernError(f"{name}: is a name for a spectrum. End the completed data in .ft1.")
+        found.append(("completed", name, "pipe"))
+    if (name := files.get("spectrum")) is not None:
+        kind = spectrum_format(name, files.get("format"), None if automatic else "pipe")
+        found.append(("spectrum", name, kind))
+    if (name := files.get("save_uncertainty")) is not None:
+        found.append(("uncertainty", name, spectrum_format(name, None, "pipe")))
+    return found
+
+
+def recipe_path(output: Name, kind: str) -> Path:
+    """Where the recipe of a spectrum is kept: `a.ft2` has `a.ft2.toml`."""
+    output = Path(output)
+    if kind == "topspin":
+        return output / "recipe.toml"
+    name = output.name.partition("%")[0] or "planes" if is_numbered(output) else output.name
+    return output.with_name(f"{name}.toml")
+
+
+def check_files(
+    files: Files, automatic: bool, origin: Origin | None, inputs: Iterable[Name | None] = ()
+) -> list[Name]:
+    """Refuse now whatever would fail after the work, and return the paths of the files.
+
+    An `automatic` spectrum gets its recipe beside it. Without `origin`, only names are checked.
+    """
+    peaks, plot, report = files.get("save_peaks"), files.get("plot"), files.get("report")
+    if "-" in (peaks, plot, report, files.get("spectrum"), files.get("save_uncertainty")):
+        raise ModernError("only completed data can go to standard output. Name a file for each -.")
+    check_stdout(files.get("completed"))
+    if files.get("threshold") is not None:
+        checked("--threshold", files["threshold"], number(1, 1e300))
+    if peaks:
+        from modern.io.peak_lists import peak_format
+
+        peak_format(peaks)
+    if plot:
+        from modern.reports.figure import figure_format
+
+        figure_format(plot)
+    paths = [name for name in (peaks, plot, report) if name is not None]
+    inputs, folders = [*inputs, *(origin.files if origin else ())], []
+    for kind, name, format in _arrays(files, automatic):
+        named = origin.writer_of(kind).paths(name, format) if origin else [str(name)]
+        if origin and kind == "completed":
+            origin.check_absorptive()
+        if format == "topspin":
+            folders += named
+        else:
+            paths += named
+        if origin and kind == "spectrum" and (automatic or format == "topspin"):
+            saved, given = recipe_path(name, format), origin.plan.recipe.file
+            if given and saved.exists() and saved.samefile(given):
+                if read_recipe(saved) != parse_recipe(origin.plan.recipe.to_dict()):
+                    raise ModernError(
+                        f"{given}: would be replaced by the recipe of this run, which differs. "
+                        "Choose another output, or rename the recipe."
+                    )
+            elif format != "topspin":
+                paths.append(saved)
+    for folder in map(Path, folders):
+        from modern.io.topspin import check_folder
+
+        check_folder(folder)
+        if any(folder.resolve() in Path(name).resolve().parents for name in paths):
+            raise ModernError(f"{folder}: is for the spectrum alone. Write the rest elsewhere.")
+    check_outputs(paths, inputs, files.get("force", False))
+    return paths
+
+
+def write_files(files: Files, automatic: bool, result: Result) -> None:
+    threshold = files.get("threshold")
+    with (
+        ExitStack() as together
+    ):  # standard output is first, so that no file is blamed if it closes
+        for kind, name, format in _arrays(files, automatic):
+            writer, title = result.origin.writer_of(kind), result.title
+            folders = writer.write(name, format, result.values(kind), together, title)
+            for folder in folders:
+                write_text(recipe_path(folder, format), format_recipe(result.recipe))
+            if automatic and kind == "spectrum" and not folders:
+                write_text(recipe_path(name, format), format_recipe(result.recipe), together)
+        if path := files.get("save_peaks"):
+            from modern.io.peak_lists import format_peaks, peak_format
+
+            write_text(path, format_peaks(result.peaks(threshold), peak_format(path)), together)
+        if path := files.get("plot"):
+            from modern.reports.figure import save_figure
+
+            save_figure(result.figure(), path, together)
+        if path := files.get("report"):
+            from modern.reports.processing import report
+
+            facts = result.description, result.schedule, result.quality, result.noise
+            peaks = result.peaks(threshold), result.error_note
+            write_text(path, report(result.title, result.figure(), *facts, *peaks), together)

@@ -1,0 +1,108 @@
+"""`undersample`: NUS data from fully sampled NMRPipe data."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from dataclasses import replace
+
+import numpy as np
+
+from modern.choices.recipe import Recipe
+from modern.disk.atomic import write_text
+from modern.errors import ModernError
+from modern.io.pipe import open_pipe, output_paths, write_pipe
+from modern.io.pipe_header import make_header
+from modern.sampling import design
+from modern.sampling.files import PointList, format_points, read_points
+from modern.sampling.hybrid import hybrid_mask
+from modern.sampling.layout import expand, grid_of, pick, to_rows
+from modern.sampling.match import filled_increments, filled_rows
+from modern.types import Array, Dataset, Name, Schedule
+from modern.workflows.converted import check_complex, check_time_domain
+from modern.workflows.frame import workflow
+from modern.workflows.guard import check_outputs, check_stdout
+
+
+@workflow
+def undersample(
+    path: Name,
+    output: Name,
+    recipe: Recipe,
+    *,
+    schedule: Name | None = None,
+    density: float | None = None,
+    save_schedule: Name | None = None,
+    kind: str | None = None,
+    seed: int | None = None,
+    force: bool = False,
+) -> Schedule:
+    """Keep the increments of a schedule, or of a new one. The recipe gives the layout."""
+    if (schedule is None) == (density is None):
+        raise ModernError("give one of --schedule and --density.")
+    if density and save_schedule in (None, "-"):
+        raise ModernError("the new schedule is needed to reconstruct. Add --save-schedule FILE.")
+    if not density and (save_schedule, kind, seed) != (None,) * 3:
+        raise ModernError("--save-schedule, --kind and --seed are for --density. Leave them out.")
+    check_stdout(output)
+    source = open_pipe(path)
+    check_time_domain(source)
+    check_complex(source)
+    full = source.dataset
+    grid = grid_of(full.data)
+    if schedule is not None:
+        entries = read_points(schedule, bool(recipe.reverse_columns)).from_zero(grid, recipe.offset)
+    else:
+        assert density is not None
+        if kind == "hybrid":
+            full, drawn = _hybrid(full, source.name, density, seed or 0), Schedule.whole(grid)
+        else:
+            count = design.count_for(grid, density)
+            drawn = design.make_schedule(grid, count, kind or "poisson", seed or 0)
+        entries = PointList(design.acquisition_order(drawn), np.arange(len(drawn)) + 1, "schedule")
+    kept = entries.schedule(grid)
+    heights = np.abs(full.data) if np.iscomplexobj(full.data) else full.data
+    present = filled_increments(filled_rows(heights, source.name))
+    if not present[kept.index].all():
+        raise ModernError(
+            f"{source.name}: only {present.sum()} of its {present.size} increments hold data, and "
+            "the schedule asks for others. Give fully sampled data."
+        )
+
+    if recipe.layout == "compact":
+        nus = _compact(full, kept, entries.points)
+    else:
+        nus = Dataset(to_rows(expand(pick(full.data, kept), kept)), full.axes)
+    targets = output_paths(output, make_header(nus.axes, source.header).shape)
+    check_outputs([*targets, save_schedule], [*source.paths, schedule], force)
+    with ExitStack() as together:
+        write_pipe(output, nus, source.header, together)
+        if save_schedule:
+            write_text(save_schedule, format_points(entries.points), together)
+    return kept
+
+
+def _hybrid(full: Dataset, name: str, density: float, seed: int) -> Dataset:
+    """Every increment, each with zeros at its own frequencies."""
+    if len(full.axes) != 2 or full.axes[1].domain != "frequency":
+        raise ModernError(
+            f"{name}: hybrid sampling needs 2D data with a transformed direct dimension. "
+            "Choose another --kind."
+        )
+    increments, columns = (axis.size for axis in full.axes)
+    count, rng = max(1, round(density * columns)), np.random.default_rng(seed)
+    mask = hybrid_mask(increments, columns, count, rng).repeat(2, 0)
+    return Dataset(np.where(mask, full.data, 0), full.axes)
+
+
+def _compact(full: Dataset, schedule: Schedule, points: Array) -> Dataset:
+    """The listed increments in the list's order; beyond 2D, with their components along Y."""
+    place = np.zeros(schedule.grid, int)
+    place[schedule.index] = np.arange(len(schedule))
+    increments = pick(full.data, schedule).transpose(1, 2, 0)[place[tuple(points.T)]]
+    count, components, columns = increments.shape
+    *indirect, direct = full.axes
+    if len(indirect) == 1:
+        return Dataset(increments.reshape(-1, columns), (replace(indirect[0], size=count), direct))
+    shape = (count, *[1] * (len(indirect) - 2), components)
+    axes = (replace(a, size=n, is_complex=False) for a, n in zip(indirect, shape, strict=True))
+    return Dataset(increments.reshape(*shape, columns), (*axes, direct))
