@@ -1,24 +1,19 @@
-"""The TensorFlow graphs against the kernels, and real training runs."""
+"""The TensorFlow graphs against NumPy and the kernels, and real training runs."""
 
 import json
 import subprocess
 import sys
 import time
-from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import rounds
 from conditions import PLAIN, zero_filled
 
 from modern import Problem, reconstruct
-from modern.engine.workers import Workers
-from modern.inference.bayes import systems as bayes_systems
-from modern.inference.bayes.methods import BayesNet, Survey
-from modern.inference.bayes.model import noise_gains
 from modern.inference.checkpoint import find_checkpoint, load_checkpoint
 from modern.inference.echo.frame import EchoFrame
-from modern.inference.spectra import resample
 from modern.registry import make_method
 from modern.sampling import layout
 from modern.synthetic.examples import Generated
@@ -67,53 +62,19 @@ def test_echo_networks_run_as_their_graphs_do(name, grid, builds):
 
 
 @pytest.mark.parametrize(
-    ("grid", "groups", "depth"),
-    [
-        ((21,), 1, 0),
-        ((21,), 1, 90),
-        ((32,), 1, 0),
-        ((40,), 2, 0),
-        ((7, 9), 1, 0),
-        ((7, 9), 3, 0),
-    ],
+    ("grid", "delay", "groups"),
+    [((21,), (0,), 1), ((40,), (0.5,), 2), ((5, 7), (0, 0), 1), ((5, 7), (0.5, 0), 3)],
 )
-def test_bayesnet_runs_as_its_dense_graph_does(grid, groups, depth, builds, monkeypatch):
-    weights = deepcopy(find_checkpoint(None, "bayesnet", len(grid)).weights)
-    # One channel dives beyond the range of the kernels' finest steps, and comes up again.
-    weights["enter_column"][0, 0, 0] -= depth
-    weights["layers_bias"][0, -1, 0] += 2 * depth
-    condition = replace(
-        PLAIN, grid=grid, density=0.45, columns=19, peaks=5, delay=0.5 * (groups > 1)
-    )
-    _, noisy, schedule = condition.simulate()
-    samples, delay = layout.pick(noisy, schedule) / 0.02, (condition.delay,) * len(grid)
-    decay = np.array([1.2, 0.4][: len(grid)])
-    x = bayes_unrolled.inputs(samples, schedule, delay, decay, groups)
-    x |= bayes_dense.prepare(samples, schedule, delay, groups)
+def test_the_graph_of_bayesnet_is_the_numpy_definition(grid, delay, groups):
+    """Both are in floating point, so only the graph's single precision parts them."""
+    strip, weights = rounds.columns(grid, delay), rounds.shipped(grid)
+    true = rounds.expected(strip, weights, np.full(rounds.COLUMNS, groups))
+    x = bayes_unrolled.inputs(strip.samples, strip.schedule, delay, strip.decay, groups)
+    x |= bayes_dense.prepare(strip.samples, strip.schedule, delay, groups)
     tensors = tf.nest.map_structure(tf.constant, (weights, x))
     fids, variance = bayes_unrolled.unroll(*tensors, grid, bayes_dense)
-    variance = resample(variance.numpy(), tuple(2 * n for n in grid))
-
-    monkeypatch.setattr(bayes_systems.Systems, "groups", lambda *_: groups)
-    monkeypatch.setattr("modern.inference.bayes.sweep._TASK_POINTS", 1)  # so that the rings wrap
-    monkeypatch.setattr("modern.inference.bayes.methods.worth_solving", lambda *_: np.arange(19))
-    problem = Problem(schedule, delay, np.ones(19))
-    for build in builds:
-        with Workers(2) as workers:
-            found = BayesNet().estimate(
-                samples, problem, Survey(weights, 1.0, decay), workers, True
-            )
-        # The graph is in floating point, and the kernels round hidden values to steps of 1/512.
-        assert close(layout.to_rows(found.fids).T, fids.numpy(), 6e-4), build
-        # The bars add the noise of the measured points, which is near 1, and have a floor.
-        sampled, gaps = noise_gains(schedule, delay)
-        bars, learned = found.deviation.reshape(19, -1) ** 2, variance.reshape(19, -1)
-        noise = (bars - learned).min(1, keepdims=True) / sampled
-        floor = (sampled + gaps) ** 2 / sampled * np.minimum(noise, 1)
-        above = (bars > 1.01 * bars.min(1, keepdims=True)).any(1)
-        assert above.sum() > 5
-        assert close(bars[above], np.maximum(learned + sampled * noise, floor)[above], 1e-2), build
-        assert 0.2 < np.median(noise[above]) < 5
+    assert rounds.apart(fids.numpy(), layout.to_rows(true.fids).T) < 2e-6
+    assert rounds.log_apart(variance.numpy(), true.variance) < 2e-5
 
 
 @pytest.mark.parametrize("grid", [(16,), (6, 8)])

@@ -1,4 +1,4 @@
-"""BayesNet's two heavy steps in plain TensorFlow: the definition, and what a GPU runs.
+"""BayesNet's two heavy steps in plain TensorFlow, which is what a GPU runs.
 
 Maps are (columns, channels, *fine grid). The solve is in double precision, because its condition
 number is the square of the signal-to-noise ratio.
@@ -6,44 +6,24 @@ number is the square of the signal-to-noise ratio.
 
 from __future__ import annotations
 
-from functools import reduce
-
 import numpy as np
 import tensorflow as tf
 
-from modern.inference.bayes.model import ABSORPTIVE, DILATIONS, fine_grid
-from modern.inference.bayes.rows import deal
+from modern.inference.bayes import reference
+from modern.inference.bayes.model import ABSORPTIVE, DILATIONS
 from modern.training.bayes_rule import Tensors, beside, spread
 from modern.types import Array, Samples, Schedule
-
-
-def waves(n: int, delay: float, size: int) -> Array:
-    """(2, n, 2, size): the real and imaginary FID of each frequency, absorptive and dispersive."""
-    angles = 2 * np.pi * np.outer(np.arange(n) + delay, np.fft.fftfreq(size))
-    cos, sin = np.cos(angles), np.sin(angles)
-    return np.stack([np.stack([cos, sin], 1), np.stack([-sin, cos], 1)])
 
 
 def prepare(
     samples: Samples, schedule: Schedule, delay: tuple[float, ...], groups: int
 ) -> dict[str, Array]:
     """The dictionaries as dense matrices, whose rows are (sampled point, component)."""
-    grid, d = schedule.grid, len(schedule.grid)
-    points, group = schedule.points.repeat(2**d, 0), deal(schedule, groups).repeat(2**d)
-    parts = np.tile(np.arange(2**d)[:, None] >> np.arange(d) & 1, (len(schedule), 1))
-    lines = [waves(*axis) for axis in zip(grid, delay, fine_grid(grid), strict=True)]
-    atoms = [
-        reduce(
-            lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1),
-            [lines[j][phase >> j & 1, points[:, j], parts[:, j]] for j in range(d)],
-        )
-        for phase in [0] * ABSORPTIVE + list(range(2**d))
-    ]
     return {
         "y": samples.reshape(len(samples), -1).astype(float),
-        "times": (points + delay) / grid,
-        "atoms": np.stack(atoms),
-        "blocks": groups * (group[:, None] == group).astype(float),
+        "times": reference.times(schedule, delay),
+        "atoms": reference.atoms(schedule, delay),
+        "blocks": reference.blocks(schedule, groups),
     }
 
 

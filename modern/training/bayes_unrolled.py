@@ -12,8 +12,8 @@ import tensorflow as tf
 
 from modern.inference.bayes import model
 from modern.inference.bayes.model import ABSORPTIVE, fine_grid
+from modern.inference.bayes.reference import waves
 from modern.processing.transform import window
-from modern.training.bayes_dense import waves
 from modern.training.bayes_rule import Tensors, error_variance, observe, update
 from modern.types import Array, Samples, Schedule
 
