@@ -1,0 +1,34 @@
+"""How signatures, keys and schemas are written down, both for the release and by the tests."""
+
+import inspect
+
+
+def parameters(call):
+    """Each as name=default, with a star before those that must be given by name."""
+    found = inspect.signature(call).parameters.values()
+    return [
+        "*" * (p.kind is p.KEYWORD_ONLY) + p.name + f"={p.default!r}" * (p.default is not p.empty)
+        for p in found
+    ]
+
+
+def keys(value, above=""):
+    """The dotted paths of all the keys within some JSON."""
+    if isinstance(value, list | tuple):
+        return sorted({key for item in value for key in keys(item, above)})
+    if not isinstance(value, dict):
+        return []
+    return [path for k, v in value.items() for path in (above + k, *keys(v, f"{above}{k}."))]
+
+
+def fields(part, schema, above=""):
+    """The dotted paths of the fields in part of an OpenAPI schema, each choice as path=value."""
+    if "$ref" in part:
+        part = schema["components"]["schemas"][part["$ref"].rpartition("/")[2]]
+    found = {f"{above[:-1]}={value}" for value in part.get("enum", [])}
+    inner = [part[key] for key in ("schema", "items") if key in part]
+    for each in (*inner, *part.get("anyOf", []), *part.get("content", {}).values()):
+        found.update(fields(each, schema, above))
+    for name, each in part.get("properties", {}).items():
+        found.update([above + name, *fields(each, schema, f"{above}{name}.")])
+    return sorted(found)

@@ -1,0 +1,102 @@
+"""The release's data folder, routes and flags still work. See ../released/README.md."""
+
+import json
+from pathlib import Path
+from zipfile import ZipFile
+
+import numpy as np
+import pytest
+from released.listing import fields
+from serving import Script, site_in
+
+RELEASED = Path(__file__).parents[1] / "released"
+SURFACE = json.loads((RELEASED / "surface.json").read_bytes())
+with ZipFile(RELEASED / "server.zip") as archive:
+    THEN = json.loads(archive.read("answers.json"))
+
+
+@pytest.fixture(scope="module")
+def old(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("released")
+    with ZipFile(RELEASED / "server.zip") as archive:
+        archive.extractall(folder, [name for name in archive.namelist() if name != "answers.json"])
+    with site_in(folder) as site:
+        yield site
+
+
+@pytest.fixture
+def ada(old):
+    return Script(old.http, THEN["token"])
+
+
+def within(now, then):
+    """What is left of an answer without the keys that have been added since."""
+    if isinstance(now, dict) and isinstance(then, dict):
+        return {key: within(value, then[key]) for key, value in now.items() if key in then}
+    if isinstance(now, list) and isinstance(then, list) and len(now) == len(then):
+        return list(map(within, now, then))
+    return now
+
+
+def stored(job, name):
+    with ZipFile(RELEASED / "server.zip") as archive:
+        [path] = (p for p in archive.namelist() if job["id"] in p and p.endswith(f"/{name}"))
+        return archive.read(path)
+
+
+def test_the_password_and_the_token_let_their_owner_in(old, ada):
+    browser, given = old.browser(), {"name": THEN["user"], "password": THEN["password"]}
+    assert browser("POST", "/session", json=given).status_code == 200
+    for client in (browser, ada):
+        assert {job["id"] for job in THEN["jobs"].values()} <= {
+            job["id"] for job in client.get("/jobs")
+        }
+    assert [token["label"] for token in ada.get("/tokens")] == ["script"]
+    assert old.stranger("GET", "/jobs").status_code == 401
+
+
+@pytest.mark.parametrize("task", THEN["jobs"])
+def test_a_finished_job_is_served_as_it_was(task, ada):
+    job = THEN["jobs"][task]
+    path = f"/jobs/{job['id']}"
+    assert within(ada.get(path), job) == job
+    assert job["settings"]["input"] in ada.get(f"{path}/inputs")
+    for file in job["result"]["files"]:
+        assert ada.download(job, file["name"]) == stored(job, file["name"])
+    if task != "info":
+        assert ada("GET", f"{path}/plane").content == stored(job, "spectrum.ft2")[2048:]
+        assert ada.get(f"{path}/peaks") == json.loads(stored(job, "peaks.json"))
+    if task == "simulate":
+        assert ada.get(f"{path}/correlation") == json.loads(stored(job, "correlation.json"))
+
+
+@pytest.mark.parametrize("task", THEN["jobs"])
+def test_stored_settings_with_every_flag_run_again(task, ada):
+    job = THEN["jobs"][task]
+    assert set(SURFACE["job_flags"][task]) <= set(job["settings"]["flags"].split())
+    answer = ada("POST", f"/jobs/{job['id']}/rerun", json=job["settings"])
+    assert answer.status_code == 200, answer.text
+    again = ada.wait(answer.json())
+    assert again["state"] == "done", again["error"]
+    names = [{file["name"] for file in each["result"]["files"]} for each in (job, again)]
+    assert names[0] <= names[1]
+    if task != "info":
+        now, then = (
+            np.frombuffer(data[2048:], "<f4")
+            for data in (ada.download(again, "spectrum.ft2"), stored(job, "spectrum.ft2"))
+        )
+        # The default's weights may be trained anew. A flag that was lost would move whole peaks.
+        assert np.abs(now - then).max() < 0.02 * np.abs(then).max()
+
+
+def test_every_route_takes_and_gives_what_it_did(ada):
+    schema = ada.get("/openapi.json")
+    for route, then in SURFACE["routes"].items():
+        verb, path = route.split()
+        now = schema["paths"][path][verb.lower()]
+        parameters = {each["name"]: each["required"] for each in now.get("parameters", [])}
+        assert then["parameters"].keys() <= parameters.keys(), route
+        assert all(then["parameters"].get(name) for name, must in parameters.items() if must), route
+        assert set(then["takes"]) - set(fields(now.get("requestBody", {}), schema)) == set(), route
+        for status, names in then["gives"].items():
+            assert set(names) - set(fields(now["responses"][status], schema)) == set(), route
