@@ -287,7 +287,7 @@ def commands():
                 key = action.option_strings[-1][2:]
                 values = SAMPLES | OWN.get(name, {})
                 if action.nargs == 0:
-                    samples = [values.get(key, "")]
+                    samples = [OWN.get(name, {}).get(key, "")]
                 elif key == "output" and "-o" in required:
                     samples = [required[required.index("-o") + 1]]
                 else:
