@@ -1,4 +1,4 @@
-/* The tables of modern/inference/bayes_rows.py, and the exact solve's entry points.
+/* The tables of modern/inference/bayes/rows.py, and the exact solve's entry points.
  *
  * The components of an increment are rotated so that an absorptive line of frequency ω reads
  * cas(ω·x) at each of the 2^d signed times x. A *row* is one such time, and bit j of its number is

@@ -2,7 +2,7 @@
  *
  * Each stage works on the columns `first` to `last`, and reads what the stage before it left in a
  * few neighbouring columns. That lives in rings, which hold only the columns still needed.
- * modern/inference/bayes_sweep.py orders the stages; modern/training/bayes_rule.py states the rule.
+ * ../bayes/sweep.py orders the stages, and ../bayes/reference.py states the rule.
  */
 #include "fixed.h"
 #include "rows.h"
