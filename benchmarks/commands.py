@@ -48,6 +48,11 @@ class Failed(Exception):
     """A command did not succeed. The message is its last line."""
 
 
+def sizes(text: str) -> tuple[int, ...]:
+    """From `64x32`."""
+    return tuple(map(int, text.split("x")))
+
+
 def measure(command: Sequence[object], cores: int | None = None, repeats: int = 1) -> Cost:
     """The quickest of some runs, pinned to a number of cores (on Linux)."""
     chosen = sorted(os.sched_getaffinity(0))[:cores] if cores else None

@@ -62,8 +62,8 @@ def from_folder(
 ) -> Iterator[Scores]:
     """A spectrometer's folder, which `modern compare` undersamples."""
     run(
-        *("compare", path, "--ppm={}:{}".format(*spectrum.ppm), "--methods", method),
-        *("--densities", f"{percent}%", "--trials", trials, "-o", scratch / "comparison"),
+        *("compare", path, "--ppm={}:{}".format(*spectrum.ppm), "--method", method),
+        *("--density", f"{percent}%", "--trials", trials, "-o", scratch / "comparison"),
     )
     with open(scratch / "comparison" / "trials.csv", newline="", encoding="utf-8") as file:
         yield from csv.DictReader(file)
@@ -82,7 +82,7 @@ def from_pipe(
     for seed in range(trials):
         schedule, scores = scratch / f"nuslist-{seed}", scratch / "scores.json"
         size = ",".join(map(str, grid))
-        run("schedule", "--size", size, "--density", f"{percent}%", "--seed", seed, "-o", schedule)
+        run("schedule", "--grid", size, "--density", f"{percent}%", "--seed", seed, "-o", schedule)
         recipe = full.recipe | {"sampling": "nus", "method": method, "options": {}}
         modern.process(path, recipe, schedule=schedule).save(result)
         run("evaluate", reference, result, "--json", scores)

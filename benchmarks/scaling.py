@@ -16,7 +16,6 @@ import math
 import sys
 import tempfile
 import time
-from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,13 +24,14 @@ from commands import MODERN, heading, measure, row, simulate
 
 from modern.engine.job import Job
 from modern.engine.run import Keeping, Run
+from modern.engine.series import Series
 from modern.engine.slabs import Limits
-from modern.engine.task import Output, rows_of
+from modern.engine.task import Output
 from modern.io.pipe import read_pipe
-from modern.method import Problem
+from modern.method import Estimate, Problem
 from modern.sampling import layout
 from modern.sampling.poisson import poisson_gap
-from modern.types import Fids, Samples
+from modern.types import Array, Fids, Interferogram, Plane, Samples
 
 _COSTS = "Output, GB", "Wall, s", "CPU, s", "Peak, MB", "CPU, ms a column"
 
@@ -85,6 +85,10 @@ class Wait:
         return layout.expand(samples, problem.schedule)
 
 
+def rows_of(found: Estimate, plane: int) -> Array:
+    return layout.to_rows(found.fids)
+
+
 def cluster(folder: Path) -> None:
     from distributed import LocalCluster
 
@@ -103,13 +107,16 @@ def cluster(folder: Path) -> None:
         def timed(slabs: int, width: int, seconds: float) -> tuple[float, int]:
             samples = rng.standard_normal((slabs * width, len(schedule), 4), np.float32)
             job = Job(Wait(seconds / width), schedule, (0.0, 0.0), True, 1.0, 1.0)
-            outputs, limits = [Output((120, 120), rows_of)], Limits(width=width)
+            outputs, limits = [Output((1, 120, 120), rows_of)], Limits(width=width)
+            data = Interferogram((Plane(samples, schedule),), (0.0, 0.0))
             began = time.perf_counter()
             with (
                 Cluster(local.scheduler_address) as connection,
-                Run(job, samples, outputs, limits, keeping=Keeping(folder / "slabs")) as run,
+                Run(
+                    data, Series((job,)), outputs, limits, keeping=Keeping(folder / "slabs")
+                ) as run,
             ):
-                connection.execute([nullcontext(run)])
+                connection.complete(run)
             return time.perf_counter() - began, run.size
 
         for workers in (1, 2, 4, 8):

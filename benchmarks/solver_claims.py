@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 from solver_tools import crops, solve, table
 
-from modern.processing import noise as noises
-from modern.processing import make_denoiser
+from modern.processing.noise import of_fids
 from modern.registry import make_method
 from modern.sampling.hybrid import hybrid_mask
 from modern.sampling.poisson import poisson_gap
@@ -179,7 +178,7 @@ def hybrid(args: argparse.Namespace) -> Rows:
 
     yield ["Method", "Mean R² of the ten heights", "Median R²", "Median error"]
     for label, method in (
-        ("`ist --unphased`, column by column", by_columns),
+        ("`ist --phased no`, column by column", by_columns),
         ("`lrbhm-htf`", jointly),
     ):
         figures = []
@@ -205,8 +204,8 @@ def denoising(args: argparse.Namespace) -> Rows:
     yield ["Method", *(f"Line of {a:g}" for a in amplitudes), "Weakest lost", "Error"]
     yield ["none", *["1.00"] * 5, "", f"{np.mean([error(x, fid) for x in noisy]):.1%}"]
     for name, options in runs:
-        denoiser = make_denoiser(name, options)
-        found = [denoiser.denoise(x[None], noises.of_fids(x[None]))[0] for x in noisy]
+        denoiser = make_method(name, "denoiser", **options)
+        found = [denoiser.denoise(x[None], of_fids(x[None]))[0] for x in noisy]
         kept = np.linalg.lstsq(lines, np.transpose(found))[0].real.T / amplitudes
         yield [
             f"`{name}`" + "".join(f", {key} {value}" for key, value in options.items()),

@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 from solver_tools import Case, crops, table
 
-from modern.engine.denoising import denoise, make_denoiser
+from modern.engine.denoising import denoise
 from modern.processing.transform import spectrum
 from modern.registry import make_method
 from modern.sampling.hybrid import hybrid_mask
 from modern.types import Axis, Dataset, Schedule
 
-UNPHASED = "ist --unphased"
+UNPHASED = "ist --phased no"
 METHODS = {
     "2d": [
         *("ist", UNPHASED, "lrhm", "lrhmf", "wlr", "eclr", "hvaf"),
@@ -55,7 +55,7 @@ def denoised(name: str, case: Case) -> tuple[Any, float]:
     if name != "none":
         direct = Axis(rows.shape[-1], 1, 1, 0, domain="frequency", is_complex=False)
         noisy = Dataset(rows, (Axis(case.grid[0], 1, 1, 0), direct))
-        rows = denoise(noisy, make_denoiser(name, {}), threads=1).dataset.data
+        rows = denoise(noisy, make_method(name, "denoiser"), threads=1).dataset.data
     seconds = (time.process_time() - start) / rows.shape[-1]
     true, found = (spectrum(x, case.delay) for x in (case.rows, rows))
     everywhere = float(np.linalg.norm(found - true) / np.linalg.norm(true))

@@ -20,11 +20,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
-from commands import MODERN, Cost, Failed, heading, measure, row, simulate
+from commands import MODERN, Cost, Failed, heading, measure, row, simulate, sizes
 
 import modern
 import modern_baselines
-from modern.cli.common import sizes
 from modern.engine.workers import Workers
 from modern.inference.bayes.model import CHANNELS, classical_weights, fine_grid, round_weights
 from modern.inference.bayes.rows import FineGrid, line_stride

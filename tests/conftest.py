@@ -5,8 +5,6 @@ import pytest
 
 from modern.inference import kernels
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does, before NumPy loads
-
 
 @pytest.fixture(scope="session")
 def shared():

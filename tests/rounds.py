@@ -8,7 +8,7 @@ from conditions import PLAIN
 
 from modern.inference.bayes import model, reference
 from modern.inference.checkpoint import find_checkpoint
-from modern.inference.spectra import standard_spectra
+from modern.processing.transform import standard_spectra
 from modern.sampling import layout
 
 COLUMNS = 19  # more than the kernels' rings hold, so that they wrap

@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 
 from modern.cli import COMMANDS, console, main
-from modern.cli import schedule as some_command
 from modern.disk.atomic import atomic_path
 from modern.io.pipe import read_pipe, write_pipe
 from modern.synthetic.protein import simulate_hsqc
@@ -66,15 +65,15 @@ def test_scripts_are_doors_to_commands(script, name):
     [(MemoryError, 1), (KeyboardInterrupt, 130), (signal.SIGTERM, 143), (OSError(28, "full"), 1)],
 )
 def test_trouble_gives_one_line_and_leaves_no_file(trouble, status, tmp_path, monkeypatch, capsys):
-    def run(args):
+    def run(*_, **__):
         with atomic_path(tmp_path / "out") as scratch:
             scratch.write_text("half")
             if trouble is signal.SIGTERM:
                 signal.raise_signal(trouble)
             raise trouble
 
-    monkeypatch.setattr(some_command, "run", run)
-    assert main(["schedule", "--count", "1"]) == status
+    monkeypatch.setattr("modern.workflows.schedule.make_schedule", run)
+    assert main(["schedule", "--grid", "8", "--count", "1"]) == status
     assert capsys.readouterr().err.count("\n") == 1
     assert not list(tmp_path.iterdir())
 

@@ -104,12 +104,14 @@ def test_a_worker_is_killed_in_the_middle_of_a_slab(cluster, monkeypatch):
     workers = {nanny.worker_address: nanny.pid for nanny in cluster.workers.values()}
     given, usual = [], ours.Cluster._hand_out
 
-    def hand_out(self, worker, waiting):
-        given.append(worker)
-        if len(given) == 4:  # stopped first, so that it cannot finish what it is given
-            os.kill(workers[worker], signal.SIGSTOP)
-            threading.Timer(1, os.kill, (workers.pop(worker), signal.SIGKILL)).start()
-        usual(self, worker, waiting)
+    def hand_out(self, task):
+        if len(given) == 3 and len(workers) == 2:  # stopped first, so that it cannot finish
+            pid = workers.pop(next(iter(workers)))
+            os.kill(pid, signal.SIGSTOP)
+            threading.Timer(1, os.kill, (pid, signal.SIGKILL)).start()
+        future = usual(self, task)
+        given.extend([future.key] if future else [])
+        return future
 
     monkeypatch.setattr(ours.Cluster, "_hand_out", hand_out)
     assert run(f"{words} -o there --scheduler {cluster.scheduler_address}") == 0

@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 
 import modern
-from modern.analysis.peaks import pick_peaks, signal_level
-from modern.analysis.scores import frequency_errors
+from modern.analysis.peaks import local_tops
+from modern.analysis.scores import frequency_errors, signal_level
+from modern.analysis.trials import Cell, Trial, lowest_density
 from modern.cli import main
 from modern.errors import ModernError
 from modern.io.pipe import write_pipe
@@ -68,7 +69,7 @@ def rows_of(name):
 def test_scores_are_those_of_a_reconstruction_by_hand(full, calls):
     assert compare(f"--methods {IST} --densities 25% --trials 2 --seed 7") == 0
     reference, wanted = spectrum(full.data, 0.0), []
-    at = tuple(pick_peaks(reference, signal_level(reference)).T)
+    at = tuple(local_tops(reference, signal_level(reference)).T)
     for seed in (7, 8):
         schedule = make_schedule((128,), 32, seed=seed)
         nus = full.data * schedule.mask().repeat(2)[:, None]
@@ -104,11 +105,11 @@ def test_the_search_ends_between_a_failure_and_a_success(full, calls, capsys):
 
 def test_a_lucky_density_below_a_failure_is_not_the_answer():
     def cell(count, *r2):
-        return study.Cell("m", count, count / 100, [study.Run(1, 0, {"r2": r}) for r in r2], Path())
+        return Cell("m", count, count / 100, [Trial(1, 0, {"r2": r}) for r in r2], Path())
 
     cells = [cell(10, 0.995), cell(20, 0.999, 0.985), cell(30, 0.991, 0.992)]
-    assert study.lowest_density(cells, 0.99) is cells[2]
-    assert study.lowest_density([cell(10, None)], 0.99) is None
+    assert lowest_density(cells, 0.99) is cells[2]
+    assert lowest_density([cell(10, None)], 0.99) is None
 
 
 def test_it_resumes_and_extends_but_never_reuses_other_data(full, calls, monkeypatch):
@@ -190,7 +191,7 @@ def test_a_spectrometers_folder(shared, tmp_path, monkeypatch, calls):
         ("--methods ist:speed=2", "has no option 'speed'"),
         ("--methods ist:fast", "is not NAME=VALUE"),
         ("--methods bayesnet:weights=full", "not a whole MoDern checkpoint"),
-        ("--threshold 1e9", "no peak above"),
+        ("--signal 1e9", "no peak above"),
         ("--ppm 1:2", "ppm"),
         ("-o full", "is no folder"),
         ("-o mine", "is not from a comparison"),

@@ -8,15 +8,16 @@ from scipy.linalg import hankel as scipy_hankel
 
 from modern import ModernError
 from modern.cli import main
-from modern.engine.denoising import denoise, denoiser_classes, estimate_noise, make_denoiser
+from modern.engine.denoising import denoise
 from modern.io.pipe import read_pipe, write_pipe
 from modern.io.pipe_header import DMXVAL
-from modern.registry import method_class, method_names
+from modern.processing.noise import of_fids
+from modern.registry import make_method, method_class, method_names
 from modern.sampling import layout
 from modern.types import Axis, Dataset
 from modern_baselines.hankel import Hankel
 
-NAMES = sorted(denoiser_classes())
+NAMES = method_names("denoiser")
 
 
 def line(size, frequency):
@@ -65,7 +66,7 @@ def examples():
 def test_every_denoiser_recovers_a_known_signal_unaided(name, kind):
     clean = examples()[kind]
     data = 1e6 * noisy(clean.data)
-    result = denoise(Dataset(data, clean.axes), make_denoiser(name, {}), threads=1)
+    result = denoise(Dataset(data, clean.axes), make_method(name, "denoiser"), threads=1)
     assert result.dataset.data.dtype == data.dtype
     before, after = (np.linalg.norm(x - 1e6 * clean.data) for x in (data, result.dataset.data))
     assert after < 0.62 * before
@@ -74,13 +75,13 @@ def test_every_denoiser_recovers_a_known_signal_unaided(name, kind):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_data_without_noise_is_left_nearly_alone(name):
-    found = denoise(as_fid(fid().astype(np.complex64)), make_denoiser(name, {})).dataset.data
+    found = denoise(as_fid(fid().astype(np.complex64)), make_method(name, "denoiser")).dataset.data
     assert np.abs(found - fid()).max() < 2e-3
 
 
 def test_noise_estimate_ignores_lines_that_have_not_decayed():
     lines = np.exp(2j * np.pi * np.outer(np.arange(4096), [0.1, 0.23, -0.31])).sum(1)
-    assert estimate_noise(noisy(100 * lines, 1)[None]) == pytest.approx(np.sqrt(2), rel=0.08)
+    assert of_fids(noisy(100 * lines, 1)[None]) == pytest.approx(np.sqrt(2), rel=0.08)
 
 
 def antidiagonal_means(matrix):
@@ -97,12 +98,12 @@ def test_truncation_equals_that_of_a_dense_svd(name, options, turns):
     for _ in range(turns):
         u, values, v = np.linalg.svd(scipy_hankel(expected[:51], expected[50:]))
         expected = antidiagonal_means(u[:, :3] * values[:3] @ v[:3])
-    found = make_denoiser(name, options).denoise(signal[None], 0.07)[0]
+    found = make_method(name, "denoiser", **options).denoise(signal[None], 0.07)[0]
     assert np.abs(found - expected).max() < 2e-3
 
 
 def test_chord_is_near_the_minimum_that_dense_admm_finds():
-    chord, signal, counts = make_denoiser("chord", {}), noisy(fid(101)), Hankel((101,)).counts
+    chord, signal, counts = make_method("chord", "denoiser"), noisy(fid(101)), Hankel((101,)).counts
     weight = chord.fidelity(Hankel((101,)), 0.07)
     x, dual = signal, 0
     for _ in range(150):
@@ -117,13 +118,15 @@ def test_chord_is_near_the_minimum_that_dense_admm_finds():
 
 def test_a_long_fid_with_more_lines_than_the_first_guess():
     clean = sum(line(16384, f) for f in np.linspace(-0.4, 0.4, 12)) / 12
-    found = denoise(as_fid(noisy(clean)), make_denoiser("rsvd", {})).dataset.data
+    found = denoise(as_fid(noisy(clean)), make_method("rsvd", "denoiser")).dataset.data
     assert np.linalg.norm(found - clean) < 0.15 * np.linalg.norm(noisy(clean) - clean)
 
 
 def test_a_signal_too_large_for_memory_is_refused():
     with pytest.raises(ModernError, match="over the limit"):
-        make_denoiser("tsvd", {}).denoise(np.broadcast_to(np.complex64(1), (1, 2048, 2048)), 1)
+        make_method("tsvd", "denoiser").denoise(
+            np.broadcast_to(np.complex64(1), (1, 2048, 2048)), 1
+        )
 
 
 def test_command_keeps_zero_filling_and_the_digital_filter(tmp_path, capsys):
@@ -140,7 +143,7 @@ def test_command_keeps_zero_filling_and_the_digital_filter(tmp_path, capsys):
     assert np.linalg.norm(found[36:276] - fid()[16:]) < 0.3 * np.linalg.norm(
         data[36:276] - fid()[16:]
     )
-    assert "cadzow removed" in capsys.readouterr().err
+    assert "removed" in capsys.readouterr().err
 
 
 def test_command_warns_when_signal_is_removed(tmp_path, capsys):
@@ -163,7 +166,7 @@ def refusals():
         (as_interferogram(plane), [], "modern reconstruct"),
         (good, ["--method", "ist"], "choose from cadzow"),
         (good, ["--option", "rank=3"], "it takes threshold"),
-        (good, ["--noise", "-1"], "not a positive number"),
+        (good, ["--noise", "-1"], "give a positive number"),
         (good, ["-o", "in.fid"], "would replace the input"),
     ]
 
@@ -183,7 +186,9 @@ def test_methods_lists_every_name_and_option(capsys):
     listing = capsys.readouterr().out
     assert "\n  ist " in listing
     assert listing.split("\n  ist ")[1].split()[:3] == ["2D", "3D", "4D"]
-    kinds = {name: method_class(name) for name in method_names()} | denoiser_classes()
+    kinds = {name: method_class(name) for name in method_names()} | {
+        n: method_class(n, "denoiser") for n in NAMES
+    }
     for name, kind in kinds.items():
         assert f"\n  {name} " in listing
         assert main(["methods", name]) == 0

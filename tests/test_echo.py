@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 
 from modern.processing.echo import echo_ramp, from_echo, to_echo
+from modern.processing.indirect import IndirectTransform, error_bars
 from modern.processing.transform import spectrum, standard_spectra
 from modern.sampling import layout
 from modern.synthetic.signals import hypercomplex
+from modern.types import Axis
 
 
 @pytest.mark.parametrize("delay", [(0,), (0.5,), (0, 0.5), (0.5, 0, 0)])
@@ -26,5 +28,10 @@ def test_the_echo_of_a_line_is_a_product_of_lorentzians(delay):
 def test_error_bars_lie_on_the_points_of_the_standard_spectrum(delay):
     grid = (6, 5, 4)[: len(delay)]
     fids = np.random.default_rng(0).normal(size=(3, *grid, 2 ** len(grid)))
-    ours = layout.to_spectrum_order(standard_spectra(fids, delay, tuple(2 * n for n in grid)))
+    axes = [Axis(n, 1.0, 1.0, 0.0) for n in grid]
+    each = zip(axes, delay, strict=True)
+    steps = [
+        IndirectTransform("y", a, "cos2", 2 * a.size, 360 * d, None, False, 1) for a, d in each
+    ]
+    ours = error_bars(standard_spectra(fids, delay, tuple(2 * n for n in grid)), steps).T
     np.testing.assert_allclose(abs(ours), abs(spectrum(layout.to_rows(fids), delay)), atol=1e-4)

@@ -5,11 +5,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from modern.analysis.peaks import noise_levels, pick_peaks, signal_level, top_offsets
-from modern.analysis.scores import compare
+from modern.analysis.peaks import local_tops, top_offsets
+from modern.analysis.scores import compare, signal_level
 from modern.cli import main
 from modern.errors import ModernError
 from modern.io.pipe import write_pipe
+from modern.processing.noise import noise_levels
 from modern.processing.transform import spectrum, spectrum_axes
 from modern.reports.figure import comparison_figure
 from modern.synthetic.protein import simulate_hsqc
@@ -30,11 +31,11 @@ def test_noise_is_measured_and_t1_noise_is_no_peak():
     data = peaks(HEIGHTS, (2000, 60))
     data[:, 57] *= 10
     assert noise_levels(data)[[1, 57]] == pytest.approx([1, 10], rel=0.1)
-    assert pick_peaks(data, signal_level(data)).tolist() == [[4 + 6 * k] * 2 for k in range(8)]
+    assert local_tops(data, signal_level(data)).tolist() == [[4 + 6 * k] * 2 for k in range(8)]
 
 
 def test_a_peak_on_the_edge_of_an_indirect_dimension_counts_once():
-    assert pick_peaks(np.roll(peaks([100]), -4, 0), 20).tolist() == [[0, 4]]
+    assert local_tops(np.roll(peaks([100]), -4, 0), 20).tolist() == [[0, 4]]
 
 
 @pytest.mark.parametrize("shape", [(80, 60), (56, 56, 56)])
@@ -90,7 +91,7 @@ def test_evaluate_takes_interferograms_and_spectra(tmp_path, monkeypatch, capsys
 
     write_pipe("moved", Dataset(full.data, (full.axes[0], replace(full.axes[1], centre=8.4))))
     write_pipe("short", Dataset(full.data[:200], (replace(full.axes[0], size=100), full.axes[1])))
-    for name, cause in (("moved", "1H axis runs"), ("short", "--size")):
+    for name, cause in (("moved", "1H axis runs"), ("short", "--grid")):
         assert main(["evaluate", "full", name, "--json", "scores"]) == 1
         assert cause in capsys.readouterr().err
     assert not Path("scores").exists()

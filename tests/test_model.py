@@ -9,17 +9,21 @@ import pytest
 from conditions import CONDITIONS, CUBE, PLAIN, zero_filled
 
 from modern import ModernError, ModernWarning, Schedule, reconstruct
+from modern.analysis.scores import compare
 from modern.inference.bayes import methods as bayes
 from modern.inference.bayes import sweep as bayes_sweep
 from modern.inference.bayes.rows import FineGrid, Rows
 from modern.inference.checkpoint import find_checkpoint, save_checkpoint
 from modern.inference.kernels import call
-from modern.inference.survey import decay_rates, survey_noise
+from modern.inference.survey import decay_rates
+from modern.io.pipe import read_pipe
+from modern.processing.noise import of_samples
 from modern.processing.transform import spectrum
 from modern.sampling.design import make_schedule
 from modern.sampling.layout import pick
 
 pytestmark = pytest.mark.filterwarnings("ignore::modern.ModernWarning")
+PESSIMISTIC = pytest.mark.xfail(strict=True, reason="the quality figure is too high")
 BOTH = pytest.mark.parametrize("method", ["bayesnet", "bayes"])
 
 
@@ -80,7 +84,7 @@ def test_the_survey_finds_the_noise_and_the_decay():
     condition = replace(PLAIN, columns=400, peaks=60, decay=2, density=0.3)
     _, noisy, schedule = condition.simulate()
     samples = pick(noisy, schedule)
-    assert survey_noise(samples, schedule) == pytest.approx(0.02, rel=0.15)
+    assert of_samples(samples, schedule) == pytest.approx(0.02, rel=0.15)
     assert decay_rates(samples, schedule, 0.02) == pytest.approx([2.1], rel=0.3)
 
 
@@ -173,6 +177,23 @@ def test_the_quality_figure_follows_the_error_and_warns(method, recwarn):
         low, high = (1 / 3, 3) if method == "bayesnet" else (0.8, 5)  # hiding points adds error
         assert low < result.quality / condition.error(clean, result.data) < high
         assert any("too thin" in str(warning.message) for warning in recwarn) == thin
+
+
+@pytest.mark.parametrize("method", ["bayesnet", "bayes", pytest.param("ist", marks=PESSIMISTIC)])
+def test_the_quality_figure_is_within_a_factor_of_one_and_a_half(method):
+    for density in 0.45, 0.2, 0.06:
+        condition = replace(PLAIN, density=density, columns=96, peaks=70)
+        clean, noisy, schedule = condition.simulate()
+        result = reconstruct(noisy, schedule, method=method)
+        assert 1 / 1.5 < result.quality / condition.error(clean, result.data) < 1.5
+
+
+@PESSIMISTIC
+def test_the_quality_figure_holds_for_very_broad_measured_lines(shared):
+    full = read_pipe(shared / "bench/hdac8-methyl.ft1").data
+    result = reconstruct(full, make_schedule((len(full) // 2,), len(full) // 10))
+    error = compare(spectrum(full, 0), spectrum(result.data, 0)).scores.error
+    assert 1 / 1.5 < result.quality / error < 1.5
 
 
 @BOTH

@@ -186,7 +186,7 @@ def test_a_half_dwell_spectrum_with_alternating_signs_is_nmrpipes(shared):
     lines = ng.proc_base.sp(source.dataset.data, off=0.5, end=0.98, pow=2)
     lines = ng.proc_base.fft_positive(ng.proc_base.zf_size(lines, 2048))
     rows = ng.proc_base.ps(lines, p0=56, p1=-173 - 360 * source.header.group_delay).real
-    convention = Convention(0.5, *source.header.signs[0], turn=180)
+    convention = Convention(*source.header.signs[0], turn=180)
     ours = spectrum(correct_rows(rows[:, 340:908], [convention]), 0.5, fill=4)
     match = [np.corrcoef(np.roll(ours, k, 0).flat, theirs.data.flat)[0, 1] for k in (-1, 0, 1)]
     assert match[1] == max(match) > 0.85

@@ -20,7 +20,6 @@ from modern.synthetic.folders import write_example
 from modern.synthetic.protein import simulate_hsqc
 from modern.types import Dataset
 
-IST = {"method": "ist"}
 TWO, THREE = lab.peaks(2), lab.peaks(3)
 MIXED = ["echo-antiecho", "states-tppi"]
 
@@ -34,7 +33,7 @@ def notes(result):
 def test_every_quadrature(tmp_path, mode, sparse):
     size = 96 if mode == "tppi" else 48
     points = lab.random_points([size], size // 2) if sparse else None
-    result = modern.process(lab.bruker(tmp_path, TWO, [mode], [size], points), IST)
+    result = modern.process(lab.bruker(tmp_path, TWO, [mode], [size], points))
     assert_peaks(result, TWO, magnitude=mode == "qf")
 
 
@@ -44,7 +43,7 @@ def test_every_quadrature(tmp_path, mode, sparse):
 def test_phases_are_found(tmp_path, delay, phase):
     points = lab.random_points([48], 24)
     lab.bruker(tmp_path, TWO, ["states"], [48], points, delay=delay, phase=phase)
-    result = modern.process(tmp_path, IST)
+    result = modern.process(tmp_path)
     x, y = result.recipe["x"], result.recipe["y"]
     places = np.array([0.1, 0.9])
     # NMRPipe's convention: the filter's delay is removed with the left edge as the pivot.
@@ -58,15 +57,13 @@ def test_phases_are_found(tmp_path, delay, phase):
 @pytest.mark.parametrize("order", [[0, 1], [1, 0]])
 def test_3d_in_both_orders(tmp_path, order, sparse):
     points = lab.random_points([20, 14], 70) if sparse else None
-    assert_peaks(
-        modern.process(lab.bruker(tmp_path, THREE, MIXED, [20, 14], points, order), IST), THREE
-    )
+    assert_peaks(modern.process(lab.bruker(tmp_path, THREE, MIXED, [20, 14], points, order)), THREE)
 
 
 def test_the_data_overrules_a_wrong_aqseq(tmp_path):
     points = lab.random_points([16, 16], 70)
     lab.bruker(tmp_path, THREE, MIXED, [16, 16], points, [0, 1], acqus={"AQSEQ": 1})
-    result = modern.process(tmp_path, IST)
+    result = modern.process(tmp_path)
     assert_peaks(result, THREE)
     assert "--order yz" in notes(result)
 
@@ -75,7 +72,7 @@ def test_4d(tmp_path):
     table, grid = lab.peaks(4, 5), [10, 8, 6]
     lab.bruker(tmp_path, table, [*MIXED, "states"], grid, lab.random_points(grid, 90))
     sizes = {name: {"size": 32} for name in "yza"} | {"x": {"size": 256}}
-    assert_peaks(modern.process(tmp_path, IST | sizes | {"options": {"iterations": 40}}), table)
+    assert_peaks(modern.process(tmp_path, sizes), table)
 
 
 @pytest.mark.parametrize("dtype", [">i4", "<f8", ">f8"])
@@ -93,7 +90,7 @@ def test_repeats_are_averaged(tmp_path):
     ser[3] *= 2
     ser[24] = ser[3] * 0 + 1  # their mean is the true FID, to rounding
     ser.flush()
-    first = modern.process(once, IST)
+    first = modern.process(once)
     second = modern.process(twice, first.recipe)
     assert second.description["repeats"] == 1
     top = first.spectrum.data.max()
@@ -106,7 +103,7 @@ def test_stopped_runs(tmp_path, how, sparse):
     lab.bruker(tmp_path, TWO, ["states"], [48], lab.random_points([48], 36) if sparse else None)
     ser = (tmp_path / "ser").read_bytes()
     (tmp_path / "ser").write_bytes(ser[: 57 * 1024].ljust(len(ser) * (how == "zeros"), b"\0"))
-    result = modern.process(tmp_path, IST)
+    result = modern.process(tmp_path)
     assert result.description["sampled"] == 28
     assert "stopped" in notes(result)
     assert_peaks(result, TWO)
@@ -118,14 +115,14 @@ def test_a_stale_nuslist_is_ignored(tmp_path, entries):
     (tmp_path / "nuslist").write_text(
         "\n".join(str(n) for (n,) in lab.random_points([96], entries))
     )
-    result = modern.process(tmp_path, IST)
+    result = modern.process(tmp_path)
     assert_peaks(result, TWO)
     assert "--sampling" in notes(result)
 
 
 def test_nus_without_its_flag(tmp_path):
     lab.bruker(tmp_path, TWO, ["states"], [48], lab.random_points([48], 24), acqus={"FnTYPE": 0})
-    assert_peaks(modern.process(tmp_path, IST), TWO)
+    assert_peaks(modern.process(tmp_path), TWO)
 
 
 def test_reverse_is_honoured(tmp_path):
@@ -149,8 +146,8 @@ def test_a_backward_diagonal_is_mirrored(tmp_path, monkeypatch):
 @pytest.mark.parametrize("sparse", [False, True])
 def test_varian_and_jeol(tmp_path, sparse):
     grid, points = (64, lab.random_points([64], 32)) if sparse else (32, None)
-    assert_peaks(modern.process(lab.varian(tmp_path / "a.fid", TWO, grid, points), IST), TWO)
-    assert_peaks(modern.process(lab.jeol(tmp_path / "a.jdf", TWO, grid, points), IST), TWO)
+    assert_peaks(modern.process(lab.varian(tmp_path / "a.fid", TWO, grid, points)), TWO)
+    assert_peaks(modern.process(lab.jeol(tmp_path / "a.jdf", TWO, grid, points)), TWO)
 
 
 AXES = {
@@ -179,7 +176,7 @@ def test_arrays_with_a_mask(tmp_path, suffix):
     else:
         with h5py.File(path, "w") as file:
             file["run/fid"], file["run/mask"] = fids, mask
-    assert_peaks(modern.process(path, IST | AXES, schedule=schedule), TWO)
+    assert_peaks(modern.process(path, AXES, schedule=schedule), TWO)
 
 
 @pytest.mark.parametrize("layout", ["full", "compact", "expanded"])
@@ -196,7 +193,7 @@ def test_nmrpipe_fids(tmp_path, layout):
     ng.pipe.write(str(tmp_path / "a.fid"), ng.pipe.create_dic(udic), fids)
     np.savetxt(tmp_path / "list", points, "%d")
     schedule = tmp_path / "list" if layout == "compact" else None
-    result = modern.process(tmp_path / "a.fid", IST, schedule=schedule)
+    result = modern.process(tmp_path / "a.fid", schedule=schedule)
     assert_peaks(result, TWO)
     if schedule:
         with pytest.raises(ModernError, match="--schedule"):
@@ -255,6 +252,12 @@ def test_error_bars_match_the_scatter_of_heights(tmp_path):
     assert (heights[len(TWO) :] < 0.005 * heights[0]).all()  # the window's sidelobes reach 2.7%
 
 
+@pytest.mark.xfail(strict=True, reason="the tails of lines are listed")
+def test_data_without_noise_lists_its_peaks_alone(tmp_path):
+    clean = modern.process(lab.bruker(tmp_path, TWO, ["states"], [48], noise=0))
+    assert len(clean.peaks()) == len(TWO)
+
+
 def test_noise_alone_is_said_to_have_no_phase(tmp_path):
     about = modern.describe(lab.bruker(tmp_path, TWO * [1, 1, 0], ["states"], [32]))
     assert any("--p0" in note for note in about["notes"])
@@ -278,5 +281,5 @@ def test_a_phased_strip_without_imaginaries_keeps_its_phase(tmp_path):
     strip = replace(full.axes[1], size=len(kept), width=width, centre=centre)
     rows = full.data[:, kept] * make_schedule((128,), 32).mask().repeat(2)[:, None]
     write_pipe(tmp_path / "strip.ft1", Dataset(rows, (full.axes[0], strip)))
-    recipe = modern.process(tmp_path / "strip.ft1", IST).recipe
+    recipe = modern.process(tmp_path / "strip.ft1").recipe
     assert (recipe["x"]["p0"], recipe["x"]["p1"]) == (0, 0)

@@ -1,6 +1,5 @@
 """`modern process` on measured data, against the vendors' own spectra. `-s` prints the figures."""
 
-import os
 import re
 import shutil
 import warnings
@@ -27,16 +26,14 @@ WITH_2RR = [
 INDANONE = "varian/indanone-hsqc/indanone_hsqc_{}.fid"
 
 
-# The two longest reconstructions are cut down to their crowded region, unless asked for in full.
-FULL = bool(os.environ.get("MODERN_FULL"))
-REGIONS = {} if FULL else {"nus-cosy-qf-cheminfo": [0.8, 2.0], "nus-hsqc13c-cheminfo": [0.8, 1.4]}
+def missed(value, reason):
+    """A target that is not met yet."""
+    return pytest.param(value, marks=pytest.mark.xfail(strict=True, reason=reason))
 
 
 @cache
 def processed(path):
-    if path.name not in REGIONS:
-        return modern.process(path)
-    return modern.process(path, {"method": "ist", "x": {"ppm": REGIONS[path.name]}})
+    return modern.process(path)
 
 
 def scaled(result):
@@ -50,12 +47,12 @@ def topspin(folder):
     return data, [p["OFFSET"] - np.arange(p["SI"]) * p["SW_p"] / p["SF"] / p["SI"] for p in procs]
 
 
-def agreement(ours, reference, count=30, water=False):
+def agreement(ours, reference, count=30, water=False, apart=7):
     """For the reference's tallest peaks: distances in points of the coarser spectrum to our
     nearest extremum, whether the signs agree up to a common one, and the heights' correlation."""
     (data, scales), (true, true_scales) = ours, reference
     size = np.abs(true) * ~(water & (np.abs(true_scales[-1] - 4.7) < 0.6))
-    tops = np.argwhere((size == maximum_filter(size, 9)) & (size > 0.05 * size.max()))
+    tops = np.argwhere((size == maximum_filter(size, apart)) & (size > 0.05 * size.max()))
     tops = tops[np.argsort(-size[tuple(tops.T)])[:count]]
     least = 0.3 * np.abs(data[..., ~(water & (np.abs(scales[-1] - 4.7) < 0.6))]).max()
     least *= size[tuple(tops[-1])] / size.max()
@@ -84,17 +81,25 @@ def assert_agrees(name, ours, reference, **options):
 @pytest.mark.parametrize("name", WITH_2RR)
 def test_agrees_with_topspin(shared, name):
     folder = shared / "data/bruker" / name
-    data, (y, x) = topspin(folder)
-    low, high = REGIONS.get(name, (-np.inf, np.inf))
-    kept = (x > low + 0.01) & (x < high - 0.01)
-    assert_agrees(
-        name, scaled(processed(folder)), (data[:, kept], [y, x[kept]]), water="15n" in name
-    )
+    assert_agrees(name, scaled(processed(folder)), topspin(folder), water="15n" in name)
 
 
-def test_varian_nus_agrees_with_its_twin(shared):
+def test_varian_agrees_with_its_owners_spectrum(shared):
+    folder = shared / "data/varian/polb-hsqc"
+    dic, data = ng.sparky.read(str(folder / "nhsqc.ucsf"))
+    tops = np.argwhere(data == maximum_filter(data, 7))
+    tops = tops[np.argsort(-data[tuple(tops.T)])[:30]]
+    theirs = np.stack([ng.sparky.make_uc(dic, data, k).ppm_scale()[tops[:, k]] for k in (0, 1)], 1)
+    # That one is a TROSY of the same sample: other heights, and lines half a coupling away.
+    theirs += 46 / np.array([-60.75, 599.6])
+    ours = processed(folder / "nhsqc.fid").peaks().ppm
+    assert (np.abs(ours - theirs[:, None]) < (0.2, 0.02)).all(2).any(1).all()
+
+
+@pytest.mark.parametrize("apart", [9, missed(7, "a shoulder lies two points off")])
+def test_varian_nus_agrees_with_its_twin(shared, apart):
     nus, full = (processed(shared / "data" / INDANONE.format(kind)) for kind in ("nus", "std"))
-    assert_agrees("indanone", scaled(nus), scaled(full))
+    assert_agrees("indanone", scaled(nus), scaled(full), apart=apart)
 
 
 @pytest.mark.parametrize(
@@ -120,6 +125,20 @@ def test_known_peaks(shared, path, shifts):
         assert near.any() and peaks.heights[near][0] > 0, shift
     if "hsqc15n" in path:  # mostly amides, not spikes of the water ridge
         assert (peaks.ppm[:, 1] < 5.5).mean() < 0.2
+
+
+@pytest.mark.xfail(strict=True, reason="spikes of the water ridge are listed")
+def test_next_to_nothing_is_listed_from_the_water(shared):
+    for name in ("hsqc15n-ubq", "nus-hsqc15n-ubq"):
+        assert (processed(shared / "data/bruker" / name).peaks().ppm[:, 1] < 5.5).sum() < 10
+
+
+@pytest.mark.parametrize(
+    "name", ["hsqc15n-ubq", missed("nus-hsqc15n-ubq", "it comes out at 5.8 times the noise")]
+)
+def test_ubiquitins_a46_is_listed(shared, name):
+    found = processed(shared / "data/bruker" / name).peaks().ppm
+    assert (np.abs(found - (133, 8.95)) < (1, 0.15)).all(1).any()
 
 
 def test_every_raw_set_needs_no_flags(shared):
@@ -172,8 +191,7 @@ def hnco_points(path, grid):
 
 
 def assert_hnco(name, path, fids, centres):
-    method = {} if FULL else {"method": "ist", "options": {"iterations": 30}}
-    result = modern.process(path, method | {"x": {"ppm": "all", "size": 128}, "solvent": "none"})
+    result = modern.process(path, {"x": {"ppm": "all", "size": 128}, "solvent": "none"})
     data, scales = scaled(result)
     grid = result.description["grid"]
     true = hnco_spectrum(fids[: grid[1], :, : grid[0]], data.shape)

@@ -15,9 +15,8 @@ import spectrometer as lab
 import modern
 from modern.cli import main
 from modern.io.spectra import read_spectrum
-from modern.processing import transform
+from modern.processing.indirect import error_bars
 from modern.reports.contours import spectrum_figure
-from modern.sampling import layout
 
 TWO = lab.peaks(2)
 TITLE = "<script>alert(1)</script> $x_{$ \x1b[31m"
@@ -100,15 +99,14 @@ def test_the_three_peak_lists_agree(folder, tmp_path):
 
 
 def test_the_methods_error_bars_follow_size_and_region(folder, monkeypatch):
-    def marked(found):
-        return np.abs(transform.spectrum(layout.to_rows(found.fids), 0))
+    def marked(steps, found, plane):
+        shifts = 118 + np.fft.fftfreq(96) * 2000 / 60.8
+        return error_bars(np.broadcast_to(shifts, (len(found.fids), 96)), steps).T
 
-    monkeypatch.setattr("modern.choices.plan.error_bars_of", marked)
+    monkeypatch.setattr("modern.workflows.origin._uncertainty", marked)
     recipe = {"method": "bayes", "y": {"size": 300, "ppm": [104, 135]}, "x": {"ppm": [6, 10.2]}}
     peaks = modern.process(folder, recipe, uncertainty=True).peaks()
-    np.testing.assert_allclose(
-        peaks.errors[:8], np.abs(peaks.heights[:8]), rtol=0.2
-    )  # a coarser grid
+    np.testing.assert_allclose(peaks.errors[:8], peaks.ppm[:8, 0], atol=0.06)
 
 
 def test_a_recipe_replays_and_flags_overrule_it(folder, tmp_path):
@@ -165,7 +163,7 @@ def test_the_report_is_self_contained_and_titles_stay_text(folder, tmp_path, cap
     ("flags", "cause"),
     [
         (["-o", "a.txt"], "--format"),
-        (["-o", "RAW/ser", "--format", "pipe"], "part of the raw data"),
+        (["-o", "RAW/ser", "--format", "pipe"], "would replace the input"),
         (["-o", "RAW/pdata/1"], "already holds other data"),
         (["--peaks", "a.xls"], ".csv"),
         (["--plot", "nowhere/a.png"], "no folder"),

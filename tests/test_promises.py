@@ -141,7 +141,8 @@ def test_every_call_takes_what_it_took(name, processed):
         else:
             assert each in (now[place], now[place].partition("=")[0])
     named = {each.lstrip("*").partition("=")[0] for each in then}
-    assert [each for each in now if "=" not in each and each.lstrip("*") not in named] == []
+    optional = {"request"}  # **request takes keywords, and needs none
+    assert {each.lstrip("*") for each in now if "=" not in each} <= named | optional
 
 
 def test_arrays_start_at_time_zero_unless_told(nus):

@@ -1,5 +1,6 @@
 """Raw data that is saved differently, incomplete or damaged."""
 
+import re
 import shutil
 import tracemalloc
 import zipfile
@@ -99,7 +100,7 @@ def test_a_zip_cannot_escape(tmp_path, name):
         file.writestr(zipfile.ZipInfo(name.replace("ABSOLUTE", str(tmp_path))), "x")
     (tmp_path / "inside").mkdir()
     with pytest.raises(ModernError, match="leads outside"):
-        archive.unpack(tmp_path / "a.zip", tmp_path / "inside")
+        archive.unpack(tmp_path / "a.zip", tmp_path / "inside", re.compile(".*"))
     assert not list(tmp_path.rglob("ser"))
 
 
@@ -109,7 +110,7 @@ def test_a_zip_cannot_explode_or_link(tmp_path, monkeypatch):
     with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as file:
         file.writestr("ser", bytes(2**22))
         file.writestr(link, str(tmp_path / "a.zip"))
-    archive.unpack(tmp_path / "a.zip", tmp_path)
+    archive.unpack(tmp_path / "a.zip", tmp_path, re.compile(".*"))
     assert not (tmp_path / "acqus").is_symlink()
     monkeypatch.setattr(archive, "ALWAYS_ALLOWED", 2**20)
     with pytest.raises(ModernError, match="would unpack to"):

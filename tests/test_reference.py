@@ -16,11 +16,13 @@ from conditions import CONDITIONS
 from rounds import COLUMNS, apart, log_apart
 
 from modern import Problem, reconstruct
+from modern.engine.workers import Workers
 from modern.inference.bayes import methods, model, sweep
+from modern.inference.bayes.model import resample
 from modern.inference.bayes.rows import FineGrid
 from modern.inference.bayes.systems import Systems
 from modern.inference.checkpoint import find_checkpoint, save_checkpoint
-from modern.inference.spectra import resample
+from modern.processing.noise import noise_gains
 
 STEP, SINGLE = 1 / 512, 1e-4
 EACH_ROUND = {
@@ -69,7 +71,7 @@ def test_every_round_of_the_kernels_is_the_numpy_round(name, rule, builds, monke
         return strip, seen
 
     for build in builds:
-        with sweep.Workers(2) as workers:
+        with Workers(2) as workers:
             strip, seen = run(workers)
         for r, ((variance, mean, noise), state) in enumerate(
             zip(seen, true.states, strict=True), 1
@@ -91,7 +93,7 @@ def test_the_method_gives_the_numpy_result_and_error_bars(grid, depth, builds, m
     weights["layers_bias"][0, -1, 0] += 2 * depth
     true = rounds.expected(x, weights, np.ones(COLUMNS, int))
     # The bars add the noise of the measured points, and have a floor.
-    sampled, gaps = model.noise_gains(x.schedule, x.delay)
+    sampled, gaps = noise_gains(x.schedule, x.delay)
     noise = true.states[-1].noise.ravel()
     bars = resample(true.variance, tuple(2 * n for n in grid)).T + sampled * noise
     bars = np.maximum(bars, (sampled + gaps) ** 2 / sampled * np.minimum(noise, 1)).T
@@ -101,7 +103,7 @@ def test_the_method_gives_the_numpy_result_and_error_bars(grid, depth, builds, m
     problem = Problem(x.schedule, x.delay, np.ones(COLUMNS))
     survey = methods.Survey(weights, 1.0, x.decay)
     for build in builds:
-        with sweep.Workers(2) as workers:
+        with Workers(2) as workers:
             found = methods.BayesNet().estimate(x.samples, problem, survey, workers, True)
         assert apart(found.fids, true.fids) <= FIDS["learned"], build
         assert apart(found.deviation**2, bars) <= ERROR_VARIANCE, build

@@ -5,6 +5,7 @@ import pytest
 
 from modern.cli import main
 from modern.errors import ModernError, ModernWarning
+from modern.processing.increments import Increments
 from modern.sampling.design import KINDS, make_schedule
 from modern.sampling.files import parse_points, read_points
 from modern.sampling.rating import point_spread, rate
@@ -73,7 +74,9 @@ def test_one_based_lists_are_recognised_or_refused():
 def test_repeats_are_averaged():
     entries = parse_points("4\n0\n4\n2\n", "f")
     assert entries.schedule().points.ravel().tolist() == [0, 2, 4]
-    assert entries.average(np.array([1.0, 10, 2, 20])).tolist() == [10, 20, 1.5]
+    rows = np.array([1.0, 10, 2, 20]).repeat(2)[:, None]
+    samples = Increments.compact(rows, entries.schedule(), entries.distinct()[1])
+    assert samples[:][0, :, 0].tolist() == [10, 20, 1.5]
 
 
 @pytest.mark.filterwarnings("ignore:.*heading")

@@ -7,21 +7,20 @@ import nmrglue
 import numpy as np
 import pytest
 
+import modern
 from modern.cli import main
-from modern.engine import series
+from modern.engine import run as runs
 from modern.engine.job import Slab
-from modern.engine.series import reconstruct_series
 from modern.errors import ModernError
 from modern.io.pipe import open_pipe, read_pipe, write_pipe
-from modern.io.pipe_header import make_header
-from modern.io.planes import with_signs
+from modern.io.pipe_header import make_header, with_signs
 from modern.processing.transform import spectrum
 from modern.sampling.design import make_schedule
 from modern.sampling.files import format_points
 from modern.synthetic.folders import write_example
 from modern.types import Axis, Dataset
 
-pytestmark = pytest.mark.filterwarnings("ignore:the sampling is too thin")
+pytestmark = pytest.mark.filterwarnings("ignore:the sampling is too thin", "ignore:method ist")
 
 N, COLUMNS = 64, 48
 AXES = (Axis(N, 2000.0, 60.0, 118.0, "15N"), Axis(COLUMNS, 600, 600, 8, "1H", "frequency", False))
@@ -43,6 +42,16 @@ def plane(sizes, noise=0.0, seed=0, y=Y, delay=0.0):
 
 def planes(noise, **more):
     return [plane(own, noise, seed, **more) for seed, own in enumerate(DECAY)]
+
+
+def reconstruct_series(given, schedules, method=None, first_point=0.0, **more):
+    """One result for each plane."""
+    recipe = {"method": method, "y": {"p1": 360 * first_point}}
+    found = modern.series(given, schedules, recipe, **more)
+    bars = [None] * len(given) if found.uncertainty is None else found.uncertainty
+    return [
+        modern.Result(data, found.quality, own) for data, own in zip(found.data, bars, strict=True)
+    ]
 
 
 def heights(interferograms, delay=0.0):
@@ -97,7 +106,7 @@ def test_error_bars_match_the_errors(method):
 def test_half_dwell_and_slabs(monkeypatch):
     given = planes(0.02, delay=0.5)
     halves = [Slab(0, 19, 0, 27), Slab(19, 48, 11, 48)]
-    monkeypatch.setattr(series, "cut", lambda *_: (halves, 2))
+    monkeypatch.setattr(runs, "cut", lambda *_: (halves, 2))
     results = reconstruct_series(given, [ONE] * 3, first_point=0.5, threads=2)
     true = heights(planes(0, delay=0.5), 0.5)
     np.testing.assert_allclose(
@@ -118,7 +127,7 @@ def test_3d_planes():
 def test_an_empty_plane_stays_empty_and_unlike_planes_are_refused():
     first = plane(DECAY[0], 0.1)
     assert not reconstruct_series([first, 0 * first], OWN[:2])[1].data.any()
-    with pytest.raises(ModernError, match="differ in their grid or their columns"):
+    with pytest.raises(ModernError, match="reference all planes alike"):
         reconstruct_series([first, first[:, :20]], [ONE] * 2)
 
 

@@ -1,6 +1,5 @@
 """Slabs, the disk, resuming, batches and 4D data, through `reconstruct` and `process`."""
 
-import argparse
 import errno
 import io
 import json
@@ -16,14 +15,14 @@ import pytest
 import spectrometer as lab
 from interferograms import error, write_nus
 
-from modern import ModernError, ModernWarning, Schedule
+from modern import ModernError, ModernWarning, Schedule, reconstruct
 from modern.cli import main
-from modern.cli import reconstruct as command
 from modern.disk import mapped
 from modern.disk.journal import Journal
 from modern.engine import run as runs
 from modern.engine import slabs
 from modern.engine.job import Job
+from modern.engine.series import Series
 from modern.engine.slabs import Limits, cut
 from modern.engine.task import Task
 from modern.inference.bayes.methods import BayesNet
@@ -141,7 +140,8 @@ def test_cuts_and_threads_do_not_show_in_the_result(method):
 
 def test_slabs_follow_from_the_memory_alone(monkeypatch):
     def job(grid):
-        return Job(BayesNet(), Schedule([[0] * len(grid)], grid), (0.0,) * len(grid), True, 1, 1)
+        schedule = Schedule([[0] * len(grid)], grid)
+        return Series((Job(BayesNet(), schedule, (0.0,) * len(grid), True, 1, 1),))
 
     few, many = (cut(job((60, 60)), 732, 57600, Limits(threads=n))[0] for n in (1, 64))
     assert few == many
@@ -152,7 +152,7 @@ def test_slabs_follow_from_the_memory_alone(monkeypatch):
         cut(job((32, 32, 32)), 100, 2**20, Limits(10**9))
     enough = float(str(refusal.value).split("--memory ")[1].split("GB")[0])
     assert cut(job((32, 32, 32)), 100, 2**20, Limits(round(enough * 1e9)))[1] >= 1
-    monkeypatch.setattr(slabs.os, "sysconf", lambda _: 2**18)
+    monkeypatch.setattr(slabs, "machine_memory", lambda: 2**36)
     with pytest.warns(ModernWarning, match="GB of memory"):
         cut(job((32, 32, 32)), 100, 2**20, Limits())
 
@@ -306,12 +306,10 @@ def test_a_schedule_with_braces_in_its_name_is_taken_as_it_is():
     assert main(f"reconstruct in --schedule {{folder}}{{folder}}list {IST} -o out".split()) == 0
 
 
-def test_names_from_the_server_have_no_fields():
+def test_only_the_command_line_fills_in_fields():
     write_nus("in", (32,), 20, 0.4)
-    parser = argparse.ArgumentParser()
-    command.add_arguments(parser)
     with pytest.raises(ModernError, match=r"\{folder\}/list"):
-        command.run(parser.parse_args(["in", "--schedule={folder}/list", "--output=out"]))
+        reconstruct("in", "{folder}/list", completed="out")
 
 
 def test_a_batch_never_replaces_a_later_input(capsys):

@@ -23,7 +23,7 @@ def test_spectrum_is_the_nmrpipe_script(delay, alt, neg, turn):
     lines = (lines.conj() if neg else lines) * (-1) ** (alt * np.arange(16))
     lines = ng.proc_base.fft_positive(ng.proc_base.zf_size(lines, 32))
     wanted = ng.proc_base.ps(lines, p0=turn - 180 * delay, p1=360 * delay).real.T
-    rows = correct_rows(interleave(fid), [Convention(delay, bool(alt), bool(neg), turn)])
+    rows = correct_rows(interleave(fid), [Convention(bool(alt), bool(neg), turn)])
     np.testing.assert_allclose(spectrum(rows, delay), wanted, atol=1e-4)
 
 
@@ -45,9 +45,9 @@ def test_a_peak_lies_at_its_shift_with_delays_given_y_first(fill, monkeypatch):
 def test_conventions_act_alike_on_increments_and_rows_and_can_be_undone():
     rows = np.random.default_rng(0).normal(size=(6, 8, 10, 2)).astype(np.float32)
     conventions = [
-        Convention(0, True, False, 20),
-        Convention(0, False, True),
-        Convention(0, True, True, -90),
+        Convention(True, False, 20),
+        Convention(False, True),
+        Convention(True, True, -90),
     ]
     schedule = Schedule([[0, 0, 0], [3, 1, 2], [2, 3, 1]], (5, 4, 3))
     corrected = correct_rows(rows, conventions)

@@ -9,10 +9,9 @@ import numpy as np
 from modern.disk.mapped import Lazy, column_groups, extremes
 from modern.io.peak_lists import MAX_PEAKS, PeakList
 from modern.processing import transform
-from modern.processing.noise import noise_levels
+from modern.processing.noise import THRESHOLD, noise_levels
 from modern.types import Array, Dataset
 
-THRESHOLD = 6.0  # times the noise
 _DYNAMIC_RANGE = 2000
 _REACH = 2  # columns to either side that decide whether a point is a peak
 _MAX_SOURCES = 2000  # of sidelobes

@@ -102,7 +102,8 @@ def _run(args: Namespace, function: Callable[..., Result], *inputs: Any, **named
     elif not args.spectrum and args.completed.endswith((".ft2", ".ft3", ".ft4")):
         say(f"{args.completed}: holds time-domain data. --spectrum writes a spectrum.")
     if args.save_peaks:
-        say(f"{args.save_peaks}: {len(result.peaks(args.threshold))} peaks. {result.error_note}")
+        peaks = result.peaks(**given(args, "threshold"))
+        say(f"{args.save_peaks}: {len(peaks)} peaks. {result.error_note}")
 
 
 @takes(f"schedule json {SAMPLED} {RAW} {METHOD} {USUAL}", input=("?", _RAW_INPUT))

@@ -36,7 +36,7 @@ class IndirectTransform(transform.Transform):
         part, self.axis = region(true, ppm, name)
         kept = transform.falling(whole)[inner][part]
         super().__init__(weights, whole, -p1 / 2, p1, kept)
-        self.nearest = np.rint(kept * 2 * axis.size / whole).astype(int)  # in the standard spectrum
+        self.places = kept * 2 * axis.size / whole  # in the standard spectrum
         self.gain = np.linalg.norm(weights) / np.linalg.norm(
             transform.window(axis.size, self.delay)
         )
@@ -45,5 +45,5 @@ class IndirectTransform(transform.Transform):
 def error_bars(deviation: Array, transforms: Sequence[IndirectTransform]) -> Array:
     """Those of the standard spectra (columns, *2·grid), carried to these points and windows."""
     for axis, step in enumerate(transforms, 1):
-        deviation = deviation.take(step.nearest, axis) * step.gain
+        deviation = transform.interpolated(deviation, step.places, axis) * step.gain
     return deviation

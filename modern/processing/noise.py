@@ -11,6 +11,7 @@ from modern.disk.mapped import Lazy, column_groups
 from modern.processing.transform import Transform, window_power
 from modern.types import Array, Samples, Schedule
 
+THRESHOLD = 6.0  # times the noise, above which an extremum is listed as a peak
 _SIGMA_PER_MEDIAN = 1.4826  # of the magnitudes of Gaussian noise
 
 

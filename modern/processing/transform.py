@@ -117,6 +117,14 @@ def spectrum_axes(axes: Sequence[Axis], fill: int = 2) -> tuple[Axis, ...]:
     return (*indirect, replace(axes[-1], is_complex=False))
 
 
+def interpolated(maps: Array, places: Array, axis: int) -> Array:
+    """The values of periodic maps between their points, linearly."""
+    below = np.floor(places).astype(int)
+    share = (places - below).astype(np.float32).reshape(-1, *[1] * (maps.ndim - 1 - axis))
+    low = maps.take(below, axis, mode="wrap")
+    return low + share * (maps.take(below + 1, axis, mode="wrap") - low) if share.any() else low
+
+
 def fast_length(least: int, step: int = 2) -> int:
     """The first multiple of `step` from `least` on that has no prime factor above 5."""
     length = -(-least // step) * step

@@ -52,7 +52,6 @@ class Results:
 
     def __init__(self, folder: Path, figures: bool) -> None:
         self.folder, self.figures = folder, figures
-        self.threshold: float | None = None
         self.values: dict[str, Any] = {}
 
     def summary(self) -> dict[str, Any]:
@@ -67,7 +66,7 @@ class Results:
         self.values |= {"description": about, "notes": about["notes"]}
         self.values |= {"facts": facts(about), "dimensions": dimension_rows(about)}
 
-    def add_result(self, found: Result) -> list[tuple[str, str]]:
+    def add_result(self, found: Result, **picking: Any) -> list[tuple[str, str]]:
         """Write it in every format. Returns the flags with which the command writes the same."""
         folder, spectrum = self.folder, found.spectrum
         if spectrum.axes[0].domain == "series":
@@ -83,7 +82,7 @@ class Results:
             if found.uncertainty is not None:
                 files["save-uncertainty"] = f"uncertainty{ending}"
                 more["uncertainty"] = folder / files["save-uncertainty"]
-        found.save(folder / files["spectrum"], threshold=self.threshold, **more)
+        found.save(folder / files["spectrum"], **picking, **more)
         found.save(folder / "spectrum.ucsf")
         found.save(pdata := folder / "pdata" / "900")
         with ZipFile(folder / "topspin.zip", "w") as archive:
@@ -94,7 +93,7 @@ class Results:
             path.replace(folder / "recipe.toml")
 
         (folder / VIEW).mkdir()
-        peaks = found.peaks(self.threshold)
+        peaks = found.peaks(**picking)
         self._write_columns("peaks", peaks.ppm, height=peaks.heights, error=peaks.errors)
         for suffix in (".csv", ".list", ".tab"):
             self._write(f"peaks{suffix}", format_peaks(peaks, suffix))

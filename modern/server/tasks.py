@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from modern.choices.flags import with_flags
-from modern.choices.values import checked, number
+from modern.choices.values import checked, positive
 from modern.errors import ModernError
 from modern.registry import has_error_bars
 from modern.server.flags import check_options, flag_pairs
@@ -35,10 +35,7 @@ def run_task(
         file, [pair for pair in flags if pair[0] != "threshold"], task == "reconstruct"
     )
     check_options(recipe.options)
-    threshold = dict(flags).get("threshold")
-    results.threshold = (
-        None if threshold is None else checked("--threshold", threshold, number(1, 1e300))
-    )
+    picking = {f: checked(f"--{f}", text, positive) for f, text in flags if f == "threshold"}
     usual: dict[str, Any] = {"threads": threads, "progress": progress}
     assert source is not None
 
@@ -64,7 +61,7 @@ def run_task(
         usual["uncertainty"] = has_error_bars(recipe.method)
         found = reconstruct(source, schedule, recipe=recipe, **usual)
     os.chdir(scratch)
-    flags += results.add_result(found)
+    flags += results.add_result(found, **picking)
     if task == "simulate":
         results.add_comparison(reference, found)
     else:

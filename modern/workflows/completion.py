@@ -96,7 +96,7 @@ def complete(
     outputs = [
         Output(
             (len(data.planes), *(grid if kind == "completed" else points)),
-            getattr(origin, kind),
+            origin.maker(kind),
             order,
         )
         for kind in kinds

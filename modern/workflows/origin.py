@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from modern.choices.plan import Plan
@@ -13,14 +14,14 @@ from modern.io.spectra import Writer
 from modern.method import Estimate
 from modern.processing import transform
 from modern.processing.convention import Convention, correct_rows
-from modern.processing.indirect import error_bars
+from modern.processing.indirect import IndirectTransform, error_bars
 from modern.sampling import layout
 from modern.types import Array, Name
 
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """It holds no data. Its three makers are for the engine's `Output`."""
+    """It holds no data."""
 
     plan: Plan  # of the first plane
     writer: Writer  # of the completed data
@@ -28,15 +29,11 @@ class Origin:
     files: tuple[Name | None, ...] = ()  # that no output may replace
     planes: tuple[tuple[str, int], ...] = ()  # of a series: their names and sampled increments
 
-    def completed(self, found: Estimate, plane: int) -> Array:
-        return correct_rows(layout.to_rows(found.fids), self.conventions[plane], undo=True)
-
-    def spectrum(self, found: Estimate, plane: int) -> Array:
-        return transform.spectra(found.fids, self.plan.indirect).T
-
-    def uncertainty(self, found: Estimate, plane: int) -> Array:
-        assert found.deviation is not None
-        return error_bars(found.deviation, self.plan.indirect).T
+    def maker(self, kind: str) -> Callable[[Estimate, int], Array]:
+        """For an `Output`: of the `completed` data, the `spectrum` or its `uncertainty`."""
+        if kind == "completed":
+            return partial(_completed, self.conventions)
+        return partial(_spectrum if kind == "spectrum" else _uncertainty, self.plan.indirect)
 
     def joined(self, kind: str, values: Array | mapped.Lazy) -> Array | mapped.Lazy:
         """A maker's output, where the imaginary parts of x went along as further columns."""
@@ -61,3 +58,16 @@ class Origin:
     def describe(self) -> dict[str, Any]:
         planes = [{"source": name, "sampled": count} for name, count in self.planes]
         return self.plan.describe() | ({"planes": planes} if planes else {})
+
+
+def _completed(conventions: Sequence[Sequence[Convention]], found: Estimate, plane: int) -> Array:
+    return correct_rows(layout.to_rows(found.fids), conventions[plane], undo=True)
+
+
+def _spectrum(steps: list[IndirectTransform], found: Estimate, plane: int) -> Array:
+    return transform.spectra(found.fids, steps).T
+
+
+def _uncertainty(steps: list[IndirectTransform], found: Estimate, plane: int) -> Array:
+    assert found.deviation is not None
+    return error_bars(found.deviation, steps).T

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from modern.analysis.integrals import integrate, strongest
-from modern.analysis.peaks import THRESHOLD, find_peaks
+from modern.analysis.peaks import find_peaks
 from modern.analysis.quantities import concentrations, distances, fit_decays
 from modern.choices.recipe import Recipe, RecipeLike, as_recipe
 from modern.choices.values import checked, choice, positive, several
@@ -21,6 +21,7 @@ from modern.errors import ModernError
 from modern.io import tables
 from modern.io.planes import check_alike, file_names
 from modern.io.tables import PeakTable
+from modern.processing.noise import THRESHOLD
 from modern.types import NAMES, Array, Axis, Dataset, Name
 from modern.workflows.frame import workflow
 from modern.workflows.guard import check_outputs

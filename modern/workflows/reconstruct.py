@@ -121,15 +121,15 @@ def _complete(
             f"{origin.plan.acquired.source}: is one spectrum, with no dimension that counts "
             "planes. Name the others too, or use `modern reconstruct`."
         )
+    result = complete(
+        data, origin, "completed", request, limits, progress,
+        uncertainty=uncertainty, separate=separate,
+    )  # fmt: skip
     if data.series and not (separate or shares):
         warn(
             f"method {name} takes each plane alone, which lowers weak planes more than strong "
             "ones. The default method keeps their ratios."
         )
-    result = complete(
-        data, origin, "completed", request, limits, progress,
-        uncertainty=uncertainty, separate=separate,
-    )  # fmt: skip
     if np.iscomplexobj(np.asanyarray(inputs[0])):
         return replace(result, data=result.data[..., 0::2, :] + 1j * result.data[..., 1::2, :])
     return result

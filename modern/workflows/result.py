@@ -11,6 +11,7 @@ import numpy as np
 
 from modern.errors import ModernError
 from modern.processing.convention import correct_rows
+from modern.processing.noise import THRESHOLD
 from modern.processing.transform import transform_rows
 from modern.types import Array, Axis, Dataset, Name, Schedule
 from modern.workflows.frame import workflow
@@ -103,11 +104,11 @@ class Result:
         return made[kind]
 
     @workflow
-    def peaks(self, threshold: float | None = None) -> PeakList:
-        """Those of both signs above `threshold` (6) times the noise; of a series' first plane."""
-        from modern.analysis.peaks import THRESHOLD, find_peaks, ridge_levels
+    def peaks(self, threshold: float = THRESHOLD) -> PeakList:
+        """Those of both signs above `threshold` times the noise; of a series' first plane."""
+        from modern.analysis.peaks import find_peaks, ridge_levels
 
-        plan, threshold = self.origin.plan, THRESHOLD if threshold is None else threshold
+        plan = self.origin.plan
         if threshold not in self._lists:
             spectrum = self.spectrum.planes()[0]
             bars = self._made.get("uncertainty", [None])[0]
@@ -132,7 +133,7 @@ class Result:
         peaks: Name | None = None,
         plot: Name | None = None,
         report: Name | None = None,
-        threshold: float | None = None,
+        threshold: float = THRESHOLD,
         completed: Name | None = None,
         uncertainty: Name | None = None,
         force: bool = False,

@@ -13,6 +13,7 @@ from modern.disk.atomic import write_text
 from modern.errors import ModernError
 from modern.io.pipe import is_numbered
 from modern.io.spectra import spectrum_format
+from modern.processing.noise import THRESHOLD
 from modern.types import Name
 from modern.workflows.guard import check_outputs, check_stdout
 from modern.workflows.origin import Origin
@@ -29,7 +30,7 @@ class Files(TypedDict, total=False):
     completed: Name | None
     save_uncertainty: Name | None
     save_peaks: Name | None
-    threshold: float | None
+    threshold: float
     plot: Name | None
     report: Name | None
     force: bool
@@ -70,8 +71,7 @@ def check_files(
     if "-" in (peaks, plot, report, files.get("spectrum"), files.get("save_uncertainty")):
         raise ModernError("only completed data can go to standard output. Name a file for each -.")
     check_stdout(files.get("completed"))
-    if files.get("threshold") is not None:
-        checked("--threshold", files["threshold"], number(1, 1e300))
+    checked("--threshold", files.get("threshold", THRESHOLD), number(1, 1e300))
     if peaks:
         from modern.io.peak_lists import peak_format
 
@@ -106,12 +106,12 @@ def check_files(
         check_folder(folder)
         if any(folder.resolve() in Path(name).resolve().parents for name in paths):
             raise ModernError(f"{folder}: is for the spectrum alone. Write the rest elsewhere.")
-    check_outputs(paths, inputs, files.get("force", False))
+    check_outputs(paths, inputs, files.get("force", False) or origin is None)
     return paths
 
 
 def write_files(files: Files, automatic: bool, result: Result) -> None:
-    threshold = files.get("threshold")
+    threshold = files.get("threshold", THRESHOLD)
     with (
         ExitStack() as together
     ):  # standard output is first, so that no file is blamed if it closes

@@ -211,7 +211,7 @@ def test_log_in_on_loopback_needs_a_reason(host):
 @pytest.mark.parametrize("host", ["0.0.0.0", "::", "", "192.0.2.7", "nmr.example", "localhost.x"])
 def test_any_other_address_requires_log_in(host, tmp_path, monkeypatch, capsys):
     """The socket is swapped for one on loopback, and is never served."""
-    from modern.cli import serve
+    from modern.server import commands as serve
 
     apps, listener = [], serve._listener
     monkeypatch.setattr(serve, "_listener", lambda *_: listener("127.0.0.1", 0))

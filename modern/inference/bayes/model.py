@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from modern.inference.checkpoint import Weights
-from modern.processing.transform import fast_length
+from modern.processing.transform import fast_length, interpolated
 from modern.types import Array, Schedule
 
 # Of the frequency grid, in 2D and beyond. The virtual echo needs 2; the rest lets a sharp line lie
@@ -84,11 +84,7 @@ def round_weights(weights: Mapping[str, Any], r: int) -> dict[str, Any]:
 def resample(maps: Array, size: tuple[int, ...]) -> Array:
     """Interpolate periodic maps (columns, *shape) linearly to (columns, *size)."""
     for axis, length in enumerate(size, 1):
-        places = np.arange(length) * maps.shape[axis] / length
-        below = places.astype(int)
-        share = (places - below).astype(np.float32).reshape(-1, *[1] * (len(size) - axis))
-        low, high = (maps.take(below + k, axis, mode="wrap") for k in (0, 1))
-        maps = low + share * (high - low)
+        maps = interpolated(maps, np.arange(length) * maps.shape[axis] / length, axis)
     return maps
 
 
