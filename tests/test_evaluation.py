@@ -91,7 +91,7 @@ def test_evaluate_takes_interferograms_and_spectra(tmp_path, monkeypatch, capsys
 
     write_pipe("moved", Dataset(full.data, (full.axes[0], replace(full.axes[1], centre=8.4))))
     write_pipe("short", Dataset(full.data[:200], (replace(full.axes[0], size=100), full.axes[1])))
-    for name, cause in (("moved", "1H axis runs"), ("short", "--grid")):
+    for name, cause in (("moved", "its 1H axis has"), ("short", "--grid")):
         assert main(["evaluate", "full", name, "--json", "scores"]) == 1
         assert cause in capsys.readouterr().err
     assert not Path("scores").exists()

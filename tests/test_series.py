@@ -127,7 +127,7 @@ def test_3d_planes():
 def test_an_empty_plane_stays_empty_and_unlike_planes_are_refused():
     first = plane(DECAY[0], 0.1)
     assert not reconstruct_series([first, 0 * first], OWN[:2])[1].data.any()
-    with pytest.raises(ModernError, match="reference all planes alike"):
+    with pytest.raises(ModernError, match="reference them alike"):
         reconstruct_series([first, first[:, :20]], [ONE] * 2)
 
 
@@ -202,7 +202,7 @@ def test_raw_folders_are_processed_alike(tmp_path, monkeypatch):
         ("p%d.ft1 --schedule list -o p%d.ft1", "would replace the input"),
         ("p%d.ft1 --schedule list -o out --spectrum out", "two outputs"),
         ("p%d.ft1 --schedule list -o out --uncertainty bars --method ist", "no error bars"),
-        ("p1.ft1 moved --schedule list -o out", "reference all planes alike"),
+        ("p1.ft1 moved --schedule list -o out", "reference them alike"),
         ("p1.ft1 absent --schedule list -o out", "cannot be read"),
         ("z001.ft1 z002.ft1 --schedule list -o out", "Name it all, as z%03d.ft1"),
         ("gap%d --schedule list -o out", "gap2: is missing"),

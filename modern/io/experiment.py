@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -151,6 +151,12 @@ class Experiment(Acquisition):
         object.__setattr__(self, "schedule", schedule)
         object.__setattr__(self, "_slots", slots.ravel())
         object.__setattr__(self, "repeats", len(self.points) - len(schedule))
+
+    def within(self, schedule: Schedule) -> Experiment:
+        """As if only these of its increments had been measured."""
+        kept = np.asarray((self.points < schedule.grid).all(1))
+        kept[kept] = schedule.mask()[tuple(self.points[kept].T)]
+        return replace(self, points=self.points[kept], rows=self.rows[kept])
 
     def read(self, chosen: Array) -> Array:
         """Increments by their rising numbers in `schedule`: complex (chosen, components, direct).

@@ -59,6 +59,11 @@ def check_size(shape: Sequence[int], name: str, cure: str) -> None:
         )
 
 
+def byte_order(start: bytes) -> str | None:
+    """The type of the values of a file that starts with these bytes, if it is NMRPipe data."""
+    return next((k for k in ("<f4", ">f4") if start[8:12] == np.array(2.345, k).tobytes()), None)
+
+
 @dataclass(frozen=True, eq=False)
 class Header:
     """A header in this machine's byte order. `dtype` is that of the file it came from."""
@@ -69,20 +74,19 @@ class Header:
     @classmethod
     def parse(cls, raw: bytes, name: str) -> Header:
         """Check the first 2048 bytes of a file. `name` is for messages."""
-        marks = [kind for kind in ("<f4", ">f4") if raw[8:12] == np.array(2.345, kind).tobytes()]
         if not raw:
             raise ModernError(f"{name}: is empty. Check the step that should have written it.")
-        if not marks:
+        if not (mark := byte_order(raw)):
             raise ModernError(
                 f"{name}: is not NMRPipe data. Convert it first, or give the spectrometer's "
                 "folder to `modern process`."
             )
         if len(raw) < BYTES:
             raise ModernError(f"{name}: is cut off inside its header. Copy or convert it again.")
-        stored = np.frombuffer(raw, marks[0], WORDS)
+        stored = np.frombuffer(raw, mark, WORDS)
         words = stored.astype("=f4")
         words.view("u4")[_TEXT] = stored.view("=u4")[_TEXT]  # text has no byte order
-        header = cls(words, marks[0])
+        header = cls(words, mark)
         header._check(name)
         return header
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from modern.errors import ModernError
 from modern.io.pipe import PipeFile, is_numbered, numbered
-from modern.io.pipe_header import BYTES, Header, make_header, with_signs
+from modern.io.pipe_header import BYTES, Header, byte_order, make_header, with_signs
 from modern.types import MAX_PLANES, Axis, Name
 
 
@@ -82,7 +82,7 @@ def file_names(paths: Sequence[Name]) -> list[str]:
                     f"{zeroth}: would be left out: {path} counts from 1. Name each file."
                 )
             names += found
-        elif os.path.isfile(path) and not _is_whole(path) and (whole := series_of(path)) != path:
+        elif (whole := series_of(path)) != path:
             raise ModernError(f"{path}: is one plane of a data set. Name it all, as {whole}.")
         else:
             names.append(path)
@@ -90,25 +90,14 @@ def file_names(paths: Sequence[Name]) -> list[str]:
     return names
 
 
-def series_of(path: str | Path) -> str | Path:
+def series_of(path: Name) -> Name:
     """The pattern of the series to which a numbered plane of 3D data belongs; else the path."""
     file = Path(path)
-    counters = list(re.finditer(r"\d{2,4}(?=(_\d{3})?\.\w+$)", file.name))
-    if not counters or not file.is_file():
+    if not file.is_file() or _is_whole(str(path)):
         return path
-    with open(file, "rb") as stream:
-        shape = Header.parse(stream.read(BYTES), str(path)).shape
-    if len(shape) < 3 or file.stat().st_size >= BYTES + 4 * math.prod(shape):
-        return path
-    name = file.name
-    for counter in counters[::-1]:
-        name = f"{name[: counter.start()]}%0{len(counter[0])}d{name[counter.end() :]}"
-    return file.with_name(name)
-
-
-def is_pipe(start: bytes) -> bool:
-    """Whether a file that starts with these bytes is NMRPipe data."""
-    return start[8:12] in [np.array(2.345, kind).tobytes() for kind in ("<f4", ">f4")]
+    counters = r"\d{2,4}(?=(_\d{3})?\.\w+$)"
+    name = re.sub(counters, lambda found: f"%0{len(found[0])}d", file.name)
+    return path if name == file.name else file.with_name(name)
 
 
 def _is_whole(path: str) -> bool:
@@ -116,29 +105,30 @@ def _is_whole(path: str) -> bool:
         return False
     with open(path, "rb") as file:
         raw = file.read(BYTES)
-    if not is_pipe(raw):  # the other formats are never split
+    if not byte_order(raw):  # the other formats are never split
         return True
     shape = Header.parse(raw, path).shape
-    return len(shape) < 3 or Path(path).stat().st_size >= BYTES + 4 * np.prod(shape, dtype=float)
+    return len(shape) < 3 or os.path.getsize(path) >= BYTES + 4 * math.prod(shape)
 
 
 def check_alike(axes: Sequence[Sequence[Axis]], names: Sequence[str]) -> None:
-    """Refuse planes whose points do not coincide. A time domain may have any length."""
+    """Refuse data whose points do not coincide. A time domain may have any length."""
     for own, name in zip(axes[1:], names[1:], strict=True):
         if len(own) != len(axes[0]):
             raise ModernError(
-                f"{name}: is {len(own)}D, but {names[0]} is {len(axes[0])}D. Name one series."
+                f"{name}: is {len(own)}D, but {names[0]} is {len(axes[0])}D. Give like data."
             )
         for ours, theirs in zip(axes[0], own, strict=True):
             step = abs(ours.width / ours.frequency / ours.size)
             apart = (
                 abs(ours.centre - theirs.centre) + abs(ours.width - theirs.width) / ours.frequency
             )
-            sizes = ours.domain == "frequency" and ours.size != theirs.size
+            sizes = ours.domain != "time" and ours.size != theirs.size
             if sizes or ours.domain != theirs.domain or apart > step:
                 raise ModernError(
                     f"{name}: its {theirs.label} axis has {_described(theirs)}, but that of "
-                    f"{names[0]} has {_described(ours)}. Process and reference all planes alike."
+                    f"{names[0]} has {_described(ours)}. Give them one --grid, and "
+                    "process and reference them alike."
                 )
 
 

@@ -65,9 +65,9 @@ def spectrum_figure(
         panel.remove()
     for panel, number in zip(panels, numbers * (len(each) > 1), strict=False):
         panel.set_title(f"plane {number + 1} of {len(each)}")
-    for panel, plane, skyline in zip(panels, planes, skylines, strict=False):
-        above = (leading if len(each) > 1 else np.abs(skyline)) > lowest
-        draw_contours(panel, skyline, axes, (plane[0], plane[1]), levels)
+    for panel, plane, shown in zip(panels, planes, skylines, strict=False):
+        above = (leading if len(each) > 1 else np.abs(shown)) > lowest
+        draw_contours(panel, shown, axes, (plane[0], plane[1]), levels)
         setters = ((panel.set_ylim, panel.set_ylabel), (panel.set_xlim, panel.set_xlabel))
         for k, (set_limits, set_label) in zip(plane, setters, strict=True):
             used = above.any(tuple(j for j in range(data.ndim) if j != k)) | (not zoom)
@@ -79,6 +79,13 @@ def spectrum_figure(
     if title:
         figure.suptitle("".join(filter(str.isprintable, title))[:80], parse_math=False)
     return figure
+
+
+def skyline(data: Array, across: int, down: int) -> Array:
+    """The value furthest from 0 along the other dimensions, with its sign. The direct one is 0."""
+    others = tuple(data.ndim - 1 - k for k in range(data.ndim) if k not in (across, down))
+    top, bottom = data.max(others), data.min(others)
+    return np.where(top >= -bottom, top, bottom)
 
 
 def _skylines(data: Array, planes: list[tuple[int, int]]) -> list[Array]:

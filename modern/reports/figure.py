@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMATS = ("png", "pdf", "svg")
-_POSITIVE, _NEGATIVE, FALSE_COLOUR, MISSED_COLOUR = "#1f4e9c", "#d55e00", "#cc0066", "#009e73"
+_POSITIVE, _NEGATIVE = "#1f4e9c", "#d55e00"
 _CONTOURS = 10
 _PANEL_INCHES = 3.8
 
@@ -55,7 +55,7 @@ def comparison_figure(
             draw_contours(panel, spectrum, axes, plane, levels[:-1])
             if row == 0:
                 panel.set_title(title, parse_math=False)
-        _mark(panel, comparison, axes, plane)
+        mark(panel, comparison.false, comparison.missed, axes, plane)
     _correlation(figure.add_subplot(panels[0, -1]), comparison)
     return figure
 
@@ -84,9 +84,7 @@ def render(figure: Figure, target: Path | BinaryIO, kind: str) -> None:
                 missing = left
         if missing:
             text.set_text(text.get_text().translate(dict.fromkeys(map(ord, missing), "□")))
-            warn(
-                f"no font here has {''.join(sorted(missing))}, so plots show □. Install one."
-            )
+            warn(f"no font here has {''.join(sorted(missing))}, so plots show □. Install one.")
     figure.savefig(target, format=kind, dpi=130)
 
 
@@ -106,19 +104,16 @@ def draw_contours(
     panel.set_ylabel(f"{axes[plane[0]].label} (ppm)", parse_math=False)
 
 
-def _mark(
-    panel: Axes, comparison: Comparison, axes: Sequence[Axis], plane: tuple[int, int]
+def mark(
+    panel: Axes, false: Array, missed: Array, axes: Sequence[Axis], plane: tuple[int, int]
 ) -> None:
-    kinds = (
-        ("false", comparison.false, "x", FALSE_COLOUR),
-        ("missed", comparison.missed, "o", MISSED_COLOUR),
-    )
+    kinds = ("false", false, "x", "#cc0066"), ("missed", missed, "o", "#009e73")
     for name, peaks, marker, colour in kinds:
         if len(peaks):
             y, x = (axes[k].ppm()[peaks[:, k]] for k in plane)
             (line,) = panel.plot(x, y, marker, scalex=False, scaley=False, fillstyle="none")
             line.set(label=f"{len(peaks)} {name}", color=colour, markersize=5, markeredgewidth=0.8)
-    if len(comparison.false) or len(comparison.missed):
+    if len(false) or len(missed):
         panel.legend(loc="upper left", fontsize="small")
 
 

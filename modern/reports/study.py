@@ -13,7 +13,7 @@ from modern.analysis.trials import MEASURES, Cell, load_picture, lowest_density
 from modern.io.tables import format_csv
 from modern.reports import page
 from modern.reports.contours import occupied_range
-from modern.reports.figure import FALSE_COLOUR, MISSED_COLOUR, draw_contours
+from modern.reports.figure import draw_contours, mark
 from modern.types import Array, Axis
 
 if TYPE_CHECKING:
@@ -220,10 +220,5 @@ def _side_by_side(
         picture = load_picture(cell.picture)
         if picture is not None:
             panel = draw(place, f"{_printable(cell.label)}, {percent(cell)}", picture["skyline"])
-            for kind, marker, colour in (
-                ("false", "x", FALSE_COLOUR),
-                ("missed", "o", MISSED_COLOUR),
-            ):
-                y, x = (axis.ppm()[at] for axis, at in zip(axes, picture[kind].T, strict=True))
-                panel.plot(x, y, marker, color=colour, fillstyle="none", ms=5, mew=0.8)
+            mark(panel, picture["false"], picture["missed"], axes, (0, 1))
     return figure

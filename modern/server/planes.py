@@ -18,13 +18,6 @@ def projection_path(folder: Path, which: str, across: int, down: int) -> Path:
     return folder / VIEW / f"{which}-{NAMES[across]}{NAMES[down]}.npy"
 
 
-def skyline(data: Array, across: int, down: int) -> Array:
-    """The value furthest from 0 along the other dimensions, with its sign."""
-    others = tuple(data.ndim - 1 - k for k in range(data.ndim) if k not in (across, down))
-    top, bottom = data.max(others), data.min(others)
-    return np.where(top >= -bottom, top, bottom)
-
-
 def read_plane(
     folder: Path, which: str, sizes: list[int], plane: str, at: Mapping[str, int]
 ) -> Array:

@@ -16,11 +16,12 @@ from modern.analysis.scores import compare
 from modern.errors import ModernError
 from modern.io.peak_lists import format_peaks
 from modern.io.pipe import write_pipe
+from modern.reports.contours import skyline
 from modern.reports.figure import FORMATS, comparison_figure, save_figure
 from modern.reports.summary import dimension_rows, facts
 from modern.sampling.design import acquisition_order
 from modern.sampling.files import format_points
-from modern.server.planes import VIEW, projection_path, skyline
+from modern.server.planes import VIEW, projection_path
 from modern.types import NAMES, Array
 from modern.workflows.result import Result
 

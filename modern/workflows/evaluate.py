@@ -13,9 +13,10 @@ from modern.choices.recipe import RecipeLike, as_recipe
 from modern.choices.values import checked, positive
 from modern.disk.atomic import write_text
 from modern.errors import ModernError
+from modern.io.planes import check_alike
 from modern.reports.contours import spectrum_figure
 from modern.reports.figure import comparison_figure, figure_format, save_figure
-from modern.types import Dataset, Name
+from modern.types import Name
 from modern.workflows.frame import workflow
 from modern.workflows.guard import check_outputs
 from modern.workflows.spectra import open_spectrum
@@ -46,7 +47,7 @@ def evaluate(
         open_spectrum(n, given, plane, True) for n in (reference, result)
     )
     check_outputs([output, plot], [*files, *more], force)
-    _check_alike(true, found, reference, result)
+    check_alike([true.axes, found.axes], [str(reference), str(result)])
     if plot is not None and true.axes[0].domain == "series":
         raise ModernError(f"{reference}: is a series. Give --plane N for the figure.")
     ours, theirs = (np.concatenate([own.data for own in one.planes()]) for one in (true, found))
@@ -58,22 +59,6 @@ def evaluate(
         if output is not None:
             write_text(output, json.dumps(comparison.scores.record(), indent=2) + "\n", together)
     return comparison.scores
-
-
-def _check_alike(reference: Dataset, result: Dataset, first: Name, second: Name) -> None:
-    if reference.data.shape != result.data.shape:
-        wanted, found = (" x ".join(map(str, one.data.shape)) for one in (reference, result))
-        raise ModernError(
-            f"{second}: gives a spectrum of {found} points, but {first} one of {wanted}. "
-            "Reconstruct on the reference's --grid, and process both alike."
-        )
-    for ours, theirs in zip(reference.axes, result.axes, strict=True):
-        if np.abs(ours.ppm() - theirs.ppm()).max() > abs(ours.step):
-            raise ModernError(
-                f"{second}: its {theirs.label} axis runs from {theirs.ppm()[0]:.3f} to "
-                f"{theirs.ppm()[-1]:.3f} ppm, but that of {first} from {ours.ppm()[0]:.3f} to "
-                f"{ours.ppm()[-1]:.3f}. Extract and reference both alike."
-            )
 
 
 @workflow

@@ -21,19 +21,24 @@ from modern.io.spectra import Writer
 from modern.processing.baseline import Baseline, notch_of
 from modern.processing.increments import Increments
 from modern.registry import make_method
-from modern.types import Array, Interferogram, Name, Plane, Progress
+from modern.types import Array, Interferogram, Name, Plane, Progress, Schedule
 from modern.workflows.origin import Origin
 
 MAX_VALUES = 2**36  # in the spectrum, and in the completed interferogram: 256 GiB
 
 
 @contextmanager
-def planned(path: Name, recipe: Recipe, schedule: Name | None) -> Iterator[tuple[Experiment, Plan]]:
+def planned(
+    path: Name, recipe: Recipe, schedule: Name | Schedule | None
+) -> Iterator[tuple[Experiment, Plan]]:
     """The experiment, which can be read within this block, and its plan."""
     if recipe.method:  # a misspelt name should not wait for the data
         make_method(recipe.method, **recipe.options)
     with open_source(path) as read:
-        experiment, plan = make_plan(read, recipe, Path(schedule) if schedule else None)
+        if isinstance(schedule, Schedule):
+            experiment, plan = make_plan(lambda hints: read(hints).within(schedule), recipe)
+        else:
+            experiment, plan = make_plan(read, recipe, Path(schedule) if schedule else None)
         sizes, columns = [step.size for step in plan.indirect], plan.axes[-1].size
         if (
             columns * max(math.prod(sizes), math.prod(2 * n for n in plan.schedule.grid))

@@ -22,6 +22,7 @@ from modern.analysis.trials import MEASURES, Cell, Trial, load_picture
 from modern.disk.atomic import atomic_path
 from modern.errors import ModernError, listening
 from modern.processing.transform import spectrum
+from modern.reports.contours import skyline
 from modern.sampling.design import count_for, make_schedule
 from modern.sampling.layout import grid_of
 from modern.types import Array, Axis
@@ -133,9 +134,7 @@ class Study:
 
     def skyline(self, values: Array) -> Array:
         """The largest magnitudes along all but Y and X, with their signs, for contours."""
-        flat = values.reshape(-1, *values.shape[-2:])
-        top, bottom = flat.max(0), flat.min(0)
-        plane = np.where(top >= -bottom, top, bottom)
+        plane = skyline(values, 0, 1)
         return np.where(np.abs(plane) > self.truth.level.min() / 8, plane, 0).astype(np.float32)
 
     @cached_property

@@ -324,6 +324,7 @@ def test_a_schedule_a_token_and_logging_out(visit, facility, tmp_path):
     expect(page.get_by_text("32 of 128")).to_be_visible()
     page.get_by_label("Grid in z").fill("24")
     page.get_by_label("Sample (%)").fill("10")
+    expect(page.get_by_text("Download nuslist")).to_have_count(0)  # it was of the old values
     press(page, "Make the schedule")
     expect(page.get_by_text("of 128 × 24")).to_be_visible()
     main(["schedule", "--size=128,24", "--density=10%", f"--output={tmp_path / 'nuslist'}"])

@@ -225,7 +225,7 @@ def test_a_failed_migration_is_undone_and_a_newer_schema_refused(
         ("--database=postgresql://ada:secret@/a?host={folder}", "cannot be opened"),
         ("--url=nmr.example", "give a scheme"),
         ("--url=https://nmr.example/modern", "a host alone"),
-        ("--max-disk=lots", "is no size"),
+        ("--max-disk=lots", "is no amount"),
     ],
 )
 def test_a_bad_set_up_is_one_line(tmp_path, capsys, flag, words):
