@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, runtime_checkable
 
-from modern.types import Array, Fids, Samples, Schedule
+from modern.types import Array, Fids, Samples, Schedule, record
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]  # `map`, on every core
 
@@ -54,7 +54,7 @@ class JointMethod(Protocol):
         ...
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Estimate:
     """Completed columns, and what a method knows of their errors."""
 

@@ -9,15 +9,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, TypeVar, dataclass_transform
 
 import numpy as np
 from numpy.typing import NDArray
 
 from modern.errors import ModernError
 
+T = TypeVar("T")
 Array = NDArray[Any]
 Samples = NDArray[np.float32]  # (columns, sampled points, components)
 Fids = NDArray[np.float32]  # (columns, *grid, components)
@@ -30,6 +31,12 @@ MAX_PLANES = 1024
 MAX_INDIRECT = 3
 MAX_AXIS = 16384  # increments in one indirect dimension
 MAX_GRID = 2**24  # increments in all of them
+
+
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(field,))
+def record(kind: type[T]) -> type[T]:
+    """A dataclass that mypy keeps frozen. Python's own frozen ones cost 1 ms each at start-up."""
+    return dataclass(kind, eq=False, repr=False)
 
 
 def check_grid(grid: tuple[int, ...]) -> None:
@@ -164,7 +171,7 @@ class Columns(Protocol):
     def __getitem__(self, key: Any, /) -> Samples: ...
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Plane:
     """The measured increments of one spectrum, with the first dimension fastest."""
 
@@ -172,7 +179,7 @@ class Plane:
     schedule: Schedule
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Interferogram:
     """What every method starts from: planes on one grid, whose direct dimension is transformed."""
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from modern.choices import values
@@ -21,6 +22,7 @@ SWITCHES = {"unphased": ("phased", "no"), "reverse-columns": ("reverse-columns",
 OLDER = ("alt", "neg", "unphased")  # spellings that still work, and that no help offers
 
 
+@cache
 def described() -> dict[str, tuple[str, str]]:
     """The metavar and the help of every setting's flag."""
     found = {}

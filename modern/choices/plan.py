@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,13 +14,13 @@ from modern.io.experiment import Acquisition
 from modern.processing.convention import Convention
 from modern.processing.direct import DirectTransform, region
 from modern.processing.indirect import IndirectTransform
-from modern.types import NAMES, Array, Axis, Schedule
+from modern.types import NAMES, Array, Axis, Schedule, record
 
 VERSION = 1  # of the description
 _TOLERATED_P1 = 40.0  # leaves ±20° at the edges, which the methods tolerate
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Plan:
     """It holds no data, and making one allocates nothing large."""
 

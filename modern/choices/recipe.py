@@ -10,6 +10,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
+from functools import cache
 from typing import Any, Literal
 
 from modern.choices.values import Check, checked, choice, number, or_none, span, switch, whole, word
@@ -157,6 +158,7 @@ def _given(table: dict[str, Any]) -> dict[str, Any]:
     return {k: list(v) if isinstance(v, tuple) else v for k, v in table.items() if v is not None}
 
 
+@cache
 def settings(kind: type) -> dict[str, Mapping[str, Any]]:
     """The check, metavar and help of each setting of `Recipe` or `Dimension`."""
     return {entry.name: entry.metadata for entry in fields(kind) if entry.metadata}

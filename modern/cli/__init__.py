@@ -116,13 +116,13 @@ def _run(name: str | None, words: list[str], for_good: bool) -> int:
     )
     parser.add_argument("--version", action="version", version=f"modern {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command")
-    for command, (_, summary) in COMMANDS.items():
+    for command in [name] if name else COMMANDS:
         # No abbreviations: they would stop working as soon as a similar flag was added.
-        subparser = commands.add_parser(command, help=summary, allow_abbrev=False)
-        if command == name:
-            function = _load(command, for_good)
-            subparser.description = function.__doc__
-            function.add_arguments(subparser)
+        subparser = commands.add_parser(command, help=COMMANDS[command][1], allow_abbrev=False)
+    if name:
+        function = _load(name, for_good)
+        subparser.description = function.__doc__
+        function.add_arguments(subparser)
     try:
         args = parser.parse_args(words)
     except SystemExit as leave:  # after --help, --version or a usage error

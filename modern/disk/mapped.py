@@ -11,14 +11,13 @@ import math
 import mmap
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from modern.disk.atomic import cannot_write
-from modern.types import Array
+from modern.types import Array, record
 
 MAP_BYTES = 2**25  # larger data stays on disk
 BLOCK_BYTES = 2**24
@@ -126,7 +125,7 @@ def write_all(file: Any, values: Array) -> None:
         view = view[file.write(view) :]
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Lazy:
     """A float32 array that is read on demand, by slices."""
 

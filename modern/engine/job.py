@@ -6,8 +6,8 @@ Scaling, batching and threads live here, so that methods need none of them.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from modern.method import Estimate, JointMethod, Problem, StripMethod
 from modern.processing import noise as noises
 from modern.processing.transform import standard_spectra
 from modern.sampling import layout
-from modern.types import Array, Columns, Fids, Samples, Schedule
+from modern.types import Array, Columns, Fids, Samples, Schedule, record
 
 _SURVEY_VALUES = 2**22  # the survey reads every k-th column of a larger spectrum
 _BATCH_POINTS = 2**15  # of the grid, in one call of a method that treats columns alone
@@ -30,8 +30,7 @@ def spread(samples: Columns, planes: int = 1) -> Samples:
     return samples[:: -(-len(samples) // max(values // math.prod(samples.shape[1:]), 24))]
 
 
-@dataclass(frozen=True)
-class Slab:
+class Slab(NamedTuple):
     """Columns `start` to `stop` are completed; the method is shown `first` to `last`."""
 
     start: int
@@ -45,7 +44,7 @@ class Slab:
         return slice(self.start - self.first, self.stop - self.first)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Job:
     method: Any
     schedule: Schedule

@@ -10,7 +10,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -26,7 +25,7 @@ from modern.engine.slabs import Limits, cut
 from modern.engine.task import BUDGET, EXTREMES, POWER, WINDOWED, Output, Piece, Task
 from modern.engine.workers import Workers
 from modern.errors import Forecast, ModernError, warn
-from modern.types import Array, Interferogram, Name, Progress
+from modern.types import Array, Interferogram, Name, Progress, record
 from modern.version import VERSION
 
 if TYPE_CHECKING:
@@ -36,7 +35,7 @@ QUICK = 2.0  # seconds: a small run that is done sooner leaves no trace on the d
 _PATIENCE = 60  # seconds: a run that will take longer says so
 
 
-@dataclass(frozen=True)
+@record
 class Keeping:
     """Where slabs go when they outgrow the memory, or have taken long to make."""
 

@@ -8,7 +8,7 @@ each component that holds any, and completes every plane under the sum of those 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,10 +20,10 @@ from modern.inference.survey import holds_signal, prevailing_sign
 from modern.method import Estimate, SeriesMethod
 from modern.processing import noise
 from modern.registry import DEFAULT, make_method
-from modern.types import Array, Interferogram, Samples
+from modern.types import Array, Interferogram, Samples, record
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Group:
     """The planes that have one schedule, and their principal components that hold signal."""
 
@@ -31,7 +31,7 @@ class _Group:
     loadings: Array  # (planes, components), with orthonormal columns
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Series:
     jobs: tuple[Job, ...]  # one for each plane
     groups: tuple[_Group, ...] = ()  # the strongest first; none if the planes share nothing

@@ -8,7 +8,6 @@ left: the result is the same on any number of cores or machines.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -18,7 +17,7 @@ from modern.engine.job import Job, Slab
 from modern.engine.series import Series
 from modern.errors import ModernError, warn
 from modern.method import JointMethod, StripMethod
-from modern.types import MAX_THREADS
+from modern.types import MAX_THREADS, record
 
 MEMORY = 2_000_000_000
 _BASE = 200_000_000  # Python and its libraries, a small input, and blocks on their way to the disk
@@ -28,7 +27,7 @@ _HALO, _LEAST_HALO = 8, 3  # columns of context to either side of a strip
 _BATCHES, _SLAB_BYTES = 32, 2**24
 
 
-@dataclass(frozen=True)
+@record
 class Limits:
     """What one run may use."""
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from modern.engine.series import Series
 from modern.engine.workers import Workers
 from modern.method import Estimate
 from modern.processing.noise import column_power
-from modern.types import Array, Samples
+from modern.types import Array, Samples, record
 
 _CHUNK_VALUES = 2**19  # of an output, made at a time by one thread
 
@@ -22,7 +21,7 @@ _CHUNK_VALUES = 2**19  # of an output, made at a time by one thread
 POWER, WINDOWED, BUDGET, EXTREMES = 0, 1, slice(2, 4), 4
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Output:
     """Something that is made of completed columns, such as their spectrum."""
 
@@ -42,7 +41,7 @@ class Output:
         return np.empty(self.stored_shape(columns), dtype).transpose(np.argsort(self.axes))
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Piece:
     """A finished slab."""
 
@@ -50,7 +49,7 @@ class Piece:
     arrays: list[Array]  # of each output
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Task:
     series: Series
     outputs: tuple[Output, ...]

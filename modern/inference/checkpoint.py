@@ -6,7 +6,6 @@ import json
 import zipfile
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ import numpy as np
 
 from modern.disk.atomic import atomic_path
 from modern.errors import ModernError
-from modern.types import Array
+from modern.types import Array, record
 
 FORMAT, VERSION = "modern-checkpoint", 1
 MAX_BYTES = 200_000_000  # unpacked
@@ -22,7 +21,7 @@ MAX_BYTES = 200_000_000  # unpacked
 Weights = dict[str, Array]
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Checkpoint:
     weights: Weights
     card: dict[str, Any]  # network, dimensions, blocks, recipe, seed, commit, steps, scores

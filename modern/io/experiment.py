@@ -16,7 +16,7 @@ import numpy as np
 from modern.disk.mapped import BLOCK_BYTES, release
 from modern.errors import ModernError
 from modern.sampling.files import read_points
-from modern.types import NAMES, Array, Axis, Schedule
+from modern.types import NAMES, Array, Axis, Schedule, record
 
 MAX_DIRECT = 2**18  # complex points in one FID
 CHUNK = 2**21  # complex values that are loaded at a time
@@ -33,7 +33,7 @@ _MIXES: dict[str, list[list[complex]]] = {
 MODES = tuple(_MIXES)
 
 
-@dataclass(frozen=True)
+@record
 class Hints:
     """What the user knows better than the files. Mappings are keyed by y, z and a (and x)."""
 
@@ -49,7 +49,7 @@ class Hints:
     domains: Mapping[str, str] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
+@record
 class Encoding:
     """How one indirect dimension tells positive from negative frequencies."""
 
@@ -79,7 +79,7 @@ class Encoding:
         return mix
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(eq=False, repr=False, kw_only=True)
 class Acquisition:
     """What is known of a data set, without the data."""
 
@@ -103,7 +103,7 @@ class Acquisition:
         return Acquisition(**{own.name: getattr(self, own.name) for own in fields(Acquisition)})
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(eq=False, repr=False, kw_only=True)
 class Experiment(Acquisition):
     """A raw data set. Nothing of its bulk is in memory until `read` is called."""
 
@@ -148,9 +148,9 @@ class Experiment(Acquisition):
             schedule = Schedule(distinct, tuple(axis.size for axis in self.indirect))
         except ModernError as error:
             raise ModernError(f"{self.source}: {error}") from None
-        object.__setattr__(self, "schedule", schedule)
-        object.__setattr__(self, "_slots", slots.ravel())
-        object.__setattr__(self, "repeats", len(self.points) - len(schedule))
+        self.schedule = schedule
+        self._slots = slots.ravel()
+        self.repeats = len(self.points) - len(schedule)
 
     def within(self, schedule: Schedule) -> Experiment:
         """As if only these of its increments had been measured."""

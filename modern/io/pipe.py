@@ -14,7 +14,6 @@ import stat
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
@@ -26,12 +25,12 @@ from modern.disk.atomic import atomic_path
 from modern.errors import ModernError
 from modern.io import pipe_header as fd
 from modern.io.pipe_header import Header, make_header
-from modern.types import Array, Axis, Dataset
+from modern.types import Array, Axis, Dataset, record
 
 _COUNTER = re.compile(r"%(?:0\d)?d")
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class PipeFile:
     """A data set, with the header and the files that it came from."""
 

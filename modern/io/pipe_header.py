@@ -8,12 +8,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from modern.errors import ModernError
-from modern.types import Array, Axis
+from modern.types import Array, Axis, record
 
 WORDS = 512
 BYTES = 4 * WORDS
@@ -64,7 +63,7 @@ def byte_order(start: bytes) -> str | None:
     return next((k for k in ("<f4", ">f4") if start[8:12] == np.array(2.345, k).tobytes()), None)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Header:
     """A header in this machine's byte order. `dtype` is that of the file it came from."""
 

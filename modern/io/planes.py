@@ -7,7 +7,6 @@ import math
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +14,10 @@ import numpy as np
 from modern.errors import ModernError
 from modern.io.pipe import PipeFile, is_numbered, numbered
 from modern.io.pipe_header import BYTES, Header, byte_order, make_header, with_signs
-from modern.types import MAX_PLANES, Axis, Name
+from modern.types import MAX_PLANES, Axis, Name, record
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Stack:
     """NMRPipe data of which one dimension counts the planes."""
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from modern.errors import ModernError
 from modern.io import pipe
 from modern.io.pipe_header import Header, make_header, with_signs
 from modern.io.planes import Stack, series_of
-from modern.types import Array, Axis, Dataset, Name
+from modern.types import Array, Axis, Dataset, Name, record
 
 FORMATS = ("pipe", "ucsf", "topspin")
 _SUFFIXES = dict.fromkeys((".ft", ".ft2", ".ft3", ".ft4", ".dat", ".pipe"), "pipe") | {
@@ -38,7 +37,7 @@ def spectrum_format(path: Name, chosen: str | None = None, default: str | None =
     return kind
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Writer:
     """Writes (planes, …) with these axes; as NMRPipe data, in the form in which they came.
 

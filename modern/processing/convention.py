@@ -8,14 +8,13 @@ reconstruction and taken off after it, which leaves the user's script valid.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from modern.types import Array
+from modern.types import Array, record
 
 
-@dataclass(frozen=True)
+@record
 class Convention:
     """How one indirect dimension is to be transformed."""
 

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from modern.disk import mapped
 from modern.processing.convention import Convention, correct_increments
 from modern.sampling import layout
-from modern.types import Array, Samples, Schedule
+from modern.types import Array, Samples, Schedule, record
 
 
 def row_heights(values: Array) -> Array:
@@ -22,7 +21,7 @@ def row_heights(values: Array) -> Array:
     return heights[..., None]
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Increments:
     """Samples, (columns, sampled, components), that are read when some columns are asked for."""
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from modern.disk.text import read_text
 from modern.errors import ModernError, warn
-from modern.types import MAX_AXIS, MAX_INDIRECT, Array, Schedule, check_grid
+from modern.types import MAX_AXIS, MAX_INDIRECT, Array, Schedule, check_grid, record
 
 MAX_ENTRIES = 2**20
 FORMATS = ("bruker", "varian")
@@ -23,7 +23,7 @@ _WORD = re.compile(r"[^\W\d_]")
 _THOUSANDS = re.compile(r"[1-9]\d?\.000")
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class PointList:
     """A schedule as it was written: in the order of acquisition, with any repeats."""
 

@@ -7,19 +7,18 @@ of one increment after another, in the order of the schedule.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from modern.errors import ModernError, warn
 from modern.sampling.files import PointList
 from modern.sampling.layout import grid_of, to_columns
-from modern.types import Array, Schedule
+from modern.types import Array, Schedule, record
 
 LAYOUTS = ("expanded", "compact")
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Match:
     """What was measured."""
 

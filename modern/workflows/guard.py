@@ -49,7 +49,7 @@ def _users_work(path: Path) -> str:
     if suffix == ".toml":
         with open(path, "rb") as file:
             return "" if file.read(len(HEADING)) == HEADING.encode() else "is a recipe of your own"
-    if suffix in _LISTS or not suffix:
+    if suffix in _LISTS:
         from modern.io.tables import holds_assignments
 
         return "holds assignments" * holds_assignments(os.fspath(path))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,10 +16,10 @@ from modern.processing import transform
 from modern.processing.convention import Convention, correct_rows
 from modern.processing.indirect import IndirectTransform, error_bars
 from modern.sampling import layout
-from modern.types import Array, Name
+from modern.types import Array, Name, record
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Origin:
     """It holds no data."""
 

@@ -21,13 +21,13 @@ from modern.inference.survey import decay_rates, prevailing_sign
 from modern.method import Estimate, Problem, Workers
 from modern.processing.noise import noise_gains
 from modern.sampling import layout
-from modern.types import Array, Samples
+from modern.types import Array, Samples, record
 
 if TYPE_CHECKING:
     from modern.inference.bayes.shared import SharedPrior
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Survey:
     weights: Weights
     unit: float  # the noise level, negative if most peaks are
