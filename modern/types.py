@@ -39,6 +39,22 @@ def record(kind: type[T]) -> type[T]:
     return dataclass(kind, eq=False, repr=False)
 
 
+@dataclass(frozen=True)
+class Choice:
+    """How one thing was settled, of the whole experiment or of a dimension."""
+
+    name: str  # a key of choices/ledger.py's SETTINGS
+    dimension: str
+    source: str  # user, parameters, stored (processing), data, or default
+    note: str = ""  # where it is unsure, or the data overruled a file
+    sure: bool = True
+    flag: str = ""  # that settles it
+
+    @classmethod
+    def unsure(cls, name: str, dimension: str, note: str) -> Choice:
+        return cls(name, dimension, "default", note, False)
+
+
 def check_grid(grid: tuple[int, ...]) -> None:
     """Refuse a grid beyond the stated limits, before anything of its size is allocated."""
     if not 1 <= len(grid) <= MAX_INDIRECT:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,10 +14,10 @@ from modern.io.experiment import Acquisition
 from modern.processing.convention import Convention
 from modern.processing.direct import DirectTransform, region
 from modern.processing.indirect import IndirectTransform
-from modern.types import NAMES, Array, Axis, Schedule, record
+from modern.types import NAMES, Array, Axis, Choice, Schedule, record
 
 VERSION = 1  # of the description
-_TOLERATED_P1 = 40.0  # leaves ±20° at the edges, which the methods tolerate
+TOLERATED_P1 = 40.0  # leaves ±20° at the edges, which the methods tolerate
 
 
 @record
@@ -27,10 +27,11 @@ class Plan:
     acquired: Acquisition
     recipe: Recipe
     schedule: Schedule  # on the grid to be reconstructed, which may be longer than the measured one
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # of the reader
     noise: float | None = None  # of one real value after the direct transform, for a unit window
     water: tuple[float, float] | None = None  # the shifts between which a water signal lies
     empty: Array | None = None  # the columns that define the baseline, across the whole width
+    choices: tuple[Choice, ...] = ()
 
     @cached_property
     def direct(self) -> DirectTransform:
@@ -73,7 +74,7 @@ class Plan:
     def absorptive(self) -> bool:
         """Whether the columns are complex and phased, with a first point at 0 or half a dwell."""
         ramps = [self.recipe[name].p1 or 0 for name in self.acquired.names[1:]]
-        near = all(min(abs(p1), abs(p1 - 180)) <= _TOLERATED_P1 for p1 in ramps)
+        near = all(min(abs(p1), abs(p1 - 180)) <= TOLERATED_P1 for p1 in ramps)
         return near and not self.magnitude and all(e.fids == 2 for e in self.acquired.encodings)
 
     @property
@@ -123,5 +124,31 @@ class Plan:
             "dimensions": dimensions,
             "spectrum_bytes": 4 * math.prod(axis.size for axis in self.axes),
             "recipe": self.recipe.to_dict(),
-            "notes": list(self.notes),
+            "choices": [asdict(own) | {"value": self._value(own)} for own in self.choices],
+            "notes": [*self.notes, *(own.note for own in self.choices if own.note)],
         }
+
+    def _value(self, choice: Choice) -> str:
+        recipe, acquired, own = self.recipe, self.acquired, self.recipe[choice.dimension]
+        k = NAMES.index(choice.dimension or "x")
+        axis, encoding = (acquired.direct, *acquired.indirect)[k], acquired.encodings[k - 1]
+        solvent, order, skip = recipe.solvent, recipe.baseline, recipe.skip
+        values = {
+            "sampling": "NUS" if self.schedule.density < 1 else "uniform",
+            "loop order": recipe.order or "as the files say",
+            "axis kind": "evolution time",
+            "quadrature": encoding.mode,
+            "sense": "mirrored" if own.mirror else "as read",
+            "nucleus": axis.label or "unknown",
+            "shifts": f"carrier at {axis.centre:.3f} ppm",
+            "filter delay": f"{acquired.group_delay:.3f} points",
+            "receiver offset": "subtracted" if recipe.dc else "none",
+            "solvent filter": f"±{solvent:g} Hz" if isinstance(solvent, int | float) else "none",
+            "increments left out": ", ".join(map(str, skip)) if isinstance(skip, tuple) else "none",
+            "magnitude": "yes" if own.magnitude else "no",
+            "phase": f"{own.p0 or 0:g}, {own.p1 or 0:g}",
+            "sign": "the stronger peaks are positive",
+            "baseline": f"polynomial of order {order}" if isinstance(order, int) else "none",
+            "region": "{:g} to {:g} ppm".format(*own.ppm) if isinstance(own.ppm, tuple) else "all",
+        }
+        return values[choice.name]

@@ -13,13 +13,24 @@ from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cache
 from typing import Any, Literal
 
-from modern.choices.values import Check, checked, choice, number, or_none, span, switch, whole, word
+from modern.choices.values import (
+    Check,
+    checked,
+    choice,
+    number,
+    or_none,
+    several,
+    span,
+    switch,
+    whole,
+    word,
+)
 from modern.disk.text import read_text
 from modern.errors import ModernError
-from modern.io.experiment import MODES
+from modern.io.experiment import MODES, Interleaving
 from modern.processing.windows import CHOICES, parse_window
 from modern.sampling.match import LAYOUTS
-from modern.types import MAX_AXIS, NAMES, Name
+from modern.types import MAX_AXIS, MAX_GRID, NAMES, Name
 
 VERSION = 1
 MAX_SIZE = 2**19
@@ -32,6 +43,15 @@ Span = tuple[float, float] | Literal["all"]
 
 def _window(value: Any) -> str:
     parse_window(str(value))
+    return str(value)
+
+
+def _skipped(value: Any) -> tuple[int, ...] | str:
+    return value if value in ("bad", "none") else several(whole(1, MAX_GRID))(value)
+
+
+def _interleaved(value: Any) -> str:
+    Interleaving.parse(str(value))
     return str(value)
 
 
@@ -75,6 +95,13 @@ class Recipe:
     )
     baseline: int | Literal["none"] | None = _setting(
         or_none(whole(0, MAX_BASELINE)), "ORDER", "direct baseline polynomial, or none"
+    )
+    dc: bool | None = _setting(switch, "yes|no", "subtract the receiver's offset from each FID")
+    skip: tuple[int, ...] | Literal["none", "bad"] | None = _setting(
+        _skipped, "bad|N,N", "leave out the bad increments, or these (as acquired, from 1), or none"
+    )
+    interleaved: str | None = _setting(
+        _interleaved, "K/N[:fid]", "take the K-th of N spectra that alternate by increment, or FID"
     )
     group_delay: float | None = _setting(number(0, 1e4), "POINTS", "delay of the digital filter")
     sampling: str | None = _setting(choice("nus", "uniform"), "nus|uniform", "overrule the files")

@@ -19,7 +19,7 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any, NoReturn
 
-from modern.cli.console import say
+from modern.cli.console import UnsureError, say
 from modern.disk.system import blas
 from modern.errors import ModernError, ModernWarning
 from modern.version import VERSION
@@ -73,6 +73,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             if sys.stdout is not None:
                 sys.stdout.flush()
             return status
+    except UnsureError as error:
+        _fail(str(error))
+        return error.STATUS
     except ModernError as error:
         return _fail(str(error))
     except BrokenPipeError:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from modern.cli.console import say
+from modern.cli.console import UnsureError, say
 from modern.disk.atomic import check_paths
 from modern.errors import ModernError
 
@@ -24,7 +24,7 @@ def for_each_input(args: argparse.Namespace, command: Callable[[argparse.Namespa
         command(items[0])
         return 0
     _check_names(items)
-    failed = []
+    failed, unsure = [], []
 
     def guarded(item: argparse.Namespace) -> None:
         try:
@@ -32,7 +32,7 @@ def for_each_input(args: argparse.Namespace, command: Callable[[argparse.Namespa
             check_paths(outputs, [name for own in items for name in (own.input, own.schedule)])
             command(item)
         except ModernError as error:
-            failed.append(item.input)
+            (unsure if isinstance(error, UnsureError) else failed).append(item.input)
             say(f"modern: error: {'' if str(error).startswith(item.input) else item.prefix}{error}")
 
     if args.scheduler is None:
@@ -47,7 +47,7 @@ def for_each_input(args: argparse.Namespace, command: Callable[[argparse.Namespa
             cluster.overlap(partial(guarded, item) for item in items)
     if failed:
         say(f"modern: {len(failed)} of {len(items)} inputs failed, and have no output.")
-    return int(bool(failed))
+    return 1 if failed else UnsureError.STATUS * bool(unsure)
 
 
 def _outputs(item: argparse.Namespace) -> list[str]:

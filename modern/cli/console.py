@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from time import monotonic
 
+from modern.errors import ModernError
+
 _QUIET_SECONDS = 1.0  # quicker work shows no progress
 _REDRAW_SECONDS = 0.2
 _LOG_SECONDS = 10.0  # between lines, where stderr is not a terminal
@@ -79,3 +81,9 @@ def progress(label: str, quiet: bool = False) -> Iterator[Callable[[float], None
     finally:
         if terminal and not quiet:
             _write(_CLEAR_LINE)
+
+
+class UnsureError(ModernError):
+    """What --strict raises once the files are written."""
+
+    STATUS = 3

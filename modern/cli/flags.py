@@ -23,7 +23,7 @@ LISTED = "offset reverse-columns layout"
 SCRIPT = "recipe ppm p0 p1 first-point mode mirror window size alt neg"
 SAMPLED = f"{SCRIPT} grid count {LISTED} phased unphased"
 RAW = "magnitude carrier width frequency label domain solvent baseline group-delay"
-RAW += " sampling order variable"
+RAW += " sampling order variable dc skip interleaved"
 FILES = "format save-uncertainty save-peaks threshold plot report memory slab scheduler"
 USUAL = "threads force quiet"
 
@@ -52,6 +52,7 @@ _FLAGS: dict[str, dict[str, tuple[Any, ...]]] = {  # by group: (metavar, help[, 
         "json": ("FILE", "the findings as JSON; with no name, on standard output"),
         "keep": ("FOLDER", "the simulated files, to try other commands on"),
         "force": ("", "replace even assignments, a recipe of your own, or a part of raw data"),
+        "strict": ("", "end with status 3 if any choice is unsure; the files are still written"),
         "quiet": ("", "no progress and no summary"),
     },
     "peaks and quantities": {

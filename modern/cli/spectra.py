@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from modern.cli.batch import for_each_input
-from modern.cli.console import progress, say, show, write_json
+from modern.cli.console import UnsureError, progress, say, show, write_json
 from modern.cli.flags import FILES, METHOD, RAW, SAMPLED, USUAL, given, recipe_of, takes
 from modern.errors import ModernError
 from modern.io.spectra import spectrum_format
@@ -18,7 +18,7 @@ from modern.workflows import reconstruct as workflows
 from modern.workflows.result import Result
 from modern.workflows.saving import recipe_path
 
-_ALL = f"output spectrum completed {FILES} {SAMPLED} {RAW} {METHOD} {USUAL}"
+_ALL = f"output spectrum completed {FILES} {SAMPLED} {RAW} {METHOD} {USUAL} strict"
 _RAW_INPUT = "a spectrometer's folder or file, a zip of one, or an NMRPipe, .npy, .mat or .h5 file"
 _BATCH = "; for several, put {stem}, {name}, {folder} or {path} in the other files' names"
 
@@ -87,14 +87,25 @@ def _run(args: Namespace, function: Callable[..., Result], *inputs: Any, **named
         result = function(*inputs, **named, **files, progress=report)
     for note in result.notes:
         say(f"modern: note: {args.prefix}{note}")
-    if args.quiet:
-        return
+    if not args.quiet:
+        _summarise(args, result, time.perf_counter() - start)
+    _insist(args, result.description)
+
+
+def _insist(args: Namespace, about: dict[str, Any]) -> None:
+    if args.strict and (doubts := summary.unsure(about)):
+        raise UnsureError(f"{about['source']}: unsure of {', '.join(doubts)}. Give those flags.")
+
+
+def _summarise(args: Namespace, result: Result, seconds: float) -> None:
     about, (resumed, slabs) = result.description, result.resumed
     say(
-        f"modern: {summary.one_line(about)}, {time.perf_counter() - start:.1f} s"
+        f"modern: {summary.one_line(about)}, {seconds:.1f} s"
         f"{f', {resumed} of {slabs} slabs resumed' * bool(resumed)}"
         f"{summary.expected_error(about, result.quality)}"
     )
+    for line in summary.choice_lines(about):
+        say(line)
     if args.command == "process" and args.spectrum:
         size = " x ".join(str(own["spectrum_points"]) for own in about["dimensions"])
         saved = recipe_path(args.spectrum, spectrum_format(args.spectrum, args.format))
@@ -106,7 +117,7 @@ def _run(args: Namespace, function: Callable[..., Result], *inputs: Any, **named
         say(f"{args.save_peaks}: {len(peaks)} peaks. {result.error_note}")
 
 
-@takes(f"schedule json {SAMPLED} {RAW} {METHOD} {USUAL}", input=("?", _RAW_INPUT))
+@takes(f"schedule json {SAMPLED} {RAW} {METHOD} {USUAL} strict", input=("?", _RAW_INPUT))
 def info(args: Namespace) -> None:
     """Say what raw data holds and what `modern process` would do with it. Takes the same
     settings."""
@@ -119,9 +130,11 @@ def info(args: Namespace) -> None:
     about = describe(args.input, recipe_of(args, timed=False), schedule=args.schedule)
     if not write_json(args, about, [args.input, args.recipe, args.schedule]):
         lines = [*_aligned(summary.facts(about)), "", *_aligned(summary.dimension_rows(about))]
+        lines += ["", *_aligned(summary.choice_rows(about))]
         for note in about["notes"]:
             lines += ["", *textwrap.wrap(f"Note: {note}", 100, break_on_hyphens=False)]
         show(*lines)
+    _insist(args, about)
 
 
 def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:

@@ -15,7 +15,7 @@ from modern.errors import ModernError
 from modern.io import experiment as raw
 from modern.io.converted import from_rows
 from modern.io.experiment import Encoding, Experiment, Hints
-from modern.types import NAMES, Array, Axis
+from modern.types import NAMES, Array, Axis, Choice
 
 SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5")
 MAX_VALUES = 2**28
@@ -65,11 +65,15 @@ def read_array(path: Path, hints: Hints) -> Experiment:
     if mask is not None:
         listed = _listed(path, mask, data.shape[:-1], encodings)
     read = ", ".join(f"{name} {domain}" for name, domain in domains.items())
-    notes += [
+    note = (
         f"An array does not say what it holds. It was read as {read}, with "
-        f"{encodings[0].mode} quadrature: --domain, --mode and --mirror change that.",
-        "The axes count points from the centre until --width, --frequency and --carrier are given.",
-    ]
+        f"{encodings[0].mode} quadrature: --domain and --mode change that."
+    )
+    choices = [Choice.unsure("quadrature", "y", note)]
+    for name in names:
+        note = f"{name} counts points until --width, --frequency and --carrier {name}=… are given."
+        choices.append(Choice.unsure("shifts", name, note))
+    choices += [raw.unknown_sense(n, f"An array does not give the sense of {n}") for n in names[1:]]
     direct = Axis(data.shape[-1], data.shape[-1], 1.0, 0.0)
     if domains["x"] == "frequency":
         direct = Axis(direct.size, direct.width, 1.0, 0.0, domain="frequency")
@@ -79,7 +83,7 @@ def read_array(path: Path, hints: Hints) -> Experiment:
     ]
     return from_rows(
         str(path), data, direct, indirect, encodings, listed, hints, notes,
-        format="array", files=(path,),
+        format="array", choices=tuple(choices), files=(path,),
     )  # fmt: skip
 
 

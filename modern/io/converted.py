@@ -13,11 +13,11 @@ import numpy as np
 from modern.disk import mapped
 from modern.errors import ModernError
 from modern.io import experiment as raw
-from modern.io.experiment import Encoding, Experiment, Hints
+from modern.io.experiment import Encoding, Experiment, Hints, Stored
 from modern.io.pipe import open_pipe
 from modern.io.pipe_header import PHASE2D
 from modern.io.planes import series_of
-from modern.types import NAMES, Array, Axis
+from modern.types import NAMES, Array, Axis, Choice
 
 
 def read_converted(path: str | Path, hints: Hints) -> Experiment:
@@ -42,7 +42,7 @@ def read_converted(path: str | Path, hints: Hints) -> Experiment:
         )
     if direct.domain == "time" and not direct.is_complex:
         raise ModernError(f"{path}: its FIDs are real. Transform the direct dimension first.")
-    encodings, unsigned = [], ""
+    encodings, choices, unsigned = [], [], ""
     for name, axis, (alternate, negate) in zip(NAMES[1:], indirect, signs, strict=False):
         mode = hints.modes.get(name)
         if mode is None and not axis.is_complex and not hints.schedule:
@@ -54,13 +54,11 @@ def read_converted(path: str | Path, hints: Hints) -> Experiment:
                 )
         if mode is None and not alternate:
             unsigned += name
+        if not negate:
+            cause = f"NMRPipe headers often omit that {name} needs `FT -neg`"
+            choices.append(raw.unknown_sense(name, cause))
         encodings.append(Encoding(mode or ("states-tppi" if alternate else "states"), negate))
-    notes = []
-    if unsigned:
-        notes.append(
-            "NMRPipe headers often omit the signs. Where your script has `FT -alt`, pass --mode "
-            f"{unsigned[0]}=states-tppi; for `FT -neg`, --mirror {unsigned[0]}."
-        )
+    named = list(zip(NAMES[1:], indirect, encodings, strict=False))
     listed = raw.listed_points(hints.schedule, hints) if hints.schedule else None
     return from_rows(
         file.name,
@@ -70,10 +68,13 @@ def read_converted(path: str | Path, hints: Hints) -> Experiment:
         encodings,
         listed,
         hints,
-        notes,
+        [],
         format="NMRPipe",
         group_delay=file.header.group_delay if direct.domain == "time" else 0.0,
-        stored_p1={n: 360 * a.delay for n, a in zip(NAMES[1:], indirect, strict=False)},
+        choices=tuple(choices),
+        stored={name: Stored(p1=360 * axis.delay) for name, axis, _ in named},
+        # Magnitude experiments select the echo, and converters leave that as it is.
+        backwards="".join(name for name, _, e in named if e.mode == "qf" and not e.mirror),
         unsigned=unsigned,
         files=tuple(map(Path, file.paths)),
     )
@@ -96,14 +97,19 @@ def from_rows(
     if data.ndim > 2 and data.dtype == np.float32 and not data.flags.c_contiguous:
         data = mapped.spool(mapped.blocks(data), data.shape)  # reshaping would load all of it
     table = data.reshape(-1, data.shape[-1])
-    usual = list(range(len(fids)))
+    numbers, usual = np.arange(len(table)), list(range(len(fids)))
+    if hints.interleaving:
+        numbers = hints.interleaving.numbers(
+            len(table), math.prod(fids[: 1 if listed is None else None])
+        )
+        lengths[0] //= hints.interleaving.count
     declared = [n // k for n, k in zip(lengths, fids, strict=True)]
     if listed is not None and listed.shape[1] != len(fids):
         raise ModernError(
             f"{source}: has {len(fids)} indirect dimension(s), but its schedule has "
             f"{listed.shape[1]} column(s). Give one column for each."
         )
-    fits = listed is not None and len(listed) * math.prod(fids) == len(table)
+    fits = listed is not None and len(listed) * math.prod(fids) == len(numbers)
     if listed is not None and (hints.layout == "compact" if hints.layout else fits):
         order = raw.loop_order(source, hints, NAMES[1 : len(fids) + 1])
         points, rows = listed, raw.grouped_rows(len(listed), fids, order)
@@ -117,15 +123,16 @@ def from_rows(
                 )
             rows = rows[np.ravel_multi_index(tuple(listed.T), declared, order="F")]
             points = listed
-    points, rows = raw.complete(points, rows, raw.recorded(table))
+    points, rows = raw.complete(points, rows, raw.recorded(table)[numbers])
     grid = raw.grid_for(points, declared)
-    if listed is None and len(points) == math.prod(declared) and hints.sampling != "uniform":
+    if listed is None and len(points) == math.prod(declared):
         if hints.sampling == "nus":
             raise ModernError(f"{source}: is said to be NUS data. Name its list with --schedule.")
-        notes.append("The data is taken as fully sampled: if it is NUS, pass --schedule.")
+        note = "The data is taken as fully sampled: pass --schedule, or --sampling uniform."
+        fields["choices"] += (Choice.unsure("sampling", "", note),)
 
-    def load(numbers: Array) -> Array:
-        values = mapped.take_rows(table, numbers)
+    def load(chosen: Array) -> Array:
+        values = mapped.take_rows(table, chosen)
         return np.ascontiguousarray(values if np.iscomplexobj(values) else analytic(values), "c8")
 
     return Experiment(
@@ -137,7 +144,7 @@ def from_rows(
         ),
         encodings=tuple(encodings),
         points=points,
-        rows=rows,
+        rows=numbers[rows],
         load=load,
         notes=tuple(notes),
         **fields,

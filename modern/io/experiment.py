@@ -7,6 +7,7 @@ and as the pair (cos ωt, sin ωt) in each indirect one.
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
@@ -16,7 +17,7 @@ import numpy as np
 from modern.disk.mapped import BLOCK_BYTES, release
 from modern.errors import ModernError
 from modern.sampling.files import read_points
-from modern.types import NAMES, Array, Axis, Schedule, record
+from modern.types import NAMES, Array, Axis, Choice, Schedule, record
 
 MAX_DIRECT = 2**18  # complex points in one FID
 CHUNK = 2**21  # complex values that are loaded at a time
@@ -34,6 +35,42 @@ MODES = tuple(_MIXES)
 
 
 @record
+class Interleaving:
+    """One of several spectra whose FIDs alternate."""
+
+    plane: int  # from 1
+    count: int
+    by_fid: bool  # they alternate after each FID, and not after each increment of y
+
+    @classmethod
+    def parse(cls, text: str | None) -> Interleaving | None:
+        if text in (None, "none"):
+            return None
+        found = re.fullmatch(r"(\d{1,4})/(\d{1,4})(:fid)?", text or "")
+        if not found or not 1 <= int(found[1]) <= int(found[2]):
+            raise ValueError("give the spectrum and their number, as 1/2 or 1/2:fid, or none")
+        return cls(int(found[1]), int(found[2]), bool(found[3]))
+
+    def __str__(self) -> str:
+        return f"{self.plane}/{self.count}{':fid' * self.by_fid}"
+
+    def numbers(self, total: int, each: int) -> Array:
+        """Those of its own FIDs among `total`, given the FIDs of an increment."""
+        numbers = np.arange(total)
+        return numbers[numbers // (1 if self.by_fid else each) % self.count == self.plane - 1]
+
+
+@record
+class Stored:
+    """The owner's processing of a dimension, in NMRPipe's terms. It may be stale."""
+
+    p0: float | None = None  # None where it was not phased
+    p1: float = 0.0
+    magnitude: bool = False
+    window: str | None = None
+
+
+@record
 class Hints:
     """What the user knows better than the files. Mappings are keyed by y, z and a (and x)."""
 
@@ -47,6 +84,8 @@ class Hints:
     modes: Mapping[str, str] = field(default_factory=dict)
     grid: Mapping[str, int] = field(default_factory=dict)
     domains: Mapping[str, str] = field(default_factory=dict)
+    interleaving: Interleaving | None = None
+    pdata: str | None = None  # the number of the stored processing
 
 
 @record
@@ -111,11 +150,13 @@ class Experiment(Acquisition):
     rows: Array  # (acquired increments, FIDs of each): their numbers, y varying fastest
     load: Callable[[Array], Array]  # FID numbers -> complex64 (FIDs, direct.size)
     notes: tuple[str, ...] = ()  # what the user should know about this reading
-    magnitude: str = ""  # the dimensions that the vendor's processing shows in magnitude
-    stored_p1: Mapping[str, float] = field(default_factory=dict)  # that the parameters suggest
-    stored: Mapping[str, Mapping[str, object]] = field(default_factory=dict)  # its other settings
+    choices: tuple[Choice, ...] = ()  # those that the acquisition parameters do not settle
+    stored: Mapping[str, Stored] = field(default_factory=dict)
+    stored_dc: bool = False  # whether the stored processing subtracts an offset
     unsigned: str = ""  # the dimensions whose files may not record sign alternation
-    alternatives: tuple[Mapping[str, object], ...] = ()  # other `Hints` that the files allow
+    backwards: str = ""  # those that are mirrored, unless the user says otherwise
+    # Other readings that the files allow: a sampling, an order, or a mode by its dimension
+    alternatives: Mapping[str, str] = field(default_factory=dict)
     schedule: Schedule = field(init=False)
     _slots: Array = field(init=False)
 
@@ -184,6 +225,12 @@ class Experiment(Acquisition):
             mix = encoding.mixes(self.schedule.points[chosen, k])
             fids = mix[:, None] @ fids.reshape(len(chosen), -1, encoding.fids, 2**k * size)
         return fids.reshape(len(chosen), -1, size)
+
+
+def unknown_sense(name: str, cause: str) -> Choice:
+    return Choice.unsure(
+        "sense", name, f"{cause}: --mirror {name} reverses it, {name}=no keeps it."
+    )
 
 
 def listed_points(path: Path, hints: Hints) -> Array:

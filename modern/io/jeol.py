@@ -13,7 +13,7 @@ from modern.io import experiment as raw
 from modern.io.experiment import Encoding, Experiment, Hints
 from modern.io.nuclei import nucleus
 from modern.io.parameters import Parameters
-from modern.types import MAX_AXIS, Array, Axis
+from modern.types import MAX_AXIS, Array, Axis, Choice
 
 MAGIC = b"JEOL.NMR"
 _HEADER = 1360
@@ -79,22 +79,25 @@ def read_jeol(path: Path, hints: Hints) -> Experiment:
     notes = []
     if len(points) < count:
         notes.append(f"The run was stopped early: {len(points)} of {count} increments are used.")
-    if each == 1:
-        notes.append("The file does not give the sense of y: --mirror y reverses it.")
+    choices = [raw.unknown_sense("y", "The file does not give the sense of y")] * (each == 1)
 
     def axis(k: int, points: int, oversampling: int = 1) -> Axis:
         width = parameters.number(f"{'xy'[k]}_sweep")
         frequency, zero = (struct.unpack_from(">d", head, at + 8 * k)[0] for at in (1064, 1128))
         centre = zero * width / frequency if frequency else math.nan  # zero: in spectral widths
+        if not zero:
+            note = f"No referencing of {'xy'[k]} is stored: set it with --carrier {'xy'[k]}=PPM."
+            choices.append(Choice.unsure("shifts", "xy"[k], note))
         label = nucleus(parameters.text(f"{'xy'[k]}_domain"))
         return Axis(points, width * oversampling, frequency, centre, label)
 
     keys = {"pulse program": "experiment", "solvent": "solvent", "scans": "scans"}
+    direct, indirect = axis(0, length), axis(1, grid, encoding.oversampling)
     return Experiment(
         source=str(path),
         format="JEOL",
-        direct=axis(0, length),
-        indirect=(axis(1, grid, encoding.oversampling),),
+        direct=direct,
+        indirect=(indirect,),
         encodings=(encoding,),
         points=points,
         rows=rows,
@@ -102,8 +105,10 @@ def read_jeol(path: Path, hints: Hints) -> Experiment:
         group_delay=_group_delay(parameters),
         details={"title": _text(head[48:172])} | {n: parameters.text(k) for n, k in keys.items()},
         notes=tuple(notes),
-        # Gradient-selected pairs are stored like States pairs.
-        alternatives=({"modes": {"y": "echo-antiecho"}},) if each == 2 and not hints.modes else (),
+        choices=tuple(choices),
+        # Gradient-selected pairs are stored like States pairs, the antiecho first.
+        backwards="y" * (mode == "echo-antiecho"),
+        alternatives={"y": "echo-antiecho"} if each == 2 else {},
         files=(path,),
     )
 
@@ -117,7 +122,8 @@ def _parameters(path: Path, file: Array, start: int, order: str) -> Parameters:
     (count,) = struct.unpack(order + "I", bytes(file[start + 8 : start + 12]).ljust(4, b"\0"))
     table = bytes(file[start + 16 : start + 16 + 64 * min(count + 1, 10_000)])
     for at in range(0, len(table) - 63, 64):
-        power, field, kind, name = struct.unpack_from(order + "4xh10x16si28s", table, at)
+        power, unit, field, kind, name = struct.unpack_from(order + "4xhb9x16si28s", table, at)
+        power -= 3 * (unit >> 4)  # its SI prefix: -1 is kilo, and 1 milli
         if kind == 0:
             values[_text(name).lower()] = _text(field).split()
         elif kind in (1, 2) and abs(power) < 30:

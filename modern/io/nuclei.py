@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import math
 import re
+
+from modern.types import Axis
 
 # Frequency of 0 ppm relative to that of ¹H, on the DSS scale (Markley et al. 1998)
 XI = {"1H": 1.0, "2H": 0.153506088, "13C": 0.251449530, "15N": 0.101329118, "31P": 0.404808636}
 
+_SHIFTS = {"1H": (-1, 16), "13C": (0, 230), "15N": (-400, 600), "31P": (-300, 300)}
 _MASSES = {"H": "1H", "C": "13C", "N": "15N", "P": "31P", "F": "19F"}
 _WORDS = {"proton": "1H", "deuterium": "2H", "phosphorus31": "31P", "silicon29": "29Si"}
 
@@ -22,6 +26,13 @@ def nucleus(label: str) -> str:
     if re.fullmatch(r"[HCNPF]|H[NACBxyz]|C[OAB]|CAB|NH", label):
         return _MASSES[label[0]]
     return label
+
+
+def is_credible(axis: Axis) -> bool:
+    """Whether an axis reaches any of the usual shifts of its nucleus."""
+    low, high = _SHIFTS.get(nucleus(axis.label), (-math.inf, math.inf))
+    reach = axis.width / axis.frequency / 2
+    return axis.centre - reach < high and axis.centre + reach > low
 
 
 def is_aqueous(solvent: str) -> bool:

@@ -23,6 +23,10 @@ class Parameters:
 
     source: str
     values: dict[str, list[str]]
+    inactive: frozenset[str] = frozenset()  # Varian's "not used"
+
+    def is_active(self, name: str) -> bool:
+        return name in self and name not in self.inactive
 
     def __contains__(self, name: str) -> bool:
         return bool(self.values.get(name))
@@ -84,15 +88,17 @@ def read_procpar(path: Path) -> Parameters:
     """A Varian parameter file. Each record is found by its own header, so a bad one spoils none."""
     lines = [line.strip() for line in read_text(path, MAX_PARAMETER_BYTES).split("\n")]
     lines = [line for line in lines if line]
-    values = {}
+    values, inactive = {}, set()
     for head, line in zip(lines, lines[1:], strict=False):  # noqa: RUF007
         if len(head) < 400 and (found := _PROCPAR_HEAD.fullmatch(head)):
             words = [quoted or bare for quoted, bare in _PROCPAR_VALUE.findall(line)]
             if words and words[0].isdigit():
                 values[found[1]] = words[1:]
+                if head.split()[9] == "0":
+                    inactive.add(found[1])
     if not values:
         raise ModernError(f"{path}: is not a Varian parameter file. Copy it again.")
-    return Parameters(str(path), values)
+    return Parameters(str(path), values, frozenset(inactive))
 
 
 def format_jcamp(values: Mapping[str, str | float]) -> str:

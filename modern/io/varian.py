@@ -12,10 +12,10 @@ import numpy as np
 from modern.disk.mapped import take_rows
 from modern.errors import ModernError
 from modern.io import experiment as raw
-from modern.io.experiment import Encoding, Experiment, Hints
-from modern.io.nuclei import XI, is_aqueous, nucleus, water_shift
+from modern.io.experiment import Encoding, Experiment, Hints, Stored
+from modern.io.nuclei import XI, is_aqueous, is_credible, nucleus, water_shift
 from modern.io.parameters import Parameters, read_procpar
-from modern.types import NAMES, Array, Axis, check_grid
+from modern.types import NAMES, Array, Axis, Choice, check_grid
 
 _SUFFIXES = {1: "", 2: "2", 3: "3"}  # of ni and phase
 _CHANNELS = {"sfrq": "tn", "dfrq": "dn", "dfrq2": "dn2", "dfrq3": "dn3"}
@@ -27,7 +27,8 @@ def read_varian(folder: Path, hints: Hints) -> Experiment:
     procpar = read_procpar(folder / "procpar")
     if not (folder / "fid").is_file():
         raise ModernError(f"{folder}: has no fid, the raw data. Copy the whole .fid folder.")
-    fid = _map_fid(folder / "fid")
+    blocks = _map_fid(folder / "fid")
+    _, traces, length = blocks.shape
     used = [k for k, suffix in _SUFFIXES.items() if procpar.count(f"ni{suffix}", 0) > 1]
     arrayed = [word.strip() for word in procpar.text("array").split(",") if word.strip()]
     phases = [f"phase{_SUFFIXES[k]}" for k in used]
@@ -44,9 +45,10 @@ def read_varian(folder: Path, hints: Hints) -> Experiment:
             )
     names = NAMES[1 : len(used) + 1]
     notes: list[str] = []
-    alternatives: list[dict[str, object]] = []
+    choices: list[Choice] = []
+    alternatives: dict[str, str] = {}
     encodings = tuple(
-        _encoding(procpar, k, name, hints, notes, alternatives)
+        _encoding(procpar, k, name, hints, choices, alternatives)
         for k, name in zip(used, names, strict=True)
     )
     fids = [encoding.fids for encoding in encodings]
@@ -55,11 +57,11 @@ def read_varian(folder: Path, hints: Hints) -> Experiment:
     usual = "".join(name for _, name in sorted(zip(rank, names, strict=True), reverse=True))
     order = raw.loop_order(str(folder), hints, usual)
 
-    present = raw.recorded(fid)
+    present = np.stack([raw.recorded(blocks[:, k]) for k in range(traces)], 1).ravel()
     schedule = hints.schedule or folder / "sampling.sch"
     points, declared, sparse = _points(procpar, used, schedule, hints, present, math.prod(fids))
     planned = len(points) * math.prod(fids)
-    points = points[: len(fid)]
+    points = points[: len(present)]
     points, rows = raw.complete(points, raw.grouped_rows(len(points), fids, order), present)
     if not sparse:
         points, rows = raw.whole_planes(points, rows, len(used) - 1)
@@ -67,12 +69,23 @@ def read_varian(folder: Path, hints: Hints) -> Experiment:
         notes.append(f"The run was stopped early, or cut: {rows.size} of {planned} FIDs are used.")
     grid = raw.grid_for(points, declared if sparse else [0] * len(used))
 
-    direct = _direct_axis(procpar, fid.shape[1] // 2, notes)
+    direct = _direct_axis(procpar, length // 2, choices)
     axes = []
     for k, name, size, encoding in zip(used, names, grid, encodings, strict=True):
-        axis = _indirect_axis(procpar, k, used.index(k) + 1, size, direct, name, notes)
+        axis = _indirect_axis(procpar, k, used.index(k) + 1, size, direct, name, choices)
         axes.append(replace(axis, width=axis.width * encoding.oversampling))
     keys = {"pulse program": "seqfil", "solvent": "solvent", "scans": "nt", "gain": "gain"}
+    stored = {"x": _stored(procpar)}
+    for k, name in zip(used, names, strict=True):
+        stored[name] = Stored(p1=180.0 * (procpar.text(f"f{k}180") == "y"))
+
+    def load(numbers: Array) -> Array:
+        values = np.empty((len(numbers), length), blocks.dtype)
+        for trace in np.unique(numbers % traces):
+            own = numbers % traces == trace
+            values[own] = take_rows(blocks[:, trace], numbers[own] // traces)
+        return raw.as_complex(values).conj()  # its receiver turns backwards
+
     return Experiment(
         source=str(folder),
         format="Varian",
@@ -81,38 +94,40 @@ def read_varian(folder: Path, hints: Hints) -> Experiment:
         encodings=encodings,
         points=points,
         rows=rows,
-        # Its receiver turns backwards.
-        load=lambda numbers: raw.as_complex(take_rows(fid, numbers)).conj(),
+        load=load,
         details={name: procpar.text(key) for name, key in keys.items()},
         notes=tuple(notes),
-        stored_p1={
-            n: 180.0 * (procpar.text(f"f{k}180") == "y") for k, n in zip(used, names, strict=True)
-        },
-        alternatives=tuple(alternatives),
+        choices=tuple(choices),
+        stored=stored,
+        unsigned="".join(own.dimension for own in choices if own.name == "sense"),
+        alternatives=alternatives,
         files=(folder / "fid", folder / "procpar", schedule),
     )
 
 
+def _stored(procpar: Parameters) -> Stored:
+    """Of x. rp depends on how the quadrature is combined, and is no guide; a left shift is a p1."""
+    return Stored(p1=0 - procpar.number("lp", 0) - 360 * procpar.number("lsfid", 0))
+
+
 def _map_fid(path: Path) -> Array:
-    """The fid as (FIDs, values). The header's count of blocks is not trusted: files get cut."""
+    """As (blocks, FIDs, values). The header's count of blocks is not trusted: files get cut."""
     with open(path, "rb") as file:
         head = file.read(32).ljust(32, b"\0")
     _, traces, length, width, _, block, _, status, headers = struct.unpack(">6i2Hi", head)
     kind = ">f4" if status & 8 else ">i4" if width == 4 else ">i2"
     start = 28 * (headers & 0xFFFF)
     sound = length >= 2 and length % 2 == 0 and width == np.dtype(kind).itemsize
-    if not (sound and traces == 1 and block == start + length * width):
-        raise ModernError(
-            f"{path}: has no valid Varian header with one FID in each block. Copy it again, in "
-            "binary mode."
-        )
+    if not (sound and 0 < traces <= 2**16 and block == start + traces * length * width):
+        raise ModernError(f"{path}: has no valid Varian header. Copy it again, in binary mode.")
     size = path.stat().st_size - 32
     if size <= 0 or size % block:
         raise ModernError(
             f"{path}: has the wrong length: {size:,} bytes are not a whole number of FIDs of "
             f"{block:,} bytes. Copy it again, in binary mode."
         )
-    return np.memmap(path, kind, "r", 32, (size // block, block // width))[:, start // width :]
+    table = np.memmap(path, kind, "r", 32, (size // block, block // width))
+    return table[:, start // width :].reshape(-1, traces, length)
 
 
 def _points(
@@ -130,7 +145,7 @@ def _points(
     asked = hints.schedule is not None or hints.sampling == "nus"
     if hints.sampling != "uniform" and (asked or flagged or (path.is_file() and not whole)):
         if path.is_file() or hints.schedule:
-            listed = raw.listed_points(path, hints)
+            listed = _with_full_loops(procpar, used, raw.listed_points(path, hints), counts)
             if listed.shape[1] == len(used) and filled <= each * len(listed):
                 return listed, declared, True
             if asked or (flagged and not whole):
@@ -154,15 +169,33 @@ def _points(
     return np.stack(planned, 1), counts, False
 
 
+def _with_full_loops(
+    procpar: Parameters, used: list[int], listed: Array, counts: list[int]
+) -> Array:
+    """sampling.sch has columns only for the sparse dimensions; the others run through in full."""
+    sparse = [n for n, k in enumerate(used) if procpar.is_active(f"CSdensity{_SUFFIXES[k]}")]
+    if listed.shape[1] == len(used) or listed.shape[1] != len(sparse):
+        return listed
+    sizes = [
+        len(listed) if n == sparse[0] else 1 if n in sparse else c for n, c in enumerate(counts)
+    ]
+    check_grid(tuple(sizes))
+    points = np.stack(np.unravel_index(np.arange(math.prod(sizes)), sizes, order="F"), 1)
+    points[:, sparse] = listed[points[:, sparse[0]]]
+    return points
+
+
 def _encoding(
     procpar: Parameters,
     k: int,
     name: str,
     hints: Hints,
-    notes: list[str],
-    alternatives: list[dict[str, object]],
+    choices: list[Choice],
+    alternatives: dict[str, str],
 ) -> Encoding:
+    unknown = raw.unknown_sense(name, f"f{k}coef does not give the sense of {name}")
     if mode := hints.modes.get(name):
+        choices.append(unknown)
         return Encoding(mode, mirror=mode.startswith(("states", "tppi")))
     phases = procpar.values.get(f"phase{_SUFFIXES[k]}", [])
     try:
@@ -176,15 +209,15 @@ def _encoding(
             return Encoding("tppi", mirror=True)
         if usable and len(mix) == 2 and mix.all():
             return Encoding("qf", matrix=((mix[0],), (mix[1],)))
-        notes.append(f"f{k}coef does not give the sense of {name}: --mirror {name} reverses it.")
+        choices.append(unknown)
         return Encoding("qf")
     # f1coef is VnmrJ's own recipe for cos and sin, from the real and imaginary parts of two FIDs.
     if usable and len(mix) == 4 and mix[0] * mix[3] != mix[1] * mix[2]:
         mode = "rance-kay" if mix.all() else "states"
-        alternatives.append({"modes": {name: "states" if mix.all() else "rance-kay"}})
+        alternatives[name] = "states" if mix.all() else "rance-kay"
         return Encoding(mode, matrix=(tuple(mix[:2]), tuple(mix[2:])))
-    alternatives.append({"modes": {name: "rance-kay"}})
-    notes.append(f"f{k}coef does not give the sense of {name}: --mirror {name} reverses it.")
+    alternatives[name] = "rance-kay"
+    choices.append(unknown)
     return Encoding("states", mirror=True)
 
 
@@ -201,43 +234,56 @@ def _axis(size: int, width: float, carrier: float, centre: float, label: str) ->
     return Axis(size, width, carrier / max(1 + centre * 1e-6, 1e-9), centre, label)
 
 
-def _direct_axis(procpar: Parameters, size: int, notes: list[str]) -> Axis:
+def _direct_axis(procpar: Parameters, size: int, choices: list[Choice]) -> Axis:
     carrier, width = procpar.number("sfrq"), procpar.number("sw")
     label = nucleus(procpar.text("tn"))
     centre = _stored_centre(procpar, "", carrier)
     if label == "1H" and is_aqueous(procpar.text("solvent")) and not -5 < centre < 20:
         centre = water_shift(procpar.number("temp", 25))
-        notes.append(
+        note = (
             f"The stored referencing is not credible, so the carrier was put on water at "
             f"{centre:.3f} ppm: --carrier x=PPM sets it."
         )
+        choices.append(Choice.unsure("shifts", "x", note))
     elif math.isnan(centre):
-        centre = 0.0
-        notes.append("No referencing is stored: set it with --carrier x=PPM.")
+        centre, note = 0.0, "No referencing is stored: set it with --carrier x=PPM."
+        choices.append(Choice.unsure("shifts", "x", note))
+    else:
+        choices.append(Choice("shifts", "x", "stored"))
     return _axis(size, width, carrier, centre, label)
 
 
 def _indirect_axis(
-    procpar: Parameters, k: int, place: int, size: int, direct: Axis, name: str, notes: list[str]
+    procpar: Parameters,
+    k: int,
+    place: int,
+    size: int,
+    direct: Axis,
+    name: str,
+    choices: list[Choice],
 ) -> Axis:
     # `axis`, reffrq and refsource are all display settings, and any of them may be stale.
     letters = procpar.text("axis")
     reference = procpar.number(f"reffrq{k}", 0)
     near = [c for c in _CHANNELS if abs(procpar.number(c, 0) - reference) < 2e-3 * reference]
     letter = letters[k : k + 1] or letters[place : place + 1]
-    choices = [_AXIS_LETTERS.get(letter), *near, procpar.text(f"refsource{k}")]
-    channel = next((c for c in choices if c in _CHANNELS and procpar.number(c, 0) > 0), "sfrq")
+    named = [_AXIS_LETTERS.get(letter), *near, procpar.text(f"refsource{k}")]
+    channel = next((c for c in named if c in _CHANNELS and procpar.number(c, 0) > 0), "sfrq")
     carrier, label = procpar.number(channel), nucleus(procpar.text(_CHANNELS[channel]))
     centre = _stored_centre(procpar, str(k), carrier)
     derived = math.nan
     if label in XI and direct.label in XI and direct.frequency > 0:
         derived = (carrier / (direct.frequency * XI[label] / XI[direct.label]) - 1) * 1e6
+    width = procpar.number(f"sw{k}")
     trusted = channel in near or not reference
+    trusted &= is_credible(_axis(size, width, carrier, centre, label))
+    choices.append(Choice("shifts", name, "stored"))
     if math.isnan(centre) or (not math.isnan(derived) and not trusted):
         centre = 0.0 if math.isnan(derived) else derived
         how = "is unknown" if math.isnan(derived) else "was derived from that of x"
-        notes.append(
+        note = (
             f"The referencing of {name} is missing or stale and {how}, and its nucleus is taken "
             f"as {label}: --carrier, --frequency and --label {name}=… set them."
         )
-    return _axis(size, procpar.number(f"sw{k}"), carrier, centre, label)
+        choices.append(Choice.unsure("shifts", name, note))
+    return _axis(size, width, carrier, centre, label)

@@ -14,6 +14,7 @@ from modern.types import Array
 
 _EDGE = 0.04  # of the width at each end, where the digital filter bends the baseline
 _MAX_LEVERAGE = 0.1  # the baseline's variance at any point, in units of the noise's
+_MAX_GROWTH = 1.25  # of the power in any stretch
 _NOTCHES = 4  # the half width of the solvent's own region, in those of its filter
 
 
@@ -53,13 +54,21 @@ def empty_columns(rows: Array, notch: float) -> Array:
     return empty
 
 
-def safe_order(empty: Array, notch: float) -> int | str:
-    """The highest order, up to 3, that the empty columns pin down wherever there may be peaks."""
-    outside = np.abs(_offsets(len(empty))) >= min(3 * _NOTCHES * notch, 0.3)
+def safe_order(rows: Array, empty: Array, notch: float) -> int | str:
+    """The highest order, up to 3, that the empty columns pin down wherever there may be peaks,
+    and that adds signal to no stretch of these real spectra, be it at their very edge."""
+    size = len(empty)
+    outside = np.abs(_offsets(size)) >= min(3 * _NOTCHES * notch, 0.3)
+    stretches = [part for part in np.array_split(np.flatnonzero(outside), 48) if len(part)]
+    before = np.einsum("ij,ij->j", rows, rows, dtype=float)
     for order in (3, 2, 1, 0) if empty.any() else ():
-        shapes = _shapes(len(empty), order, notch)
+        shapes = _shapes(size, order, notch)
         spread = np.linalg.pinv(shapes[empty].T @ shapes[empty], 1e-14)
-        if ((shapes @ spread) * shapes).sum(1)[outside].max() < _MAX_LEVERAGE:
+        if ((shapes @ spread) * shapes).sum(1)[outside].max() >= _MAX_LEVERAGE:
+            continue
+        rest = Baseline(empty, size, order, notch)(rows)
+        after = np.einsum("ij,ij->j", rest, rest, dtype=float)
+        if all(after[part].sum() <= _MAX_GROWTH * before[part].sum() for part in stretches):
             return order
     return "none"
 

@@ -11,7 +11,7 @@ from modern.engine.quality import TOO_THIN
 from modern.io.peak_lists import PeakList
 from modern.reports.contours import schedule_figure
 from modern.reports.page import image, table, whole_page
-from modern.reports.summary import dimension_rows, facts
+from modern.reports.summary import choice_rows, dimension_rows, facts
 from modern.sampling.rating import rate
 from modern.types import Schedule
 
@@ -41,6 +41,8 @@ def report(
         body += ["<h2>To check</h2>", f"<ul>{items}</ul>"]
     heading, *rows = dimension_rows(about)
     body += ["<h2>Experiment</h2>", table((), facts(about)), "<p></p>", table(heading, rows)]
+    if choices := choice_rows(about):
+        body += ["<h2>Choices</h2>", table(choices[0], choices[1:])]
 
     tallest = abs(peaks.heights[0]) if len(peaks) else 0
     quality = [("Signal to noise, tallest peak", f"{tallest / (noise or 1):.0f}")]

@@ -6,6 +6,15 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+_SOURCES = {
+    "user": "you",
+    "parameters": "the parameters",
+    "stored": "the stored processing",
+    "data": "the data",
+    "default": "a default",
+}
+_TAKE_AWAY = ("solvent filter", "region", "increments left out")
+
 
 def increments(counts: Sequence[int], grid: Sequence[int]) -> str:
     """Such as `32 of 128 increments (25%)`."""
@@ -32,6 +41,44 @@ def one_line(about: Mapping[str, Any]) -> str:
     return ", ".join(parts)
 
 
+def _named(choice: Mapping[str, Any]) -> str:
+    return f"{choice['name']} {choice['dimension']}".strip()
+
+
+def unsure(about: Mapping[str, Any]) -> list[str]:
+    """Each with the flag that settles it."""
+    return [f"{_named(own)} ({own['flag']})" for own in about["choices"] if not own["sure"]]
+
+
+def choice_lines(about: Mapping[str, Any]) -> list[str]:
+    """A line for each source, without the steps that were not needed, and one for any doubt."""
+    groups: dict[str, list[str]] = {}
+    for own in about["choices"]:
+        if own["value"] != "none" and own["name"] not in ("axis kind", "filter delay"):
+            value = f" ({own['value']})" * (own["name"] in _TAKE_AWAY)
+            groups.setdefault(_SOURCES[own["source"]], []).append(_named(own) + value)
+    lines = [
+        f"  from {key}: {', '.join(groups[key])}" for key in _SOURCES.values() if key in groups
+    ]
+    doubts = unsure(about)
+    return lines and [*lines, f"  unsure: {', '.join(doubts)}" if doubts else "  all are sure"]
+
+
+def choice_rows(about: Mapping[str, Any]) -> list[tuple[str, ...]]:
+    """A heading, and a row for each choice; nothing where none was made."""
+    rows: list[tuple[str, ...]] = [
+        (
+            _named(own),
+            own["value"],
+            _SOURCES[own["source"]],
+            "sure" if own["sure"] else "UNSURE",
+            own["flag"],
+        )
+        for own in about["choices"]
+    ]
+    return rows and [("choice", "value", "from", "", "flag"), *rows]
+
+
 def expected_error(about: Mapping[str, Any], quality: float | None) -> str:
     if quality is None:
         return "; no error estimate" * about["reconstructed"]
@@ -55,11 +102,6 @@ def facts(about: Mapping[str, Any]) -> list[tuple[str, str]]:
     rows = [("Data", f"{about['format']}, {len(about['dimensions'])}D")]
     rows += [(key.capitalize(), value) for key, value in about["details"].items()]
     rows.append(("Sampling", sampling(about)))
-    if about["group_delay"]:
-        rows.append(("Digital filter", f"{about['group_delay']:.3f} points"))
-    solvent, baseline = recipe.get("solvent", "none"), recipe.get("baseline", "none")
-    rows.append(("Solvent filter", "none" if solvent == "none" else f"±{solvent:g} Hz"))
-    rows.append(("Baseline", "none" if baseline == "none" else f"polynomial of order {baseline}"))
     if about["reconstructed"]:
         rows.append(("Reconstruction", recipe["method"]))
     size = " x ".join(str(dimension["spectrum_points"]) for dimension in about["dimensions"])

@@ -18,7 +18,7 @@ from modern.io.peak_lists import format_peaks
 from modern.io.pipe import write_pipe
 from modern.reports.contours import skyline
 from modern.reports.figure import FORMATS, comparison_figure, save_figure
-from modern.reports.summary import dimension_rows, facts
+from modern.reports.summary import choice_rows, dimension_rows, facts
 from modern.sampling.design import acquisition_order
 from modern.sampling.files import format_points
 from modern.server.planes import VIEW, projection_path
@@ -66,6 +66,7 @@ class Results:
     def add_description(self, about: dict[str, Any]) -> None:
         self.values |= {"description": about, "notes": about["notes"]}
         self.values |= {"facts": facts(about), "dimensions": dimension_rows(about)}
+        self.values["choices"] = choice_rows(about)
 
     def add_result(self, found: Result, **picking: Any) -> list[tuple[str, str]]:
         """Write it in every format. Returns the flags with which the command writes the same."""

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from modern.errors import ModernError
-from modern.io.bruker import FN_MODES
+from modern.io.bruker_dimensions import FN_MODES
 from modern.io.nuclei import XI
 from modern.io.parameters import format_jcamp
 from modern.io.topspin import atomic_folder

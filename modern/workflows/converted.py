@@ -21,6 +21,7 @@ from modern.sampling.match import Match, filled_increments, filled_rows, match
 from modern.types import NAMES, Axis, Interferogram, Name, Plane, Schedule
 from modern.workflows.origin import Origin
 
+_OF_RAW_DATA = ("solvent", "baseline", "group_delay", "order", "dc", "skip", "interleaved")
 _FOR_PROCESS = ("carrier", "width", "frequency", "label", "domain", "magnitude")
 
 
@@ -107,7 +108,7 @@ def _matched(file: PipeFile, recipe: Recipe, schedule: Name | None, gaps: bool) 
 
 
 def _check_settings(recipe: Recipe, name: str) -> None:
-    given = [(key, getattr(recipe, key)) for key in ("solvent", "baseline", "group_delay", "order")]
+    given = [(key, getattr(recipe, key)) for key in _OF_RAW_DATA]
     given += [pair for pair in asdict(recipe["x"]).items() if pair[0] != "ppm"]
     given += [(key, value) for key in _FOR_PROCESS for value in recipe.each(key).values()]
     given += [("mode", mode) for mode in recipe.each("mode").values() if "states" not in mode]

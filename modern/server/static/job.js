@@ -68,6 +68,8 @@ function experiment(title, result) {
   const columns = heading?.map((name, k) => [name, ...rows.map((row) => row[k])]);
   return card(title, facts(result.facts),
     columns && table(columns[0], columns.slice(1)),
+    result.choices?.length > 0 && h("details", {open: result.choices.some((row) => row[3] === "UNSURE")},
+      h("summary", {}, "How each choice was made"), table(result.choices[0], result.choices.slice(1))),
     result.notes.map((text) => h("p.note", {}, prose(text))),
     result.command && [h("p.hint", {}, "The same on the command line:"), h("pre", {}, result.command)]);
 }

@@ -1,0 +1,173 @@
+"""Which way to read the files: as the recipe says, as they say, or as only the data makes sense."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from modern.choices.ledger import Ledger
+from modern.choices.recipe import Recipe
+from modern.choices.survey import Survey
+from modern.errors import ModernError
+from modern.io.experiment import Experiment, Hints, Interleaving, unknown_sense
+from modern.io.nuclei import is_credible
+from modern.io.sources import Reader
+from modern.types import NAMES, Array, Axis
+
+_CLEARLY_BETTER = 1.3  # a wrong reading splits each line in two, at least
+_OVERWHELMING = 1.6
+_WHOLE = 0.5
+_UNSPLIT = 0.65  # no wrong reading leaves this share of a column in one line
+
+
+class Source:
+    """The files of one experiment."""
+
+    def __init__(self, read: Reader, schedule: Path | None) -> None:
+        self._read, self._schedule = read, schedule
+
+    def as_written(self, recipe: Recipe) -> Experiment:
+        listed = recipe.offset, bool(recipe.reverse_columns), recipe.layout, recipe.sampling
+        each = map(recipe.each, ("mode", "grid", "domain"))
+        hints = Hints(self._schedule, *listed, recipe.order, recipe.variable, *each)
+        return self._read(replace(hints, interleaving=Interleaving.parse(recipe.interleaved)))
+
+    def open(self, recipe: Recipe) -> Experiment:
+        """The experiment as the recipe says it is."""
+        experiment = self.as_written(recipe)
+        recipe.fitted(experiment.names, experiment.source)
+
+        def corrected(axis: Axis, name: str, oversampling: int = 1) -> Axis:
+            given = recipe[name]
+            width = given.width and given.width * oversampling
+            values: dict[str, Any] = {"centre": given.carrier, "width": width}
+            values |= {"frequency": given.frequency, "label": given.label}
+            return replace(axis, **{k: value for k, value in values.items() if value is not None})
+
+        def mirrored(name: str) -> bool:
+            said = recipe[name].mirror
+            return name in experiment.backwards if said is None else said
+
+        named = list(zip(NAMES[1:], experiment.indirect, experiment.encodings, strict=False))
+        delay = experiment.group_delay if recipe.group_delay is None else recipe.group_delay
+        kept, load = _kept(experiment, recipe), experiment.load
+        if recipe.dc and experiment.direct.domain != "time":
+            raise ModernError(f"{experiment.source}: has no FIDs to correct. Leave out --dc.")
+        return replace(
+            experiment,
+            points=experiment.points[kept],
+            rows=experiment.rows[kept],
+            load=(lambda numbers: _centred(load(numbers))) if recipe.dc else load,
+            direct=corrected(experiment.direct, "x"),
+            indirect=tuple(corrected(axis, name, e.oversampling) for name, axis, e in named),
+            encodings=tuple(replace(e, mirror=e.mirror != mirrored(n)) for n, _, e in named),
+            group_delay=delay if experiment.direct.domain == "time" else 0.0,
+        )
+
+
+def _kept(experiment: Experiment, recipe: Recipe) -> Array:
+    count = len(experiment.points)
+    skipped = np.array(recipe.skip if isinstance(recipe.skip, tuple) else (), int)
+    kept = np.setdiff1d(np.arange(count)[: recipe.count], skipped - 1)
+    if skipped.max(initial=0) > count or not len(kept):
+        raise ModernError(
+            f"{experiment.source}: has {count} increments. Give --skip some of 1 to {count}."
+        )
+    return kept
+
+
+def _centred(fids: Array) -> Array:
+    return fids - fids[:, -(fids.shape[1] // 4) :].mean(1, keepdims=True)
+
+
+def best_reading(source: Source, recipe: Recipe, ledger: Ledger) -> tuple[Recipe, Survey]:
+    """Another reading is taken if it gives better lines: clearly so, if the files allow it."""
+    survey = Survey(source.open(recipe), recipe.solvent)
+    entered = []
+    for name, dimension, change, allowed in _rivals(survey.experiment):
+        other = recipe.settled(dimension or None, **change)
+        if other == recipe or (survey.coherence > _UNSPLIT and bool(dimension)):
+            continue
+        try:
+            rival = Survey(source.open(other), survey.solvent, time=survey.time)
+        except ModernError:
+            continue  # the files do not allow it after all
+        ((key, value),) = change.items()
+        flag = f"--{key} {dimension}{'=' * bool(dimension)}{value}"
+        margin = (
+            _CLEARLY_BETTER if allowed or dimension in survey.experiment.unsigned else _OVERWHELMING
+        )
+        if rival.coherence > margin * survey.coherence and len(rival.lines):
+            recipe, survey = other, rival
+            note = f"The data gives clear lines only with {flag}, so that was used."
+            entered.append((name, dimension, "data", note, True))
+        elif allowed and survey.coherence <= min(_CLEARLY_BETTER * rival.coherence, _UNSPLIT):
+            note = f"The data does not rule out {flag}: try it if the peaks look wrong."
+            entered.append((name, dimension, "default", note, False))
+    _enter_files(survey, ledger)
+    for name, dimension, origin, note, sure in entered:
+        ledger.enter(name, dimension, origin, note, sure)
+        if (
+            name == "quadrature"
+            and origin == "data"
+            and dimension not in survey.experiment.backwards
+        ):
+            cause = f"The files do not give the sense of {dimension}"
+            ledger.extend([unknown_sense(dimension, cause)])
+    return recipe, survey
+
+
+def _rivals(experiment: Experiment) -> Iterator[tuple[str, str, Mapping[str, str], bool]]:
+    """What would be chosen otherwise, in which dimension, how, and whether the files allow it."""
+    for key, value in experiment.alternatives.items():
+        if key in ("sampling", "order"):
+            yield {"order": "loop order"}.get(key, key), "", {key: value}, True
+    for name, encoding in zip(NAMES[1:], experiment.encodings, strict=False):
+        if name in experiment.alternatives:
+            yield "quadrature", name, {"mode": experiment.alternatives[name]}, True
+        elif encoding.fids == 2 and experiment.direct.is_complex:
+            mode = "echo-antiecho" if encoding.mode.startswith("states") else "states"
+            yield "quadrature", name, {"mode": mode}, False
+
+
+def _enter_files(survey: Survey, ledger: Ledger) -> None:
+    """All is from the acquisition parameters, unless the reader says otherwise."""
+    experiment = survey.experiment
+    ledger.enter("sampling", "", "parameters")
+    ledger.enter("filter delay", "", "parameters")
+    for name in experiment.names:
+        ledger.enter("shifts", name, "parameters")
+    for name in experiment.names[1:]:
+        ledger.enter("quadrature", name, "parameters")
+        ledger.enter("sense", name, "parameters")
+    ledger.extend(experiment.choices)
+    if not ledger["sampling", ""].sure and survey.coherence > _WHOLE and len(survey.lines):
+        ledger.enter("sampling", "", "data")  # NUS data that is read as uniform has no clear lines
+    for name, axis in zip(NAMES, (experiment.direct, *experiment.indirect), strict=False):
+        if (own := ledger["shifts", name]).sure and not is_credible(axis):
+            note = (
+                f"The referencing puts {name} around {axis.centre:.1f} ppm, where {axis.label} "
+                f"has no usual shifts: --carrier {name}=PPM sets it."
+            )
+            ledger.doubt("shifts", name, own.source, note)
+
+
+def receiver_offset(survey: Survey, recipe: Recipe, ledger: Ledger) -> Recipe:
+    """An offset is the same all along a FID and in every increment. No signal is both."""
+    fids, experiment = survey.fids, survey.experiment
+    length = fids.shape[-1] // 4
+    found = False
+    if survey.transform.timed and survey.solvent == "none" and length >= 8 and recipe.dc is None:
+        tails = np.fft.fft(fids[..., -2 * length :].reshape(len(fids), -1, 2, length))
+        parity = (survey.points % 2) @ 2 ** np.arange(survey.points.shape[1])  # signs may alternate
+        means = np.concatenate([tails[parity == own].mean(0) for own in np.unique(parity)])
+        steady = np.square(np.abs(means[..., 0].mean(1))).mean()
+        change = np.square(np.abs(np.diff(means[..., 0]))).mean()
+        chance = np.square(np.abs(means[..., [1, 2, -1, -2]])).mean()
+        found = bool(steady > 25 * max(chance, change / 2))
+    ledger.enter("receiver offset", "", "stored" if found and experiment.stored_dc else "data")
+    return recipe.settled(dc=True) if found else recipe
