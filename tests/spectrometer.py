@@ -3,6 +3,7 @@
 import itertools
 import struct
 
+import nmrglue as ng
 import numpy as np
 from scipy.signal import firwin
 
@@ -103,18 +104,24 @@ def bruker(folder, table, modes, grid, points=None, order=None, dtype="<i4", acq
     """Write an experiment folder, NUS if `points` are given."""
     order = order or list(range(len(modes)))
     loops = grouped(modes, points, order) if points else nested(modes, grid, order)
+    fids = acquire(table, modes, loops, **signal)
+    return bruker_folder(folder, fids, CHANNELS, modes, grid, points, order, dtype, acqus)
+
+
+def bruker_folder(folder, fids, channels, modes, grid, points, order, dtype, acqus, procs=None):
+    """`procs` has the stored settings of each dimension. BF1 is 3 ppm off, and SF right."""
     (folder / "pdata/1").mkdir(parents=True)
-    write_ser(folder, acquire(table, modes, loops, **signal) * 2**20, dtype)
-    for k, (nucleus, mhz, carrier, width) in enumerate(CHANNELS[: len(modes) + 1]):
+    write_ser(folder, fids * 2**20, dtype)
+    for k, (nucleus, mhz, carrier, width) in enumerate(channels[: len(modes) + 1]):
         sfo = mhz * (1 + carrier * 1e-6)
         values = {"NUC1": f"<{nucleus}>", "BF1": mhz * (1 + 3e-6), "SFO1": sfo, "SW": width / sfo}
         if k:
             full = grid[k - 1] * parts_of(modes[k - 1])
-            length = full if not points else len(loops) if k == 1 else 1
+            length = full if not points else len(fids) if k == 1 else 1
             values |= {"TD": length, "NusTD": full, "FnMODE": CODES[modes[k - 1]], "SW_h": 2000}
         else:
             values |= {
-                "TD": 2 * POINTS,
+                "TD": 2 * fids.shape[1],
                 "SW_h": width,
                 "PARMODE": len(modes),
                 "AQSEQ": int(order == [1, 0]),
@@ -126,10 +133,15 @@ def bruker(folder, table, modes, grid, points=None, order=None, dtype="<i4", acq
                 "SOLVENT": "<DMSO>",
             } | dict(acqus)
         write_parameters(folder / f"acqu{k + 1 if k else ''}s", **values)
-        write_parameters(folder / f"pdata/1/proc{k + 1 if k else ''}s", SF=mhz)
+        stored = procs[k] if procs else {}
+        write_parameters(folder / f"pdata/1/proc{k + 1 if k else ''}s", SF=mhz, **stored)
     if points:
-        (folder / "nuslist").write_text("".join(" ".join(map(str, p)) + "\n" for p in points))
+        write_list(folder / "nuslist", points)
     return folder
+
+
+def write_list(path, points, heading=""):
+    path.write_text(heading + "".join(" ".join(map(str, p)) + " \n" for p in points))
 
 
 def write_fid(path, fids):
@@ -142,53 +154,80 @@ def write_fid(path, fids):
 
 def varian(folder, table, grid, points=None):
     """A 2D States experiment."""
-    folder.mkdir()
     listed = points or [[n] for n in range(grid)]
     fids = acquire(table, ["states"], grouped(["states"], listed, [0]), filtered=False)
     fids[1::2] *= -1
+    return varian_folder(folder, fids, CHANNELS[:2], [grid], points, f1coef='"1 0 0 0 0 0 -1 0"')
+
+
+def varian_folder(folder, fids, channels, grid, points, **values):
+    folder.mkdir()
     write_fid(folder / "fid", fids)
-    values = {"ni": len(listed), "nimax": grid, "phase": "1 2", "array": '"phase"', "axis": '"pd"'}
-    values |= {"SPARSE": '"y"' if points else '"n"', "tn": '"H1"', "dn": '"N15"'}
-    values["f1coef"] = '"1 0 0 0 0 0 -1 0"'
-    for (_, mhz, carrier, width), name, k in zip(
-        CHANNELS, ("sfrq", "dfrq"), ("", "1"), strict=False
-    ):
+    suffixes = ["", "2"][: len(grid)]
+    values |= {"SPARSE": '"y"' if points else '"n"', "axis": '"pd2"'}
+    values["array"] = '"' + ",".join(f"phase{k}" for k in suffixes[::-1]) + '"'
+    for k, size in zip(suffixes, grid, strict=True):
+        count = size if not points else 1 if k else len(points)
+        values |= {f"ni{k}": count, f"ni{k}max": size, f"phase{k}": "1 2"}
+    names = zip(("sfrq", "dfrq", "dfrq2"), ("tn", "dn", "dn2"), ("", "1", "2"), strict=True)
+    for (nucleus, mhz, carrier, width), (name, label, k) in zip(channels, names, strict=False):
         values |= {name: mhz * (1 + carrier * 1e-6), f"reffrq{k}": mhz, f"sw{k}": width}
         values |= {f"rfl{k}": width / 2 - carrier * mhz, f"rfp{k}": 0}
+        values[label] = f'"{nucleus[-1]}{nucleus[:-1]}"'
     (folder / "procpar").write_text(
         "".join(
-            f"{name} 1 1 1e+09 -1e+09 0 2 1 0 1 64\n{1 + (name == 'phase')} {value} \n0 \n"
+            f"{name} 1 1 1e+09 -1e+09 0 2 1 0 1 64\n{1 + name.startswith('phase')} {value} \n0 \n"
             for name, value in values.items()
         )
     )
     if points:
-        (folder / "sampling.sch").write_text(
-            "# made here\n" + "".join(f" {p[0]} \n" for p in points)
-        )
+        write_list(folder / "sampling.sch", points, "# made here\n")
     return folder
 
 
 def jeol(path, table, grid, points=None):
-    """A 2D States experiment of 32 increments, in tiles of 32 x 32."""
+    """A 2D States experiment of 32 increments."""
     listed = points or [[n] for n in range(grid)]
     fids = acquire(table, ["states"], grouped(["states"], listed, [0]), filtered=False)
-    cos, sin = fids[0::2], fids[1::2]
-    sections = np.array([cos.real, -cos.imag, -sin.real, sin.imag])
-    tiles = sections.reshape(4, -1, 32, POINTS // 32, 32).swapaxes(2, 3).astype("<f8")
+    fids[1::2] *= -1
+    return jeol_file(path, fids, CHANNELS, points)
+
+
+def jeol_file(path, fids, channels, points, kilo=False):
+    """In tiles of 32 x 32."""
+    first, second = fids[0::2], fids[1::2]
+    count, length = first.shape
+    sections = np.array([first.real, -first.imag, second.real, -second.imag])
+    sections = np.pad(sections, [(0, 0), (0, -count % 32), (0, 0)])
+    tiles = sections.reshape(4, -1, 32, length // 32, 32).swapaxes(2, 3).astype("<f8")
     head = bytearray(1360)
     head[:15] = b"JEOL.NMR" + bytes([1, 1, 0, 2, 2, 0xC0, 2])
     head[24:26], head[32:36], head[172] = (3, 3), (1, 28, 1, 28), 3 * bool(points)
-    struct.pack_into(">2I", head, 176, POINTS, len(listed))
-    struct.pack_into(">2I", head, 240, POINTS - 1, len(listed) - 1)
+    struct.pack_into(">2I", head, 176, length, sections.shape[1])
+    struct.pack_into(">2I", head, 240, length - 1, count - 1)
     records = b""
-    for k, (_, mhz, carrier, width) in enumerate(CHANNELS[:2]):
+    for k, (nucleus, mhz, carrier, width) in enumerate(channels[:2]):
         struct.pack_into(">d", head, 1064 + 8 * k, mhz)
         struct.pack_into(">d", head, 1128 + 8 * k, carrier * mhz / width)
-        records += struct.pack("<16xd8xi28s", width, 2, b"%c_SWEEP" % b"XY"[k])
-    times = (np.array(listed) / CHANNELS[1][3]).astype(">f8").tobytes()
-    for at, value in ((1212, 1360), (1224, 1504), (1284, 1504 + len(times))):
+        unit, value = (0xF1, width / 1000) if kilo else (1, width)
+        records += struct.pack("<6xB9xd8xi28s", unit, value, 2, b"%c_SWEEP" % b"XY"[k])
+        records += struct.pack("<16x16si28s", nucleus.encode(), 0, b"%c_DOMAIN" % b"XY"[k])
+    times = (np.array(points or range(count)) / channels[1][3]).astype(">f8").tobytes()
+    for at, value in ((1212, 1360), (1224, 1632), (1284, 1632 + len(times))):
         struct.pack_into(">I", head, at, value)
-    path.write_bytes(head + struct.pack("<4I", 64, 0, 1, 144) + records + times + tiles.tobytes())
+    path.write_bytes(head + struct.pack("<4I", 64, 0, 3, 272) + records + times + tiles.tobytes())
+    return path
+
+
+def pipe_file(path, fids, channels, shape=None, **words):
+    """Time-domain data with complex indirect dimensions, written by nmrglue."""
+    data = fids.reshape(*(shape or [-1]), fids.shape[1]).astype("c8")
+    udic = ng.fileiobase.create_blank_udic(data.ndim)
+    for k, (label, mhz, carrier, width) in zip(range(data.ndim)[::-1], channels, strict=False):
+        udic[k] |= {"size": data.shape[k], "obs": mhz, "car": carrier * mhz, "sw": width}
+        udic[k]["label"] = label
+    header = ng.pipe.create_dic(udic) | words | ({"FDPIPEFLAG": 1.0} if data.ndim > 2 else {})
+    ng.pipe.write(str(path), header, data)
     return path
 
 

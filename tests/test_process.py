@@ -185,12 +185,7 @@ def test_nmrpipe_fids(tmp_path, layout):
     rows = (2 * points[:, None] + [0, 1]).ravel()
     if layout == "expanded":
         fids[np.setdiff1d(np.arange(96), rows)] = 0
-    fids = (fids[rows] if layout == "compact" else fids).astype("c8")
-    udic = ng.fileiobase.create_blank_udic(2)
-    for k, (label, mhz, carrier, width) in zip((1, 0), lab.CHANNELS, strict=False):
-        udic[k] |= {"size": fids.shape[k], "obs": mhz, "car": carrier * mhz, "sw": width}
-        udic[k]["label"] = label
-    ng.pipe.write(str(tmp_path / "a.fid"), ng.pipe.create_dic(udic), fids)
+    lab.pipe_file(tmp_path / "a.fid", fids[rows] if layout == "compact" else fids, lab.CHANNELS)
     np.savetxt(tmp_path / "list", points, "%d")
     schedule = tmp_path / "list" if layout == "compact" else None
     result = modern.process(tmp_path / "a.fid", schedule=schedule)

@@ -48,10 +48,10 @@ def check_kinds(survey: Survey, ledger: Ledger) -> None:
                 f"must be joined and not transformed. If it holds couplings, {cure} says so."
             )
             ledger.doubt("axis kind", name, "default", note)
-        elif len(lines):
+        elif experiment.encodings[k].fids == 1 or survey.trust[lines.first].sum() >= 4:
             # Nothing evolves along a series; alternated signs move its lines to the edges.
             still = np.abs((lines.frequency[:, k] + 0.25) % 0.5 - 0.25) * axis.size < 1
-            if np.average(still, weights=np.sqrt(lines.power)) > 0.9 and axis.size > 8:
+            if still @ survey.trust > 0.9 * survey.trust.sum() and axis.size > 8:
                 note = (
                     f"No peak evolves along {name}, as in a series of spectra (relaxation, "
                     f"diffusion). If it is an evolution time, {cure} says so."
@@ -65,10 +65,11 @@ def _interleaving(survey: Survey) -> Interleaving | None:
     experiment = survey.experiment
     if experiment.schedule.density < 1 or experiment.format == "Varian" or not len(survey.lines):
         return None
-    each, length = experiment.encodings[0].fids, experiment.rows.size
-    numbers = np.sort(experiment.rows.ravel())[: min(256, 2**21 // survey.axis.size)]
+    each = experiment.encodings[0].fids
+    numbers = experiment.rows[~experiment.points[:, 1:].any(1), :each].ravel()  # of y alone
+    length, numbers = len(numbers), numbers[: min(256, 2**21 // survey.axis.size)]
     spectra = survey.transform(experiment.load(numbers) / survey.scale)
-    values = survey.sharpened(spectra)[:, survey.columns[np.unique(survey.lines.column)[:24]]]
+    values = survey.sharpened(spectra)[:, survey.peaks[:24]]
     best, found = 0.0, None
     for unit in {1, each}:
         for count in range(2, _MOST_PLANES + 1):
@@ -82,7 +83,7 @@ def _interleaving(survey: Survey) -> Interleaving | None:
             across = _likeness(planes[:-1, -1], planes[1:, 0])
             gain = (inside - across).mean() / (1.02 - across.mean())
             chance = 1.5 / math.sqrt(rounds * unit * min(len(inside), 6))
-            if gain - chance > max(best, 0.25):
+            if gain - chance > max(best, 0.1):
                 best, found = gain - chance, Interleaving(1, count, unit < each)
     return found
 

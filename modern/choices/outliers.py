@@ -42,7 +42,7 @@ def settle_skipped(survey: Survey, recipe: Recipe, ledger: Ledger) -> Recipe:
 def _spoilt(survey: Survey) -> Array:
     """Their places in the schedule. Of large data that is fully sampled, those of the survey."""
     schedule = survey.experiment.schedule
-    strong = survey.columns[list(dict.fromkeys(survey.lines.column))[:_COLUMNS]]
+    strong = survey.peaks[:_COLUMNS]
     inner = np.arange(len(survey.shifts))[len(survey.shifts) // 10 : -len(survey.shifts) // 10]
     quiet = np.sort(inner[np.argsort(survey.sharp_power[inner], kind="stable")[: len(inner) // 3]])
     columns = np.concatenate([strong, quiet[:: 1 + len(quiet) // 64]])

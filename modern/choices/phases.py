@@ -20,6 +20,7 @@ from modern.types import Array
 
 _AGREED = 0.5  # below this, the lines have no common phase
 _CHANCE = 0.35  # random phases can be fitted this well
+_CLEAR = 0.8
 _CERTAIN = 0.9
 _CLOSE = (8.0, 5.0)  # degrees within which stored phases are kept: in x, and in the others
 _STALE = 25.0
@@ -82,7 +83,7 @@ def _fits(survey: Survey, recipe: Recipe) -> _Fits | None:
 def _refined(survey: Survey, recipe: Recipe, fits: _Fits) -> _Fits:
     """Complete the data with these phases, read them again, and repeat while they move."""
     names, trial = survey.experiment.names, Trial(survey)
-    if len(trial.centres) < min(3, len(set(survey.lines.column))):
+    if len(trial.centres) < min(3, len(survey.peaks)):
         return fits  # the grid is too large
     for attempt in range(_TRIALS):
         known = [fits.each[name] for name in names[1:] if name in fits.each]
@@ -126,7 +127,7 @@ def settle_phases(survey: Survey, recipe: Recipe, ledger: Ledger) -> Recipe:
     for name in experiment.names:
         if name in open_:
             recipe, phases[name] = _phase(
-                survey, recipe, ledger, name, fits and fits.each.get(name)
+                survey, recipe, ledger, name, fits.each.get(name) if fits else None
             )
         elif not recipe[name].magnitude and given[name].p0 is not None:
             ledger.enter("phase", name, "user")
@@ -135,6 +136,9 @@ def settle_phases(survey: Survey, recipe: Recipe, ledger: Ledger) -> Recipe:
         if echo and ledger["phase", "x"].source == "data":
             ledger.doubt("phase", "x", "data", echo)
         phases["x"] = _upright(survey, fits, phases, ledger), phases["x"][1]
+    clear = [fits.each.get(name) if fits else None for name in experiment.names[1:]]
+    if not ledger["sampling", ""].sure and all(own and own.agreement > _CLEAR for own in clear):
+        ledger.enter("sampling", "", "data")  # NUS data that is read as uniform has no such lines
     # A p0 of the user's replaces the one found, and nothing else: every peak turns by the change.
     for name, (p0, p1) in phases.items():
         recipe = recipe.settled(name, p0=round(p0, 3), p1=round(p1, 3))
@@ -142,14 +146,14 @@ def settle_phases(survey: Survey, recipe: Recipe, ledger: Ledger) -> Recipe:
 
 
 def _needs_trial(survey: Survey, recipe: Recipe, fits: _Fits) -> bool:
-    """With more dimensions, lines overlap less, and the sampled rows mostly settle the phases."""
+    """Among many increments, lines hardly leak into each other, and may settle the phases."""
     experiment = survey.experiment
     if experiment.schedule.density == 1 or any(e.fids == 1 for e in experiment.encodings):
         return False
     if min(experiment.schedule.grid) < 8 or len(experiment.schedule) < 4:
         return False
     loose = any(own.chance(own.p0, own.p1, 5) < _CERTAIN for own in fits.each.values())
-    return loose or len(experiment.indirect) == 1
+    return loose or len(experiment.schedule) < 64
 
 
 def _magnitudes(survey: Survey, recipe: Recipe, ledger: Ledger) -> Recipe:
@@ -178,6 +182,7 @@ def _from_the_start(survey: Survey, recipe: Recipe) -> tuple[Survey, _Fits | Non
     experiment = survey.experiment
     stored = experiment.stored.get("x", Stored()).p1
     p1 = stored if recipe["x"].p1 is None else recipe["x"].p1
+    plain = survey
     if abs(p1) > _ECHO / 2:
         survey = Survey(experiment, survey.solvent, p1)
     fits = _fits(survey, recipe)
@@ -189,8 +194,12 @@ def _from_the_start(survey: Survey, recipe: Recipe) -> tuple[Survey, _Fits | Non
     antiphase = (
         recipe["x"].magnitude or "cosy" in experiment.details.get("pulse program", "").lower()
     )
-    if abs(top - survey.p1) < _ECHO + 0.2 * abs(top) or antiphase:
+    if abs(top - survey.p1) < _ECHO + 0.2 * abs(top) or (antiphase and top):
         return survey, fits, ""
+    if not top:  # the stored shift may be stale
+        other = _fits(plain, recipe)
+        better = other and "x" in other.each and other.each["x"].agreement > _CLEAR
+        return (plain, other, "") if better else (survey, fits, "")
     survey = Survey(experiment, survey.solvent, top)
     doubt = (
         f"The FIDs rise to a top at point {-top / 360:.0f}, as an echo does, and x was phased "
@@ -238,9 +247,9 @@ def _phase(
         possible = fit.chance(*kept, _CLOSE[not direct]) > 0.02
         if possible or antiphase or not agreed or not (experiment.direct.is_complex or not direct):
             ledger.enter("phase", name, "stored")
-            poor = fit.evidence.agreement(*kept) < (_AGREED if sure else _CHANCE * enough)
-            if poor and not antiphase and (enough or sure):
-                found = f"--p0 {name}={phase[0]:g} --p1 {name}={phase[1]:g}"
+            poor = fit.evidence.agreement(*kept) < (_AGREED if sure else _CHANCE)
+            if poor and not antiphase and (sure or fit.evidence.weights.sum() > 10):
+                found = f"--p0 {name}={phase[0]:g} --p1 {name}={phase[1]:g}" if agreed else flags
                 note = f"The peaks do not bear out the stored phase of {name}: try {found}."
                 ledger.doubt("phase", name, "stored", note)
             return recipe, (stored.p0, stored.p1)
@@ -283,6 +292,10 @@ def _phase(
     return recipe, phase
 
 
+def _wrapped(degrees: float) -> float:
+    return 180 - (180 - degrees) % 360
+
+
 def _upright(
     survey: Survey, fits: _Fits | None, phases: dict[str, tuple[float, float]], ledger: Ledger
 ) -> float:
@@ -293,11 +306,11 @@ def _upright(
     ledger.enter("sign", "x", "data")
     if not survey.transform.timed and ledger["phase", "x"].source == "stored" and up > 0.25:
         return p0
-    p0 = 180 - (-p0 - 180 * (fits is not None and up < 0.5)) % 360
-    if 0.35 < up < 0.65 and ledger["phase", "x"].sure:
+    p0 = _wrapped(p0 + 180 * (fits is not None and up < 0.5))
+    if 0.35 < up < 0.65 and fits and all(own.agreement > _AGREED for own in fits.each.values()):
         note = (
             "Peaks of both signs are about equally strong, so the overall sign is open: "
-            f"--p0 x={p0:g} keeps it, and x={180 - (-p0 - 180) % 360:g} inverts all."
+            f"--p0 x={p0:g} keeps it, and x={_wrapped(p0 + 180):g} inverts all."
         )
         ledger.doubt("sign", "x", "data", note)
     return p0

@@ -20,7 +20,6 @@ from modern.types import NAMES, Array, Axis
 
 _CLEARLY_BETTER = 1.3  # a wrong reading splits each line in two, at least
 _OVERWHELMING = 1.6
-_WHOLE = 0.5
 _UNSPLIT = 0.65  # no wrong reading leaves this share of a column in one line
 
 
@@ -32,9 +31,9 @@ class Source:
 
     def as_written(self, recipe: Recipe) -> Experiment:
         listed = recipe.offset, bool(recipe.reverse_columns), recipe.layout, recipe.sampling
-        each = map(recipe.each, ("mode", "grid", "domain"))
-        hints = Hints(self._schedule, *listed, recipe.order, recipe.variable, *each)
-        return self._read(replace(hints, interleaving=Interleaving.parse(recipe.interleaved)))
+        modes, grid, domains = map(recipe.each, ("mode", "grid", "domain"))
+        rest = modes, grid, domains, Interleaving.parse(recipe.interleaved)
+        return self._read(Hints(self._schedule, *listed, recipe.order, recipe.variable, *rest))
 
     def open(self, recipe: Recipe) -> Experiment:
         """The experiment as the recipe says it is."""
@@ -108,7 +107,7 @@ def best_reading(source: Source, recipe: Recipe, ledger: Ledger) -> tuple[Recipe
         elif allowed and survey.coherence <= min(_CLEARLY_BETTER * rival.coherence, _UNSPLIT):
             note = f"The data does not rule out {flag}: try it if the peaks look wrong."
             entered.append((name, dimension, "default", note, False))
-    _enter_files(survey, ledger)
+    _enter_files(survey.experiment, ledger)
     for name, dimension, origin, note, sure in entered:
         ledger.enter(name, dimension, origin, note, sure)
         if (
@@ -134,9 +133,8 @@ def _rivals(experiment: Experiment) -> Iterator[tuple[str, str, Mapping[str, str
             yield "quadrature", name, {"mode": mode}, False
 
 
-def _enter_files(survey: Survey, ledger: Ledger) -> None:
+def _enter_files(experiment: Experiment, ledger: Ledger) -> None:
     """All is from the acquisition parameters, unless the reader says otherwise."""
-    experiment = survey.experiment
     ledger.enter("sampling", "", "parameters")
     ledger.enter("filter delay", "", "parameters")
     for name in experiment.names:
@@ -145,8 +143,6 @@ def _enter_files(survey: Survey, ledger: Ledger) -> None:
         ledger.enter("quadrature", name, "parameters")
         ledger.enter("sense", name, "parameters")
     ledger.extend(experiment.choices)
-    if not ledger["sampling", ""].sure and survey.coherence > _WHOLE and len(survey.lines):
-        ledger.enter("sampling", "", "data")  # NUS data that is read as uniform has no clear lines
     for name, axis in zip(NAMES, (experiment.direct, *experiment.indirect), strict=False):
         if (own := ledger["shifts", name]).sure and not is_credible(axis):
             note = (

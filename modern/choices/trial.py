@@ -15,7 +15,8 @@ from modern.lines.symmetry import REACH
 from modern.types import Array, Schedule
 
 _VALUES = 2**23  # that are completed
-_STRIPS = {1: 24, 2: 8, 3: 6}  # by the number of indirect dimensions
+_STRIPS = 24
+_INCREMENTS = 800  # times the strips: the more there are, the fewer lines are needed
 
 
 class Trial:
@@ -25,8 +26,8 @@ class Trial:
         self.schedule = schedule = survey.experiment.schedule
         self.points = Schedule.whole(schedule.grid).points
         size = math.prod(2 * n for n in schedule.grid) * 2 * (2 * REACH + 1)
-        count = min(_STRIPS[len(schedule.grid)], _VALUES // size)
-        self.centres = survey.columns[list(dict.fromkeys(survey.lines.column))[:count]]
+        count = min(_STRIPS, max(_INCREMENTS // len(schedule), 5), _VALUES // size)
+        self.centres = survey.peaks[:count]
         near = self.centres[:, None] + np.arange(-REACH, REACH + 1)
         self.columns = np.unique(np.clip(near, 0, len(survey.shifts) - 1))
         self._survey = survey

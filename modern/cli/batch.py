@@ -24,7 +24,8 @@ def for_each_input(args: argparse.Namespace, command: Callable[[argparse.Namespa
         command(items[0])
         return 0
     _check_names(items)
-    failed, unsure = [], []
+    failed: list[str] = []
+    unsure: list[str] = []
 
     def guarded(item: argparse.Namespace) -> None:
         try:
