@@ -105,7 +105,8 @@ class Experiment:
 
     def __str__(self):
         sampling = f"{len(self.points)} of " if self.points else ""
-        return f"{self.vendor} {self.kind} {'/'.join(self.modes)} {sampling}{self.grid}, {len(self.heights)} peaks"
+        modes, count = "/".join(self.modes), len(self.heights)
+        return f"{self.vendor} {self.kind} {modes} {sampling}{self.grid}, {count} peaks"
 
     def hertz(self, k):
         _, mhz, carrier, _ = self.channels[k]
@@ -170,9 +171,12 @@ class Experiment:
         """Its sine FIDs are negative, and its gradient-selected pairs are of Rance and Kay."""
         values, told = {"solvent": '"d2o"' if self.water else '"dmso"'}, self.rng.random() < 0.7
         for k, mode in enumerate(self.modes):
-            fids.reshape(-1, 2, 2**k, self.size)[:, 1] *= -1
+            parts = fids.reshape(-1, 2, 2**k, self.size)
+            if mode != "states":
+                parts[:] = parts[:, ::-1].copy()
+            parts[:, 1] *= -1
             sign = 1 if self.reversed[k] else -1
-            states, pairs = f"1 0 0 0 0 0 {sign} 0", f"1 0 -1 0 0 {-sign} 0 {-sign}"
+            states, pairs = f"1 0 0 0 0 0 {sign} 0", f"1 0 -1 0 0 {sign} 0 {sign}"
             if told:
                 values[f"f{k + 1}coef"] = f'"{states if mode == "states" else pairs}"'
             if self.phases[k + 1][1] == 0.5:

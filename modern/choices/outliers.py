@@ -9,10 +9,10 @@ from modern.choices.recipe import Recipe
 from modern.choices.survey import Survey
 from modern.types import Array
 
-_COLUMNS = 24
 _NEIGHBOURS = 10
-_MISS = 10.0  # times the squared error of its neighbours, in most of the strong columns
-_LOUD = 4.0  # times their power, in most of the empty ones
+_MISS = 2.5  # times the squared error of its neighbours, as a geometric mean over strong columns
+_LOUD = 3.0  # times their power, in most of the empty ones
+_DEVIATIONS = 7.0  # of the logarithm of either, among all increments
 _MOST = 2**13  # increments that are compared
 _NAMED = 12
 
@@ -41,34 +41,46 @@ def settle_skipped(survey: Survey, recipe: Recipe, ledger: Ledger) -> Recipe:
 
 def _spoilt(survey: Survey) -> Array:
     """Their places in the schedule. Of large data that is fully sampled, those of the survey."""
-    schedule = survey.experiment.schedule
-    strong = survey.peaks[:_COLUMNS]
-    inner = np.arange(len(survey.shifts))[len(survey.shifts) // 10 : -len(survey.shifts) // 10]
-    quiet = np.sort(inner[np.argsort(survey.sharp_power[inner], kind="stable")[: len(inner) // 3]])
-    columns = np.concatenate([strong, quiet[:: 1 + len(quiet) // 64]])
+    schedule, strong, size = survey.experiment.schedule, survey.peaks, survey.axis.size
+    inner = np.arange(size // 10, size * 9 // 10)
+    quiet = np.sort(inner[np.argsort(survey.power[inner], kind="stable")[: len(inner) // 3]])
+    quiet = quiet[:: 1 + len(quiet) // 128]
+
+    def take(spectra: Array) -> Array:
+        return np.concatenate([survey.sharpened(spectra)[..., strong], spectra[..., quiet]], -1)
+
     if schedule.density < 1 and len(schedule) <= _MOST:
-        chosen, values = np.arange(len(schedule)), survey.every_increment(columns)
+        chosen, values = np.arange(len(schedule)), survey.every_increment(take)
     else:
-        chosen, values = survey.chosen[:_MOST], survey.sharp[:_MOST, :, columns]
-    if len(chosen) <= _NEIGHBOURS or not len(quiet):
+        chosen, values = survey.chosen[:_MOST], take(survey.spectra[:_MOST])
+    if len(chosen) <= _NEIGHBOURS:
         return chosen[:0]
-    points, powers = schedule.points[chosen], np.square(np.abs(values)).sum(1).T
-    near = _neighbours(points / (points.max(0) + 1))
-    floor = 1e-4 * powers[: len(strong)].mean() if len(strong) else 0.0  # of data without noise
-    loudness = np.median(powers[len(strong) :], 0) + floor + 1e-30
-    bad = loudness > _LOUD * np.median(loudness[near], 1)
-    # The first increment alone has all the artefacts in phase, and no one to predict it.
-    judged = points.any(1)
-    if len(strong) >= 3:
-        misses = survey.find(values[..., : len(strong)], points, 6).misses + 30 * floor + 1e-30
-        bad |= np.median(misses / np.median(misses[:, near], 2), 0) > _MISS
-    return chosen[bad & judged]
+    points, powers = schedule.points[chosen], np.square(np.abs(values), dtype=float).sum(1).T
+    near, earlier = _neighbours(points / (points.max(0) + 1))
+
+    def stands_out(errors: Array, least: float) -> Array:
+        """Of (columns, increments)."""
+        logs = np.log(errors + 1e-30)
+        excess = (logs - np.median(logs[:, near], 2)).mean(0)
+        spread = 1.4826 * np.median(np.abs(excess))
+        rise = (logs - np.median(logs[:, earlier], 2)).mean(0)  # broad signals die at the start
+        return (excess > max(np.log(least), _DEVIATIONS * spread)) & (rise > np.log(least))
+
+    # The floors keep rounding, and the tails of lines in data without noise, from counting.
+    floor = powers[: len(strong)].mean() if len(strong) else 0.0
+    bad = stands_out(np.median(powers[len(strong) :], 0)[None] + 1e-6 * floor, _LOUD)
+    if len(strong):
+        misses = survey.find(values[..., : len(strong)], points, 6).misses
+        bad |= stands_out(misses + 1e-3 * powers[: len(strong)].mean(1)[:, None], _MISS)
+    return chosen[bad]
 
 
-def _neighbours(times: Array) -> Array:
-    """For each increment, the others whose signal has decayed most nearly as much."""
+def _neighbours(times: Array) -> tuple[Array, Array]:
+    """For each increment, the others whose signal has decayed most nearly as much, and a few of
+    those before it."""
     order = np.argsort(times.sum(1), kind="stable")
     ranks = np.argsort(order)
     window = np.clip(ranks - _NEIGHBOURS // 2, 0, len(order) - _NEIGHBOURS - 1)[:, None]
     window = window + np.arange(_NEIGHBOURS)
-    return order[window + (window >= ranks[:, None])]
+    before = np.maximum(ranks[:, None] - np.arange(1, 4), 0)
+    return order[window + (window >= ranks[:, None])], order[before]

@@ -34,7 +34,8 @@ class Trial:
 
     def completed(self, turns: Sequence[float], delay: tuple[float, ...], phased: bool) -> Array:
         """Complex (points, components, columns), unphased. `turns` put the carrier in phase."""
-        values = self._survey.every_increment(self.columns)
+        survey = self._survey
+        values = survey.every_increment(lambda own: survey.sharpened(own)[..., self.columns])
         samples = np.concatenate([values.real, values.imag], -1).transpose(2, 0, 1)
         rotation = np.ones((1, 1), np.float32)
         for angle in np.radians(turns):

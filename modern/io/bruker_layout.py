@@ -63,7 +63,8 @@ class Layout:
             raise ModernError(
                 f"{nuslist}: the ser has {planes} times the FIDs of its {len(listed)} increments, "
                 f"as {planes} interleaved spectra do. Take one at a time, with --interleaved "
-                f"1/{planes}, or 1/{planes}:fid if they alternate after each FID."
+                f"1/{planes}, or 1/{planes}:fid if they alternate after each FID. "
+                "Else the list has the wrong length: name the right one with --schedule."
             )
         if whole and not asked and (not flagged or self.lengths == self.nus_lengths):
             if self.present[: self.filled].all():
