@@ -252,7 +252,6 @@ def test_error_bars_match_the_scatter_of_heights(tmp_path):
     assert (heights[len(TWO) :] < 0.005 * heights[0]).all()  # the window's sidelobes reach 2.7%
 
 
-@pytest.mark.xfail(strict=True, reason="the tails of lines are listed")
 def test_data_without_noise_lists_its_peaks_alone(tmp_path):
     clean = modern.process(lab.bruker(tmp_path, TWO, ["states"], [48], noise=0))
     assert len(clean.peaks()) == len(TWO)

@@ -127,7 +127,6 @@ def test_known_peaks(shared, path, shifts):
         assert (peaks.ppm[:, 1] < 5.5).mean() < 0.2
 
 
-@pytest.mark.xfail(strict=True, reason="spikes of the water ridge are listed")
 def test_next_to_nothing_is_listed_from_the_water(shared):
     for name in ("hsqc15n-ubq", "nus-hsqc15n-ubq"):
         assert (processed(shared / "data/bruker" / name).peaks().ppm[:, 1] < 5.5).sum() < 10

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from modern.analysis.traces import Profile, profile
 from modern.disk.mapped import Lazy, column_groups, extremes
 from modern.io.peak_lists import MAX_PEAKS, PeakList
 from modern.processing import transform
@@ -13,6 +14,10 @@ from modern.processing.noise import THRESHOLD, noise_levels
 from modern.types import Array, Dataset
 
 _DYNAMIC_RANGE = 2000
+_DIP = 0.4  # of the threshold, by which a line must be parted from a taller one
+_FAINT = 0.025  # of a peak, which its artefacts stay below
+_BEND = 6  # line widths, beyond which something faint is the baseline of its trace
+_MULTIPLET = 50.0  # Hz
 _REACH = 2  # columns to either side that decide whether a point is a peak
 _MAX_SOURCES = 2000  # of sidelobes
 
@@ -24,34 +29,88 @@ def find_peaks(
     uncertainty: Array | Lazy | None = None,
     windows: Sequence[tuple[Array, int]] = (),
     magnitude: bool = False,
+    water: tuple[float, float] | None = None,
 ) -> PeakList:
-    """The extrema above `threshold` times their column's noise, which is at least `noise`.
+    """The extrema that stand `threshold` times the noise, which is at least `noise`, above their
+    surroundings along every axis, and that no taller peak explains.
 
     `windows` has each axis's weights and filled size; without, the standard ones are assumed.
+    `water` has the shifts between which its ridge may lie.
     """
-    data = spectrum.data
-    levels = np.maximum(noise_levels(data), noise)
-    floor = np.abs(extremes(data)).max() / _DYNAMIC_RANGE * min(threshold / THRESHOLD, 1)
+    data, strictness = spectrum.data, min(threshold / THRESHOLD, 1)
+    levels, (bottom, top) = np.maximum(noise_levels(data), noise), extremes(data)
+    mhz = np.array([axis.frequency for axis in spectrum.axes])
+    diagonal = np.isclose(mhz, mhz[:, None], rtol=0.005).sum(1) > 1  # axes that share a nucleus
+    span = _DYNAMIC_RANGE * (10 if diagonal.any() and bottom < 0 else 1)
+    floor = max(top, -bottom) / span * strictness
     points, heights, offsets, tops = _extrema(data, np.maximum(threshold * levels, floor))
     windows = windows or [(np.ones(1), size) for size in data.shape]
     wiggles = [_sidelobes(weights, size, magnitude) for weights, size in windows]
     real = _not_sidelobes(points, heights, 3 * levels[points[:, -1]], wiggles)
+    points, heights, offsets, tops = (values[real] for values in (points, heights, offsets, tops))
+
+    tall = points[heights > 0.05 * heights.max(initial=0)][:15]
+    grains = np.array([max(2 * np.interp(-0.5, -w, range(len(w))), 1) for w in wiggles])
+    along = [profile(data, points, tall, k, grain, bottom >= 0) for k, grain in enumerate(grains)]
+    level, real = levels[points[:, -1]], np.ones(len(points), bool)
+    for own in along:
+        least = threshold * np.maximum(level, own.noise)
+        real &= (own.rise > least) & (own.dip > _DIP * least) & ~own.lobe
+        real &= (own.width < _BEND * own.usual) | (heights > _FAINT * own.tallest)
+    if water:
+        real &= ~_is_water(spectrum, water, points, heights, along, threshold)
+    # The cross peaks of a diagonal line up with it too, as do those of an HMBC's magnitude.
+    for k in np.flatnonzero(~diagonal & (bottom < 0)):
+        faint = np.flatnonzero(real & (heights < strictness * _FAINT * along[k].tallest))
+        sources, axis = points[faint], spectrum.axes[k]
+        sources[:, k] = along[k].source[faint]
+        hertz = points[faint, k] * axis.width / axis.size
+        real[faint] = ~_companions(sources / grains, hertz, along[k].rise[faint])
+
     order = np.flatnonzero(real)[np.argsort(-np.abs(tops[real]), kind="stable")]
+    widths = np.column_stack([own.width for own in along])[order]
     points, places = points[order], (points + offsets)[order]
-    errors = levels[points[:, -1]] if uncertainty is None else _values_at(uncertainty, points)
+    errors = level[order] if uncertainty is None else _values_at(uncertainty, points)
     source = "noise" if uncertainty is None else "method"
-    return PeakList(spectrum.axes, places, tops[order], errors, source)
+    return PeakList(spectrum.axes, places, tops[order], errors, source, widths)
 
 
-def ridge_levels(spectrum: Dataset, water: tuple[float, float] | None) -> Array:
-    """The scatter in water's columns, whose ridge a reconstruction turns into a row of spikes."""
-    shifts = spectrum.axes[-1].ppm()
-    levels, (low, high) = np.zeros(len(shifts)), water or (np.inf, np.inf)
-    wet = (shifts >= low) & (shifts <= high)
-    for own, values in column_groups(spectrum.data, wanted=wet):
-        for k in np.flatnonzero(wet[own]):
-            levels[own.start + k] = 0.8 * values[..., k].std(dtype=float)
-    return levels
+def _is_water(
+    spectrum: Dataset,
+    water: tuple[float, float],
+    points: Array,
+    heights: Array,
+    along: list[Profile],
+    threshold: float,
+) -> Array:
+    """Water has no phase of its own. It does not evolve either, so what stands out of its ridge
+    lies at the carrier of the indirect dimensions, or at their edges."""
+    shifts = spectrum.axes[-1].ppm()[points[:, -1]]
+    places = points[:, :-1] / spectrum.data.shape[:-1]
+    axial = ((np.abs(places - 0.5) > 0.4) | (np.abs(places - 0.5) < 0.02)).all(1)
+    unphased = np.max([own.opposite for own in along], 0) > 0.25 * heights
+    spiky = np.max([own.noise for own in along[:-1]], 0) > heights / (2.5 * threshold)
+    return np.asarray((shifts >= water[0]) & (shifts <= water[1]) & (axial & unphased | spiky))
+
+
+def _companions(sources: Array, hertz: Array, heights: Array) -> Array:
+    """Which faint extrema line up with one tall peak in three places or more, at like heights.
+
+    Chance rarely does that, but decoupling sidebands, relayed transfer and sampling do. `sources`
+    are the tall peaks' places in line widths, and `hertz` their own along the trace.
+    """
+    found = np.zeros(len(heights), bool)
+    if len(heights) >= 3:
+        from scipy.spatial import KDTree
+
+        tree = KDTree(sources)
+        for k, source in enumerate(sources):
+            others = np.array(tree.query_ball_point(source, 1, np.inf))
+            others = others[np.lexsort((others, -heights[others]))]
+            for _ in range(2):  # without the tallest, and the rest of its multiplet
+                others = others[np.abs(hertz[others] - hertz[others[:1]].sum()) > _MULTIPLET]
+            found[k] = len(others) > 0 and heights[k] < 3 * heights[others[0]]
+    return found
 
 
 def _values_at(values: Array | Lazy, points: Array) -> Array:

@@ -11,6 +11,7 @@ from modern.errors import ModernError
 from modern.types import NAMES, Array, Axis
 
 MAX_PEAKS = 50_000
+_GAUSSIAN_AREA = 1.0645  # over its height and its width at half that
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,7 @@ class PeakList:
     heights: Array
     errors: Array  # one standard deviation
     error_source: str  # "method" or "noise"
+    widths: Array | None = None  # (peaks, dimensions): at half the height, in points
 
     def __len__(self) -> int:
         return len(self.heights)
@@ -54,19 +56,39 @@ def _sparky(peaks: PeakList) -> list[str]:
 
 def _pipe(peaks: PeakList) -> list[str]:
     names = NAMES[: len(peaks.axes)].upper()
-    columns = [f"{name}_{kind}" for kind in ("AXIS", "PPM") for name in names]
-    formats = ["%5d", *["%9.3f"] * len(names), *["%9.4f"] * len(names), "%+e", "%e"]
+    count, places = len(peaks), peaks.points + 1
+    widths = np.zeros(places.shape) if peaks.widths is None else peaks.widths
+    sizes, hertz, mhz = np.array([(a.size, a.width / a.size, a.frequency) for a in peaks.axes]).T
+    columns: list[tuple[str, str, Array]] = [("INDEX", "%5d", np.arange(count) + 1)]
+    for pattern, style, values in (
+        ("{}_AXIS", "%9.3f", places),
+        ("{}_PPM", "%9.4f", peaks.ppm),
+        ("{}_HZ", "%10.3f", peaks.ppm * mhz),
+        ("{}W", "%7.3f", widths),
+        ("{}W_HZ", "%8.3f", widths * hertz),
+        ("{}1", "%4d", np.maximum(np.floor(places - widths), 1)),
+        ("{}3", "%4d", np.minimum(np.ceil(places + widths), sizes)),
+    ):
+        columns += [(pattern.format(n), style, values[:, -1 - k]) for k, n in enumerate(names)]
+    columns += [
+        ("HEIGHT", "%+e", peaks.heights),
+        ("DHEIGHT", "%e", peaks.errors),
+        ("VOL", "%+e", peaks.heights * np.prod(_GAUSSIAN_AREA * widths, 1)),
+        ("TYPE", "%d", np.ones(count)),
+        ("ASS", "%s", np.full(count, "None")),
+        ("CLUSTID", "%5d", np.arange(count) + 1),
+        ("MEMCNT", "%d", np.ones(count)),
+    ]
+    headings, formats, table = zip(*columns, strict=True)
     lines = [
         f"REMARK DHEIGHT is one standard deviation, from the {peaks.error_source}",
+        "REMARK VOL is that of a Gaussian of this height and these widths",
         "",
-        f"VARS   INDEX {' '.join(columns)} HEIGHT DHEIGHT",
+        f"VARS   {' '.join(headings)}",
         f"FORMAT {' '.join(formats)}",
         "",
     ]
-    for k, (ppm, height, error) in enumerate(_rows(peaks)):
-        values = (k + 1, *(peaks.points[k, ::-1] + 1), *ppm[::-1], height, error)
-        lines.append(" ".join(formats) % values)
-    return lines
+    return lines + [" ".join(formats) % row for row in zip(*table, strict=True)]
 
 
 def _rows(peaks: PeakList) -> list[tuple[Array, float, float]]:

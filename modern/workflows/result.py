@@ -106,15 +106,14 @@ class Result:
     @workflow
     def peaks(self, threshold: float = THRESHOLD) -> PeakList:
         """Those of both signs above `threshold` times the noise; of a series' first plane."""
-        from modern.analysis.peaks import find_peaks, ridge_levels
+        from modern.analysis.peaks import find_peaks
 
         plan = self.origin.plan
         if threshold not in self._lists:
             spectrum = self.spectrum.planes()[0]
             bars = self._made.get("uncertainty", [None])[0]
-            noise = np.maximum(self.noise, ridge_levels(spectrum, plan.water))
             self._lists[threshold] = find_peaks(
-                spectrum, threshold, noise, bars, plan.windows(), plan.magnitude
+                spectrum, threshold, self.noise, bars, plan.windows(), plan.magnitude, plan.water
             )
         return self._lists[threshold]
 

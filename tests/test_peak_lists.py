@@ -1,0 +1,142 @@
+"""Peak lists hold the known peaks of simulated spectra, and nothing of what surrounds them."""
+
+import numpy as np
+import pytest
+
+from modern.analysis.peaks import find_peaks
+from modern.disk import mapped
+from modern.types import Axis, Dataset
+
+
+def spectrum(
+    places, heights, grid, decay=1.5, t1=0.0, turn=0.0, magnitude=False, like=False, seed=0
+):
+    """Lines at `places` (in points), filled to twice `grid` under cos², over noise of 1.
+
+    `t1` is the share by which each line's amplitude jitters from increment to increment, and
+    `turn` the degrees by which x is out of phase.
+    """
+    rng, shape = np.random.default_rng(seed), [2 * n for n in grid]
+    data, windows = np.zeros(shape, complex), []
+    for n in grid:
+        bell = np.sin(np.pi * np.linspace(0.5, 0.98, n)) ** 2
+        windows.append(
+            np.sin(np.pi * np.linspace(0, 1, n)) if magnitude else bell * np.r_[0.5, [1] * (n - 1)]
+        )
+    for place, height in zip(places, heights, strict=True):
+        for k, (at, n, window) in enumerate(zip(place, grid, windows, strict=True)):
+            envelope = window * np.exp(-decay * np.arange(n) / n)
+            fid = envelope * np.exp(1j * np.pi * at * np.arange(n) / n) / envelope.sum()
+            if k == 0:
+                fid *= 1 + t1 * rng.standard_t(3, 2 * n).view(complex)
+            line = np.fft.fft(fid, 2 * n) * np.exp(1j * np.radians(turn) * (k == len(grid) - 1))
+            height = np.multiply.outer(height, line if magnitude else line.real)
+        data += height
+    noise = rng.normal(size=(*grid, 2)).view(complex)[..., 0]
+    for k, window in enumerate(windows):
+        noise = np.fft.fft(np.moveaxis(noise, k, -1) * window, shape[k])
+        noise = np.moveaxis(noise, -1, k)
+    data += noise / noise.real.std()
+    mhz = [600.0 if like else 60.0 * (k + 1) for k in range(len(grid) - 1)] + [600.0]
+    axes = tuple(
+        Axis(n, 6000.0, f, 5.0, "", "frequency", False) for n, f in zip(shape, mhz, strict=True)
+    )
+    values = np.abs(data) if magnitude else data.real
+    return Dataset(values.astype(np.float32), axes), list(zip(windows, shape, strict=True))
+
+
+def scattered(rng, count, grid, apart=7):
+    places = np.empty((0, len(grid)))
+    while len(places) < count:
+        place = rng.uniform(5, 2 * np.array(grid) - 5)
+        if (np.abs(places - place).max(1) > apart).all():
+            places = np.vstack([places, place])
+    return places
+
+
+def case(kind, seed):
+    """The true places and heights, and how they are to be measured."""
+    rng = np.random.default_rng(seed)
+    grid = {"3d": (32, 32, 48), "4d": (12, 12, 12, 20)}.get(kind, (128, 256))
+    places = scattered(rng, 30 if len(grid) != 4 else 10, grid, 7 if len(grid) == 2 else 5)
+    heights = np.geomspace(3000, 10, len(places)) * rng.choice([1, 1, -1], len(places))
+    settings = {"t1": 0.01, "turn": 8, "magnitude": kind == "magnitude"}
+    if kind == "crowded":
+        places, heights = scattered(rng, 250, (64, 100), 5) + 60, rng.uniform(9, 60, 250)
+    elif kind == "multiplets":
+        places = (scattered(rng, 12, (120, 240), 25)[:, None] + [[0, 0], [0, 6], [0, 12]]).reshape(
+            -1, 2
+        )
+        heights = np.outer(heights[::2][:12], [0.6, 1, 0.6]).ravel()
+    elif kind == "beside":
+        strong = scattered(rng, 8, (110, 230), 45) + 10
+        places = np.vstack([strong, np.add(strong, [0, 18]), np.add(strong, [14, 0])])
+        heights, settings["t1"] = np.repeat([1000, 25, -25], 8), 0.002
+    elif kind in ("noesy", "antiphase"):
+        grid, shifts = (256, 256), np.linspace(20, 490, 14) + rng.uniform(-8, 8, 14)
+        pairs = np.argwhere(
+            (rng.random((14, 14)) < (0.5 if kind == "noesy" else 0.25)) | np.eye(14, dtype=bool)
+        )
+        places, settings = shifts[pairs], {"t1": 0.001, "turn": 2, "like": True}
+        heights = np.where(pairs[:, 0] == pairs[:, 1], 10_000, rng.uniform(30, 200, len(pairs)))
+        if kind == "antiphase":
+            places = (places[:, None] + [[0, 0], [0, 6], [6, 0], [6, 6]]).reshape(-1, 2)
+            heights = np.outer(np.minimum(heights, 500), [1, -1, -1, 1]).ravel()
+    return places, heights, grid, settings
+
+
+def score(kind, seed, pick=find_peaks):
+    """The true peaks, those of them that are listed, and the rows that are none of them."""
+    places, heights, grid, settings = case(kind, seed)
+    data, windows = spectrum(places, heights, grid, seed=seed, **settings)
+    found = pick(data, windows=windows, magnitude=kind == "magnitude")
+    near = np.abs(found.points - places[:, None]).max(-1) < 1.5
+    return len(places), near.any(1).sum(), (~near.any(0)).sum()
+
+
+KINDS = ["ridges", "magnitude", "crowded", "multiplets", "beside", "noesy", "antiphase", "3d", "4d"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_true_peaks_are_listed_and_next_to_nothing_else(kind):
+    true, listed, false = np.sum([score(kind, seed) for seed in range(2)], 0)
+    assert listed >= 0.93 * true and false <= 0.05 * true
+
+
+@pytest.mark.parametrize("kind", ["ridges", "3d", "4d"])
+def test_a_spectrum_on_disk_gives_the_same_list(kind, monkeypatch):
+    places, heights, grid, settings = case(kind, 0)
+    data, windows = spectrum(places, heights, grid, **settings)
+    lazy = Dataset(mapped.Lazy(data.data.shape, data.data.__getitem__), data.axes)
+    monkeypatch.setattr(mapped, "BLOCK_BYTES", data.data.nbytes // 9)
+    ours, theirs = (find_peaks(each, windows=windows) for each in (lazy, data))
+    np.testing.assert_array_equal(ours.points, theirs.points)
+    np.testing.assert_array_equal(ours.widths, theirs.widths)
+
+
+def test_sidebands_go_but_a_faint_multiplet_in_the_same_row_stays():
+    bands = [[60, 250 + k] for k in (-150, -75, 75, 150)]
+    places = np.array([[60, 250], [180, 100], [180, 300], [180, 304], *bands])
+    data, windows = spectrum(places, [3000, 3000, 30, 30, 20, -30, 30, 20], (128, 256))
+    found = find_peaks(data, windows=windows)
+    assert sorted(found.points.round().tolist()) == sorted(places[:4].tolist())
+
+
+def test_peaks_among_the_water_stay():
+    places = np.array([[60, 256], [90, 256], [150, 256], [200, 260], [10, 240]])
+    data, windows = spectrum(places, [300, -200, 250, 40, 100], (128, 256), t1=0.01)
+    assert len(find_peaks(data, windows=windows, water=(4.4, 5.6))) == len(places)
+
+
+def test_noise_and_the_smallest_spectra_list_nothing():
+    for grid in ((1, 4), (2, 2, 8), (64, 64)):
+        assert not len(find_peaks(spectrum([], [], grid)[0]))
+
+
+def test_a_bent_baseline_gives_no_peaks():
+    places = np.array([[60, 250], [180, 100], [60, 60]])
+    data, windows = spectrum(places, [3000, 3000, 40], (128, 256))
+    bend = np.polyval([-40, 10, 25, -10], np.linspace(-1, 1, 512)) / 3000
+    data.data[:] += np.outer(data.data[:, 250], bend)
+    found = find_peaks(data, windows=windows)
+    assert sorted(found.points.round().tolist()) == sorted(places.tolist())
