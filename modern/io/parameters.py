@@ -1,4 +1,4 @@
-"""The spectrometers' parameter files: Bruker's JCAMP-DX and Varian's procpar."""
+"""The spectrometers' parameter files: Bruker's JCAMP-DX, Varian's procpar, Spinsolve's .par."""
 
 from __future__ import annotations
 
@@ -95,6 +95,15 @@ def read_procpar(path: Path) -> Parameters:
     return Parameters(str(path), values)
 
 
+def read_par(path: Path) -> Parameters:
+    """A Spinsolve parameter file: one `name = value` on each line."""
+    lines = (line.partition("=") for line in read_text(path, MAX_PARAMETER_BYTES).split("\n"))
+    values = {name.strip(): [value.strip().strip('"')] for name, sign, value in lines if sign}
+    if not values:
+        raise ModernError(f"{path}: is not a Spinsolve parameter file. Copy it again.")
+    return Parameters(str(path), values)
+
+
 def format_jcamp(values: Mapping[str, str | float]) -> str:
     """The text of a Bruker parameter file."""
     lines = ["##TITLE= Parameter file", "##JCAMPDX= 5.0", "##DATATYPE= Parameter Values"]
@@ -102,5 +111,7 @@ def format_jcamp(values: Mapping[str, str | float]) -> str:
     for name, value in values.items():
         if isinstance(value, str):
             value = f"<{re.sub(r'[^0-9A-Za-z+._-]', '_', value)}>"
+        elif isinstance(value, bool):
+            value = "yes" if value else "no"
         lines.append(f"##${name}= {value}")
     return "\n".join([*lines, "##END=", ""])

@@ -17,6 +17,7 @@ from modern.io.bruker import read_bruker
 from modern.io.converted import read_converted
 from modern.io.experiment import Experiment, Hints
 from modern.io.jeol import read_jeol
+from modern.io.magritek import read_magritek
 from modern.io.pipe import is_numbered
 from modern.io.varian import read_varian
 
@@ -26,10 +27,13 @@ _MAX_DEPTH = 8
 _MAX_FOLDERS = 20_000
 _NEEDED = re.compile(
     r"ser|fid|acqu\d?s|proc\d?s|title|nuslist|v[dpca]list|difflist|procpar|sampling\.sch"
-    r"|.*\.(jdf|fid|ft1)",
+    r"|(acqu|proc)\.par|data\.2d|nuslist\.\w+|.*\.(jdf|fid|ft1)",
     re.IGNORECASE,
 )
-_VENDOR_FILES = re.compile(r"ser|fid|acqu\d?s?|nuslist|procpar|sampling\.sch")
+_VENDOR_FILES = re.compile(
+    r"ser|fid|acqu\d?s?|nuslist|procpar|sampling\.sch|(acqu|proc)\.par|data\.[12]d"
+)
+_SPINSOLVE = ("acqu.par", "data.2d")
 
 
 @contextmanager
@@ -63,6 +67,8 @@ def _is_zip(path: Path) -> bool:
 
 def _read(path: Path, hints: Hints) -> Experiment:
     if path.is_dir():
+        if not (path / "acqus").exists() and any((path / name).is_file() for name in _SPINSOLVE):
+            return read_magritek(path, hints)
         return (read_varian if (path / "procpar").is_file() else read_bruker)(path, hints)
     if path.suffix.lower() == ".jdf":
         return read_jeol(path, hints)
@@ -85,12 +91,12 @@ def _find(path: Path) -> Path:
         return path.resolve().parents[1]
     vendors, converted = _search(path)
     # Folders of 1D spectra usually lie beside the one that is meant.
-    multi = [p for p in vendors if not (p / "acqus").exists() or (p / "ser").exists()]
+    multi = [p for p in vendors if not _is_1d(p)]
     found = multi or vendors or converted
     if not found:
         raise ModernError(
-            f"{path}: holds no raw NMR data. Name a folder with ser and acqus (Bruker) or fid and "
-            "procpar (Varian), or a .jdf, NMRPipe or array file."
+            f"{path}: holds no raw NMR data. Name a folder with ser and acqus (Bruker), fid and "
+            "procpar (Varian) or data.2d (Spinsolve), or a .jdf, NMRPipe or array file."
         )
     if len(found) > 1:
         names = ", ".join(str(p.relative_to(path)) for p in found[:8])
@@ -101,6 +107,11 @@ def _find(path: Path) -> Path:
     return found[0]
 
 
+def _is_1d(folder: Path) -> bool:
+    described = any((folder / name).exists() for name in ("acqus", "acqu.par"))
+    return described and not any((folder / name).exists() for name in ("ser", "data.2d"))
+
+
 def _search(top: Path) -> tuple[list[Path], list[Path]]:
     vendors: list[Path] = []
     converted: list[Path] = []
@@ -108,7 +119,7 @@ def _search(top: Path) -> tuple[list[Path], list[Path]]:
         folder = Path(name)
         if count > _MAX_FOLDERS:
             raise ModernError(f"{top}: holds too many folders to search. Name one experiment.")
-        if {"acqus", "procpar", "ser"} & set(files):
+        if {"acqus", "procpar", "ser", *_SPINSOLVE} & set(files):
             vendors.append(folder)
             folders.clear()
             continue

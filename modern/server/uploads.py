@@ -25,7 +25,7 @@ EXAMPLES = {
 
 # The operating systems' litter, and a file that Matplotlib would obey in the working folder.
 _IGNORED = re.compile(r"(^|/)(__MACOSX/.*|\._[^/]*|\.DS_Store|Thumbs\.db|matplotlibrc)$", re.I)
-_VENDOR = {"acqus", "procpar", "ser"}
+_VENDOR = {"acqus", "procpar", "ser", "acqu.par", "data.2d"}
 _SCHEDULE = re.compile(r"nuslist|sched|\.(sch|hdr_3)$", re.I)
 _DELAYS = re.compile(r"(v[dpca]|diff)list[^/]*$")
 
