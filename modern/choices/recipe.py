@@ -83,6 +83,9 @@ class Recipe:
     count: int | None = _setting(whole(1), "N", "increments to sample; of a list, the first")
     reverse_columns: bool | None = _setting(switch, "", "a schedule's columns are z, y")
     order: str | None = _setting(word, "yz|zy", "the indirect loops, the fastest first")
+    like: str | None = _setting(
+        choice("smile"), "smile", "extend and window NMRPipe data as it does"
+    )
     variable: str | None = _setting(word, "NAME", "the array to read from .mat, .npz or HDF5")
     phased: bool | None = _setting(switch, "yes|no", "whether a method may assume phased peaks")
     method: str | None = _setting(word, "NAME", "one of `modern methods`")

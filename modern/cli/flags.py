@@ -23,7 +23,7 @@ LISTED = "offset reverse-columns layout"
 SCRIPT = "recipe ppm p0 p1 first-point mode mirror window size alt neg"
 SAMPLED = f"{SCRIPT} grid count {LISTED} phased unphased"
 RAW = "magnitude carrier width frequency label domain solvent baseline group-delay"
-RAW += " sampling order variable"
+RAW += " sampling order like variable"
 FILES = "format save-uncertainty save-peaks threshold plot report memory slab scheduler"
 USUAL = "threads force quiet"
 
@@ -42,7 +42,10 @@ _FLAGS: dict[str, dict[str, tuple[Any, ...]]] = {  # by group: (metavar, help[, 
     "outputs": {
         "output": ("FILE", "the command's main result"),
         "spectrum": ("FILE", "the spectrum: .ft2 to .ft4, .ucsf, or a folder pdata/N"),
-        "completed": ("FILE", "the completed time-domain data, for NMRPipe"),
+        "completed": (
+            "NAME",
+            "time-domain data: for NMRPipe; as a Bruker folder if a number or NAME/",
+        ),
         "format": (None, "of the spectrum or the schedule, if its name does not tell", FORMATS),
         "save-uncertainty": ("FILE", "the error bar of each point of the spectrum"),
         "save-peaks": ("FILE", "a new peak list: .csv, .list (Sparky) or .tab (NMRPipe)"),

@@ -207,8 +207,22 @@ def make_header(axes: Sequence[Axis], like: Header | None = None, stream: bool =
         if len(axes) > 1 and axes[-2].is_complex:
             words[PHASE2D] = 2  # States; a compact file may have been declared real
     if len(axes) > 2:
-        words[[PIPEFLAG, CUBEFLAG, FILECOUNT]] = stream, 0, math.prod(rows[2:])
+        words[[PIPEFLAG, CUBEFLAG, FILECOUNT]] = stream, 0, 1 if stream else math.prod(rows[2:])
     return header
+
+
+def with_fourth(header: Header) -> Header:
+    """3D data as 4D: F4 lies after the other indirect dimensions, with one real row."""
+    words, order = header.words.copy(), list(header.order)
+    sizes, place = words[list(_SIZES[:3])].tolist(), max(order.index(1), order.index(3)) + 1
+    order.insert(place, 4)
+    sizes.insert(place, 1)
+    words[DIMCOUNT], words[DIMORDER : DIMORDER + 4], words[list(_SIZES)] = 4, order, sizes
+    for field, word in AXIS_FIELDS.items():
+        if field != "LABEL" and not math.isfinite(words[word[3]]):
+            words[word[3]] = 0
+    words[[AXIS_FIELDS["QUADFLAG"][3], AXIS_FIELDS["FTFLAG"][3]]] = 1, 0
+    return Header(words, header.dtype)
 
 
 def with_signs(header: Header, signs: Sequence[tuple[bool, bool]]) -> Header:

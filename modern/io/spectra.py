@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -35,6 +36,12 @@ def spectrum_format(path: Name, chosen: str | None = None, default: str | None =
             f"folder in pdata, or pass --format, one of {', '.join(FORMATS)}."
         )
     return kind
+
+
+def is_experiment(path: Name) -> bool:
+    """Whether completed data of this name is a Bruker folder: it ends in / or is a number."""
+    name = Path(path).name
+    return str(path).endswith(("/", os.sep)) or (name.isascii() and name.isdecimal())
 
 
 @record

@@ -6,7 +6,7 @@ import math
 import os
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -38,9 +38,9 @@ def check_folder(path: Path) -> None:
 
 
 @contextmanager
-def atomic_folder(target: Path) -> Iterator[Path]:
+def atomic_folder(target: Path, check: Callable[[Path], None] = check_folder) -> Iterator[Path]:
     """Yield a scratch folder beside `target`, which replaces it if the block succeeds."""
-    check_folder(target)
+    check(target)
     target = target.resolve()
     scratch = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.part")
     old = scratch.with_suffix(".old")

@@ -30,6 +30,7 @@ class PointList:
     points: Array  # (entries, dimensions)
     lines: Array  # (entries,): where each stands in the file
     name: str
+    reverse: bool = False  # the columns were taken in the opposite order
 
     def __len__(self) -> int:
         return len(self.points)
@@ -41,6 +42,11 @@ class PointList:
                 f"{self.name}: has {len(self)} entries, not {count}. Give a smaller --count."
             )
         return replace(self, points=self.points[:count], lines=self.lines[:count])
+
+    def folded(self, dimensions: int) -> PointList:
+        """A list of one number on each line, whose successive numbers make up an entry."""
+        points = self.points.reshape(-1, dimensions)[:, :: -1 if self.reverse else 1]
+        return replace(self, points=points, lines=self.lines[::dimensions])
 
     def from_zero(
         self, grid: tuple[int, ...] | None = None, offset: int | None = None
@@ -107,7 +113,8 @@ class PointList:
 def read_points(path: str | Path, reverse_columns: bool = False) -> PointList:
     """The entries of a schedule file."""
     entries = parse_points(read_text(path), str(path))
-    return replace(entries, points=entries.points[:, :: -1 if reverse_columns else 1])
+    points = entries.points[:, :: -1 if reverse_columns else 1]
+    return replace(entries, points=points, reverse=reverse_columns)
 
 
 def read_schedule(

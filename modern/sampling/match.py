@@ -41,14 +41,17 @@ def match(
     `size` is the grid to be filled, where it is given.
     With `count`, only that many entries are used, and the data may hold more.
     """
-    dimensions = rows.ndim - 1
+    dimensions, filled = rows.ndim - 1, filled_rows(rows, name)
+    if entries.points.shape[1] == 1 < dimensions and len(entries) % dimensions == 0:
+        folded = entries.folded(dimensions)  # istHMS and nusExpand.tcl ignore the line ends
+        if count or _holds(filled, folded):
+            entries = folded
     if entries.points.shape[1] != dimensions:
         raise ModernError(
             f"{entries.name}: has {entries.points.shape[1]} column(s), but {name} has "
             f"{dimensions} indirect dimension(s). Give one column for each, and convert the data "
             "with all of its dimensions."
         )
-    filled = filled_rows(rows, name)
     # The whole list decides: its first few entries may well fit inside a compact file's rows.
     layout = layout or _layout(filled, entries, name)
     entries = entries.first(count or len(entries))
@@ -85,6 +88,16 @@ def filled_increments(filled: Array) -> Array:
 def _in_order(filled: Array) -> Array:
     """Which increments hold data, if the rows are compact."""
     return np.asarray(filled.reshape(-1, 2**filled.ndim).any(1))
+
+
+def _holds(filled: Array, entries: PointList) -> bool:
+    """Whether as many increments hold data as the list has, in either layout."""
+    if filled.size % 2**filled.ndim:
+        return False
+    if _in_order(filled).sum() == len(entries):
+        return True
+    even = not any(n % 2 for n in filled.shape)
+    return even and filled_increments(filled).sum() == len(np.unique(entries.points, axis=0))
 
 
 def _layout(filled: Array, entries: PointList, name: str) -> str:

@@ -8,26 +8,31 @@ import numpy as np
 
 from modern.choices.plan import Plan
 from modern.choices.recipe import Recipe
-from modern.errors import ModernError
-from modern.io.experiment import Acquisition, Encoding
+from modern.errors import ModernError, warn
+from modern.io.experiment import Acquisition, Encoding, Hints, grouped_rows, loop_order
 from modern.io.pipe import PipeFile
-from modern.io.pipe_header import Header, check_size
+from modern.io.pipe_header import Header, check_size, with_fourth
 from modern.io.spectra import Writer
+from modern.processing.echo import quadrants
 from modern.processing.increments import Increments, row_heights
+from modern.processing.quadrature import to_signals
 from modern.registry import DEFAULT
 from modern.sampling.files import read_points
-from modern.sampling.layout import grid_of
+from modern.sampling.layout import expand, grid_of
 from modern.sampling.match import Match, filled_increments, filled_rows, match
-from modern.types import NAMES, Axis, Interferogram, Name, Plane, Schedule
+from modern.types import NAMES, Array, Axis, Interferogram, Name, Plane, Schedule
 from modern.workflows.origin import Origin
 
 _FOR_PROCESS = ("carrier", "width", "frequency", "label", "domain", "magnitude")
+_MAX_COMPARED = 2**18  # increments in a grid on which two orders of the components are compared
 
 
 def read_converted(
     file: PipeFile, recipe: Recipe, schedule: Name | None, gaps: bool = False
 ) -> tuple[Interferogram, Origin]:
     """Without a schedule it must be fully sampled, unless `gaps` are to count as zeros."""
+    if schedule and is_hmsist(file) and file.values.shape[1] == 8:
+        file = _as_4d(file)
     check_time_domain(file)
     *outer, direct = file.header.axes
     if direct.domain != "frequency":
@@ -37,19 +42,89 @@ def read_converted(
         )
     recipe = recipe.fitted(NAMES[: len(outer) + 1], file.name)
     found = _matched(file, recipe, schedule, gaps)
+    if recipe.like:
+        found, recipe = _like_smile(found, recipe)
     shape = (*(2 * n for n in found.schedule.grid[::-1]), direct.size)
     check_size(shape, "the result", "Give a smaller --grid, or extract a narrower region")
     recipe = recipe.settled(layout=found.layout)
-    origin = as_it_is(file.name, file.header.axes, recipe, found.schedule, file.header)
+    order = recipe.order if found.layout == "compact" else None
+    taken = recipe.overruled(order=None) if order else recipe
+    origin = as_it_is(file.name, file.header.axes, taken, found.schedule, file.header)
+    origin = replace(
+        origin, plan=replace(origin.plan, recipe=origin.plan.recipe.settled(order=order))
+    )
     plan, each = origin.plan, 1 + direct.is_complex
     values = file.values[..., each * plan.columns[0].start : each * plan.columns[0].stop]
     if found.layout == "expanded":
         samples = Increments.expanded(values, found.schedule)
     else:
         samples = Increments.compact(values, found.schedule, found.place)
+        samples = _in_order(samples, file.name, order)
     samples = replace(samples, conventions=origin.conventions[0], paired=direct.is_complex)
     data = Interferogram((Plane(samples, samples.schedule),), plan.delay, bool(plan.recipe.phased))
     return data, replace(origin, files=file.paths)
+
+
+def is_hmsist(file: PipeFile) -> bool:
+    """Whether it has real rows for an increment's 4 or 8 components, and real increments."""
+    real = not any(axis.is_complex for axis in file.header.axes[:-1])
+    return real and sorted(file.header.order) == [1, 2, 3] and file.values.shape[1] in (4, 8)
+
+
+def _as_4d(file: PipeFile) -> PipeFile:
+    """hmsIST's scripts convert 4D data with -ndim 3."""
+    header = with_fourth(file.header)
+    if not header.get("SW", 4) * header.get("OBS", 4):
+        warn(
+            f"{file.name}: is 4D data, but its header has no scale for dimension a. Convert it "
+            "with -aSW, -aOBS and -aCAR, or set those on the result."
+        )
+    return PipeFile(file.values[None], header, file.name, file.paths)
+
+
+def _like_smile(found: Match, recipe: Recipe) -> tuple[Match, Recipe]:
+    """SMILE's defaults: half as many points again, and a cosine bell."""
+    for name, size in zip(NAMES[1:], found.schedule.grid, strict=False):
+        recipe = recipe.settled(name, grid=size + size // 2, window="cos")
+    return replace(found, schedule=Schedule(found.schedule.points, recipe.grid() or ())), recipe
+
+
+def _in_order(samples: Increments, source: str, order: str | None) -> Increments:
+    """Compact data whose components vary in this order. If none is given, the usual is checked."""
+    schedule = samples.schedule
+    usual = NAMES[1 : len(schedule.grid) + 1]
+
+    def numbers(letters: str) -> Array:
+        loops = loop_order(source, Hints(order=letters), usual)
+        return grouped_rows(1, [2] * len(usual), loops)[0]
+
+    if order:
+        return replace(samples, rows=samples.rows[:, numbers(order)])
+    if len(usual) > 1 and np.prod(schedule.grid) <= _MAX_COMPARED:
+        first = np.unravel_index(samples.rows[samples.place.argmin()], samples.values.shape[:-1])
+        strongest = samples[np.sort(np.argsort(np.abs(samples.values[first]).max(0))[-4:])]
+        ours, rival = (_focus(strongest[..., numbers(o)], schedule) for o in (usual, usual[::-1]))
+        if rival > 1.3 * ours:
+            warn(
+                f"{source}: its lines are clearer with the components of each increment in the "
+                f"opposite order, as for istHMS -swap 1. Pass --order {usual[::-1]}, or --order "
+                f"{usual} to insist."
+            )
+    return samples
+
+
+def _focus(samples: Array, schedule: Schedule) -> float:
+    """The fourth moment of the spectra. In a wrong order, each line is split in two or more."""
+    scaled = samples.astype(float) / (np.abs(samples).max() or 1)
+    signals = to_signals(expand(scaled, schedule))
+    dimensions = len(schedule.grid)
+    power = np.abs(np.fft.fftn(signals, axes=range(1, dimensions + 1))) ** 2
+    power = power.reshape(len(samples), -1, *schedule.grid)
+    signs = quadrants(dimensions)[0]
+    for k, own in enumerate(signs[signs[:, 0] > 0]):  # time runs backwards in some quadrants
+        axes = tuple((1 + np.flatnonzero(own < 0)).tolist())
+        power[:, k] = np.roll(np.flip(power[:, k], axes), 1, axes) if axes else power[:, k]
+    return float(np.square(power.sum(1)).sum())
 
 
 def as_it_is(

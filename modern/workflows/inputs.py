@@ -14,7 +14,7 @@ from modern.io.planes import Stack, check_alike, check_count, file_names
 from modern.sampling.files import read_points
 from modern.types import Array, Axis, Interferogram, Name, Plane, Schedule
 from modern.workflows.arrays import read_array
-from modern.workflows.converted import read_converted
+from modern.workflows.converted import is_hmsist, read_converted
 from modern.workflows.origin import Origin
 
 Data = Name | Array
@@ -25,7 +25,8 @@ def is_raw(path: Name) -> bool:
     """Whether a path is a spectrometer's data."""
     name = Path(path)
     zipped = any(p.suffix.lower() == ".zip" and p.is_file() for p in (name, *name.parents))
-    return zipped or name.is_dir() or name.suffix.lower() == ".jdf" or name.name == "ser"
+    named = name.suffix.lower() == ".jdf" or name.name in ("ser", "data.2d", "acqu.par")
+    return zipped or named or name.is_dir()
 
 
 def read_planes(
@@ -63,12 +64,10 @@ def read_files(
     """From NMRPipe data. A lone file is a series if it has one dimension more than its schedule."""
     stack, count = None, len(files[0].header.axes) - 1
     real = any(not axis.is_complex for axis in files[0].header.axes[:-1])
-    if (
-        len(files) == 1
-        and real
-        and not (schedules and read_points(schedules[0]).points.shape[1] == count)
-    ):
-        stack = Stack.of(files[0])
+    if len(files) == 1 and real:
+        columns = read_points(schedules[0]).points.shape[1] if schedules else 0
+        if columns != count and not (columns and is_hmsist(files[0])):
+            stack = Stack.of(files[0])
     files = stack.planes() if stack else files
     pairs = zip(files, _for_each(schedules, len(files)), strict=True)
     return joined([read_converted(f, recipe, s, gaps) for f, s in pairs], recipe, schedules, stack)

@@ -4,19 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from functools import partial, reduce
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from modern.choices.plan import Plan
+from modern.choices.recipe import Recipe
 from modern.disk import mapped
 from modern.errors import ModernError
 from modern.io.spectra import Writer
 from modern.method import Estimate
-from modern.processing import transform
+from modern.processing import transform, windows
 from modern.processing.convention import Convention, correct_rows
 from modern.processing.indirect import IndirectTransform, error_bars
 from modern.sampling import layout
-from modern.types import Array, Name, record
+from modern.types import NAMES, Array, Axis, Name, record
+
+if TYPE_CHECKING:
+    from modern.io.bruker_output import Dimension
+
+_LEAST_WEIGHT = 0.05  # that a FID is divided by, so that a method's errors are not blown up
 
 
 @record
@@ -38,7 +46,7 @@ class Origin:
     def joined(self, kind: str, values: Array | mapped.Lazy) -> Array | mapped.Lazy:
         """A maker's output, where the imaginary parts of x went along as further columns."""
         if self.plan.recipe["x"].magnitude:
-            return mapped.magnitude(values)
+            return mapped.interleaved(values) if kind == "completed" else mapped.magnitude(values)
         if not self.writer.axes[-1].is_complex:
             return values
         return mapped.interleaved(values) if kind == "completed" else mapped.first_half(values)
@@ -55,9 +63,87 @@ class Origin:
                 "give the phases."
             )
 
+    def finished(self, values: Array | mapped.Lazy) -> Array | mapped.Lazy:
+        """The completed planes as NMRPipe gets them: with SMILE's windows, if that is asked for."""
+        if not self.plan.recipe.like:
+            return values
+        bells = [np.repeat(step.weights, 2) for step in self.plan.indirect[::-1]]
+
+        def read(box: mapped.Box) -> Array:
+            parts = (bell[part] for bell, part in zip(bells, box[1:], strict=False))
+            return values[box] * reduce(np.multiply.outer, parts)[..., None]
+
+        return mapped.Lazy(values.shape, read)
+
+    def absorptive(self, values: Array | mapped.Lazy, plane: int) -> Array | mapped.Lazy:
+        """One completed plane, without the signs and phases of its script or an imaginary x."""
+        rows, each = values[plane], 1 + self.writer.axes[-1].is_complex
+        if each == 1 and all(own.is_plain for own in self.conventions[plane]):
+            return rows
+
+        def read(box: mapped.Box) -> Array:  # from an even increment, for the alternation
+            outer = [slice(s.start - s.start % 4, s.stop + s.stop % 2) for s in box[:-1]]
+            inner = [slice(s.start % 4, s.start % 4 + s.stop - s.start) for s in box[:-1]]
+            part = rows[(*outer, slice(None))][..., ::each]
+            return correct_rows(part, self.conventions[plane])[(*inner, box[-1])]
+
+        return mapped.Lazy((*rows.shape[:-1], rows.shape[-1] // each), read)
+
+    def as_experiment(self) -> tuple[list[Dimension], Array, Recipe]:
+        """The completed data as raw data: its dimensions, what takes the window off its FIDs, and
+        the recipe that gives the same spectrum from it."""
+        from modern.io.bruker_output import Dimension
+
+        plan, encodings = self.plan, self.plan.acquired.encodings
+        qf = [encoding.mode for encoding in encodings] == ["qf"]
+        if not qf and any(encoding.fids == 1 for encoding in encodings):
+            raise ModernError(
+                f"{plan.acquired.source}: TPPI data, and QF data beyond 2D, cannot be written as a "
+                "Bruker folder. Write its spectrum with -o pdata/N."
+            )
+        axis, window, gains = _fid(plan)
+        size, magnitude = plan.columns[1].size, bool(plan.recipe["x"].magnitude)
+        found = [Dimension(axis, size, windows.parse_window(window), magnitude=magnitude)]
+        recipe = Recipe(solvent="none", baseline="none").overruled(
+            "x", p0=0.0, p1=0.0, window=window, size=size, magnitude=magnitude, ppm="all"
+        )
+        named = zip(NAMES[1:], self.writer.axes[-2::-1], encodings, strict=False)
+        for name, axis, encoding in named:
+            own = plan.recipe[name]
+            window, size, p1 = own.window or "cos2", own.size or 2 * axis.size, own.p1 or 0.0
+            magnitude, reverse = bool(own.magnitude), qf and not encoding.mirror
+            rest = p1, windows.first_point(p1), magnitude, qf, reverse
+            found.append(Dimension(axis, size, windows.parse_window(window), *rest))
+            recipe = recipe.overruled(
+                name, p0=0 - p1 / 2, p1=p1, window=window, size=size, magnitude=magnitude,
+                ppm=own.ppm, grid=axis.size,
+            )  # fmt: skip
+        return found, gains, recipe
+
     def describe(self) -> dict[str, Any]:
         planes = [{"source": name, "sampled": count} for name, count in self.planes]
         return self.plan.describe() | ({"planes": planes} if planes else {})
+
+
+def _fid(plan: Plan) -> tuple[Axis, str, Array]:
+    """The FID that the kept columns stand for: its axis, the window that is taken off, and the
+    factors that do it. A window stays on if it is unknown, or would not come back the same."""
+    acquired, own, x = plan.acquired, plan.recipe["x"], plan.columns[1]
+    window, length, gains = "none", x.size // 2 + 1, np.ones(1)
+    if acquired.direct.domain == "time":
+        raw, delay = acquired.direct, acquired.group_delay
+        start, dwell = delay - (own.p1 or 0) / 360, raw.width / x.width  # in the measured points
+        length = min(int((raw.size - 1 - start) / dwell) + 1, x.size)
+        whole = windows.window(own.window or "cos2", raw.size, raw.width, delay)
+        weights = np.interp(start + dwell * np.arange(max(length, 8)), range(raw.size), whole)
+        inverse = 1 / np.maximum(weights, _LEAST_WEIGHT)
+        again = windows.window(own.window or "cos2", len(weights), x.width) * inverse
+        if weights @ np.abs(again - 1) < 0.02 * weights.sum():
+            window, gains = own.window or "cos2", inverse
+    if not 8 <= length <= x.size:
+        raise ModernError(f"{acquired.source}: too few columns make no FID. Keep a wider region.")
+    axis = replace(x, size=length, domain="time", is_complex=True)
+    return axis, window, np.broadcast_to(gains, length)
 
 
 def _completed(conventions: Sequence[Sequence[Convention]], found: Estimate, plane: int) -> Array:

@@ -11,8 +11,8 @@ from modern.choices.recipe import format_recipe, parse_recipe, read_recipe
 from modern.choices.values import checked, number
 from modern.disk.atomic import write_text
 from modern.errors import ModernError
-from modern.io.pipe import is_numbered
-from modern.io.spectra import spectrum_format
+from modern.io.pipe import is_numbered, numbered
+from modern.io.spectra import is_experiment, spectrum_format
 from modern.processing.noise import THRESHOLD
 from modern.types import Name
 from modern.workflows.guard import check_outputs, check_stdout
@@ -42,7 +42,7 @@ def _arrays(files: Files, automatic: bool) -> list[tuple[str, Name, str]]:
     if (name := files.get("completed")) is not None:
         if spectrum_format(name, None, "pipe") != "pipe":
             raise ModernError(f"{name}: is a name for a spectrum. End the completed data in .ft1.")
-        found.append(("completed", name, "pipe"))
+        found.append(("completed", name, "bruker" if is_experiment(name) else "pipe"))
     if (name := files.get("spectrum")) is not None:
         kind = spectrum_format(name, files.get("format"), None if automatic else "pipe")
         found.append(("spectrum", name, kind))
@@ -82,7 +82,16 @@ def check_files(
         figure_format(plot)
     paths = [name for name in (peaks, plot, report) if name is not None]
     inputs, folders = [*inputs, *(origin.files if origin else ())], []
-    for kind, name, format in _arrays(files, automatic):
+    experiments: list[Path] = []
+    arrays = _arrays(files, automatic)
+    if origin and origin.plan.recipe.like:
+        converted = origin.writer.like[0] is not None and not automatic
+        if not converted or "bruker" in (format for _, _, format in arrays):
+            raise ModernError("--like smile is for NMRPipe data, in and out. Leave it out.")
+    for kind, name, format in arrays:
+        if format == "bruker":
+            experiments = _check_experiments(name, origin, inputs)
+            continue
         named = origin.writer_of(kind).paths(name, format) if origin else [str(name)]
         if origin and kind == "completed":
             origin.check_absorptive()
@@ -106,8 +115,48 @@ def check_files(
         check_folder(folder)
         if any(folder.resolve() in Path(name).resolve().parents for name in paths):
             raise ModernError(f"{folder}: is for the spectrum alone. Write the rest elsewhere.")
+    for folder in experiments:
+        inside = (Path(name).resolve() for name in (*paths, *folders))
+        if any(folder.resolve() in (path, *path.parents) for path in inside):
+            raise ModernError(f"{folder}: is for the completed data. Write the rest elsewhere.")
     check_outputs(paths, inputs, files.get("force", False) or origin is None)
     return paths
+
+
+def _experiments(name: Name, origin: Origin) -> list[Path]:
+    """The Bruker folder of each plane."""
+    if not origin.writer.series:
+        return [Path(name)]
+    if not is_numbered(name):
+        raise ModernError(f"{name}: each plane needs a Bruker folder. Number them, as in 1%02d/.")
+    return [Path(numbered(str(name), [k])) for k in range(origin.writer.series.size)]
+
+
+def _check_experiments(name: Name, origin: Origin | None, inputs: list[Name | None]) -> list[Path]:
+    from modern.io.bruker_output import check_experiment
+
+    folders = _experiments(name, origin) if origin else [Path(name)] * (not is_numbered(name))
+    sources = [Path(path).resolve() for path in inputs if path]
+    for folder in folders:
+        if any(folder.resolve() in (path, *path.parents) for path in sources):
+            raise ModernError(f"{folder}: the output would replace an input. Name a new folder.")
+        check_experiment(folder)
+    if origin:
+        origin.as_experiment()
+    return folders
+
+
+def _write_experiments(name: Name, result: Result, together: ExitStack) -> None:
+    from modern.io.bruker_output import check_experiment, write_experiment
+    from modern.io.topspin import atomic_folder
+
+    origin, values = result.origin, result.values("completed")
+    dimensions, gains, recipe = origin.as_experiment()
+    details = {**origin.plan.acquired.details, "title": f"{result.title} (completed by MoDern)"}
+    for plane, folder in enumerate(_experiments(name, origin)):
+        scratch = together.enter_context(atomic_folder(folder, check_experiment))
+        write_experiment(scratch, origin.absorptive(values, plane), dimensions, gains, details)
+        write_text(scratch / "pdata/1/recipe.toml", format_recipe(recipe.to_dict()))
 
 
 def write_files(files: Files, automatic: bool, result: Result) -> None:
@@ -116,8 +165,12 @@ def write_files(files: Files, automatic: bool, result: Result) -> None:
         ExitStack() as together
     ):  # standard output is first, so that no file is blamed if it closes
         for kind, name, format in _arrays(files, automatic):
-            writer, title = result.origin.writer_of(kind), result.title
-            folders = writer.write(name, format, result.values(kind), together, title)
+            if format == "bruker":
+                _write_experiments(name, result, together)
+                continue
+            origin, values = result.origin, result.values(kind)
+            values = origin.finished(values) if kind == "completed" else values
+            folders = origin.writer_of(kind).write(name, format, values, together, result.title)
             for folder in folders:
                 write_text(recipe_path(folder, format), format_recipe(result.recipe))
             if automatic and kind == "spectrum" and not folders:
