@@ -10,6 +10,7 @@ import modern
 from modern import ModernError
 from modern.cli import main
 from modern.disk import mapped
+from modern.engine.slabs import Limits
 
 TWO = lab.peaks(2)
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -101,6 +102,18 @@ def test_regions_windows_and_magnitudes(tmp_path, mode, x):
     theirs = again("2")
     assert miss(theirs.data, ours.data) < 0.01
     np.testing.assert_allclose(theirs.axes[1].ppm(), ours.axes[1].ppm(), atol=1e-6)
+
+
+@pytest.mark.parametrize("magnitude", [False, True])
+def test_a_run_on_disk_writes_the_same_files(tmp_path, monkeypatch, magnitude):
+    lab.bruker(tmp_path / "1", TWO, ["states"], [32])
+    recipe = {"x": {"magnitude": magnitude}}
+    modern.process("1", recipe, completed="2", save_peaks="2.tab")
+    monkeypatch.setattr(Limits, "held", 0)
+    monkeypatch.setattr(mapped, "BLOCK_BYTES", 7000)
+    assert not modern.process("1", recipe, completed="3", save_peaks="3.tab", slab=50).data.size
+    for name in ("{}/ser", "{}.tab"):
+        assert (tmp_path / name.format(2)).read_bytes() == (tmp_path / name.format(3)).read_bytes()
 
 
 def test_an_interferogram_loses_the_signs_and_phases_of_its_script(monkeypatch):

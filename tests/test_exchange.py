@@ -71,6 +71,18 @@ def test_swapped_components_and_flat_lists():
     assert "--order zy" in str(caught[0].message)
 
 
+def test_swapped_components_in_4d():
+    full = hmsist("a.nus", (8, 6, 7), 120, [0, 4, 2, 6, 1, 5, 3, 7])
+    settings = {"size": (8, 6, 7), "method": "ist"}
+    assert (
+        error(modern.reconstruct("a.nus", "list", recipe={"order": "azy"}, **settings).data, full)
+        < 0.1
+    )
+    with pytest.warns(modern.ModernWarning) as caught:
+        modern.reconstruct("a.nus", "list", **settings)
+    assert "--order azy" in str(caught[0].message)
+
+
 def test_a_stream_counts_as_one_file():
     write_nus("a.ft1", (8, 6), 8, 0.6)
     modern.reconstruct("a.ft1", "list", method="ist", completed="b%03d.ft1", spectrum="b.ft3")

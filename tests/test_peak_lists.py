@@ -120,6 +120,7 @@ def test_sidebands_go_but_a_faint_multiplet_in_the_same_row_stays():
     data, windows = spectrum(places, [3000, 3000, 30, 30, 20, -30, 30, 20], (128, 256))
     found = find_peaks(data, windows=windows)
     assert sorted(found.points.round().tolist()) == sorted(places[:4].tolist())
+    assert [len(find_peaks(data, level, windows=windows)) for level in (20, 40)] == [4, 2]
 
 
 def test_peaks_among_the_water_stay():

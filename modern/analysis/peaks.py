@@ -37,7 +37,9 @@ def find_peaks(
     `windows` has each axis's weights and filled size; without, the standard ones are assumed.
     `water` has the shifts between which its ridge may lie.
     """
-    data, strictness = spectrum.data, min(threshold / THRESHOLD, 1)
+    # Weak extrema give artefacts away, so they are looked at even if they are not to be listed.
+    data, wanted, threshold = spectrum.data, threshold, min(threshold, THRESHOLD)
+    strictness = threshold / THRESHOLD
     levels, (bottom, top) = np.maximum(noise_levels(data), noise), extremes(data)
     mhz = np.array([axis.frequency for axis in spectrum.axes])
     diagonal = np.isclose(mhz, mhz[:, None], rtol=0.005).sum(1) > 1  # axes that share a nucleus
@@ -66,6 +68,7 @@ def find_peaks(
         sources[:, k] = along[k].source[faint]
         hertz = points[faint, k] * axis.width / axis.size
         real[faint] = ~_companions(sources / grains, hertz, along[k].rise[faint])
+    real &= np.min([own.rise for own in along], 0) > wanted * level
 
     order = np.flatnonzero(real)[np.argsort(-np.abs(tops[real]), kind="stable")]
     widths = np.column_stack([own.width for own in along])[order]

@@ -15,7 +15,6 @@ from modern.io.pipe_header import Header, check_size, with_fourth
 from modern.io.spectra import Writer
 from modern.processing.echo import quadrants
 from modern.processing.increments import Increments, row_heights
-from modern.processing.quadrature import to_signals
 from modern.registry import DEFAULT
 from modern.sampling.files import read_points
 from modern.sampling.layout import expand, grid_of
@@ -43,6 +42,8 @@ def read_converted(
     recipe = recipe.fitted(NAMES[: len(outer) + 1], file.name)
     found = _matched(file, recipe, schedule, gaps)
     if recipe.like:
+        if not schedule:
+            raise ModernError(f"{file.name}: --like smile is for a reconstruction. Leave it out.")
         found, recipe = _like_smile(found, recipe)
     shape = (*(2 * n for n in found.schedule.grid[::-1]), direct.size)
     check_size(shape, "the result", "Give a smaller --grid, or extract a narrower region")
@@ -115,16 +116,14 @@ def _in_order(samples: Increments, source: str, order: str | None) -> Increments
 
 def _focus(samples: Array, schedule: Schedule) -> float:
     """The fourth moment of the spectra. In a wrong order, each line is split in two or more."""
-    scaled = samples.astype(float) / (np.abs(samples).max() or 1)
-    signals = to_signals(expand(scaled, schedule))
-    dimensions = len(schedule.grid)
-    power = np.abs(np.fft.fftn(signals, axes=range(1, dimensions + 1))) ** 2
-    power = power.reshape(len(samples), -1, *schedule.grid)
-    signs = quadrants(dimensions)[0]
-    for k, own in enumerate(signs[signs[:, 0] > 0]):  # time runs backwards in some quadrants
-        axes = tuple((1 + np.flatnonzero(own < 0)).tolist())
-        power[:, k] = np.roll(np.flip(power[:, k], axes), 1, axes) if axes else power[:, k]
-    return float(np.square(power.sum(1)).sum())
+    fids, power = expand(samples / (np.abs(samples).max() or 1), schedule), 0.0
+    for signs, mix in zip(*quadrants(len(schedule.grid)), strict=True):
+        if signs[0] > 0:  # the others are their conjugates
+            lines = fids @ mix
+            for axis, sign in enumerate(signs, 1):
+                lines = (np.fft.fft if sign > 0 else np.fft.ifft)(lines, axis=axis, norm="ortho")
+            power = power + np.abs(lines) ** 2
+    return float(np.square(power).sum())
 
 
 def as_it_is(
