@@ -16,6 +16,7 @@ CHANNELS = [
 ]
 CODES = {"qf": 1, "tppi": 3, "states": 4, "states-tppi": 5, "echo-antiecho": 6}
 POINTS = 128
+RATE = 70  # of the direct signals, per second
 
 
 def peaks(dimensions, count=8, seed=0):
@@ -43,7 +44,7 @@ def direct_signals(table, phase=50.0, filtered=True):
     """One FID for each peak; `filtered`, through a real FIR filter with a delay of 12.25 points."""
     _, mhz, carrier, width = CHANNELS[0]
     time = np.arange(8 * POINTS) / (8 * width)
-    waves = np.exp(np.outer(2j * np.pi * (table[:, 0] - carrier) * mhz - 70, time))
+    waves = np.exp(np.outer(2j * np.pi * (table[:, 0] - carrier) * mhz - RATE, time))
     waves *= np.exp(1j * np.radians(phase))
     if not filtered:
         return waves[:, ::8]

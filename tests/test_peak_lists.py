@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+import spectrometer as lab
 
+import modern
 from modern.analysis.peaks import find_peaks
 from modern.disk import mapped
 from modern.types import Axis, Dataset
@@ -141,3 +143,12 @@ def test_a_bent_baseline_gives_no_peaks():
     data.data[:] += np.outer(data.data[:, 250], bend)
     found = find_peaks(data, windows=windows)
     assert sorted(found.points.round().tolist()) == sorted(places.tolist())
+
+
+def test_a_multiplet_of_protons_is_one_row(tmp_path, monkeypatch):
+    monkeypatch.setattr(lab, "POINTS", 1024)
+    monkeypatch.setattr(lab, "RATE", 8)
+    triplet = [(7 + k * 12 / 600, 115, height) for k, height in ((-1, 0.5), (0, 1), (1, 0.5))]
+    table = np.array([*triplet, (7.08, 115, 0.6), (7.02, 122, 0.7), (9, 110, 0.8)])
+    found = modern.process(lab.bruker(tmp_path, table, ["states"], [48])).peaks()
+    np.testing.assert_allclose(found.ppm[:, 1], [7, 9, 7.02, 7.08], atol=0.003)

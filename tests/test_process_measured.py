@@ -81,7 +81,9 @@ def assert_agrees(name, ours, reference, **options):
 @pytest.mark.parametrize("name", WITH_2RR)
 def test_agrees_with_topspin(shared, name):
     folder = shared / "data/bruker" / name
-    assert_agrees(name, scaled(processed(folder)), topspin(folder), water="15n" in name)
+    # TopSpin predicted the COSY on to twice its increments, which changes a magnitude's heights.
+    result = modern.process(folder, {"y": {"grid": 2048}}) if "qf" in name else processed(folder)
+    assert_agrees(name, scaled(result), topspin(folder), water="15n" in name)
 
 
 def test_varian_agrees_with_its_owners_spectrum(shared):

@@ -2,7 +2,6 @@
 
 import csv
 import json
-import re
 import tomllib
 import warnings
 from html.parser import HTMLParser
@@ -124,13 +123,6 @@ def test_a_recipe_replays_and_flags_overrule_it(folder, tmp_path):
     text = recipe.read_text()
     assert run("process", folder, "-o", first, "--recipe", recipe, "--p0", "y=5") == 1
     assert recipe.read_text() == text
-
-
-def test_the_note_on_signs_names_a_flag_that_inverts_them(folder):
-    first = modern.process(folder, {"method": "ist"})
-    p0 = float(re.search(r"--p0 x=(\S+) inverts", " ".join(first.notes))[1])
-    second = modern.process(folder, {"method": "ist", "x": {"p0": p0}})
-    np.testing.assert_allclose(second.peaks().heights[:8], -first.peaks().heights[:8], rtol=0.01)
 
 
 def test_results_may_be_rewritten_inside_the_experiment(tmp_path, monkeypatch):

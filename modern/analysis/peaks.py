@@ -8,6 +8,7 @@ import numpy as np
 
 from modern.analysis.traces import Profile, profile
 from modern.disk.mapped import Lazy, column_groups, extremes
+from modern.io.nuclei import nucleus
 from modern.io.peak_lists import MAX_PEAKS, PeakList
 from modern.processing import transform
 from modern.processing.noise import THRESHOLD, noise_levels
@@ -18,6 +19,7 @@ _DIP = 0.4  # of the threshold, by which a line must be parted from a taller one
 _FAINT = 0.025  # of a peak, which its artefacts stay below
 _BEND = 6  # line widths, beyond which something faint is the baseline of its trace
 _MULTIPLET = 50.0  # Hz
+_COUPLING = 16.0  # Hz, at most, between two lines of a multiplet of protons
 _REACH = 2  # columns to either side that decide whether a point is a peak
 _MAX_SOURCES = 2000  # of sidelobes
 
@@ -71,11 +73,27 @@ def find_peaks(
     real &= np.min([own.rise for own in along], 0) > wanted * level
 
     order = np.flatnonzero(real)[np.argsort(-np.abs(tops[real]), kind="stable")]
+    if nucleus(spectrum.axes[-1].label) == "1H" and not diagonal[-1]:
+        scales = [0.3 * own.usual for own in along]
+        scales[-1] = _COUPLING * spectrum.axes[-1].size / spectrum.axes[-1].width
+        order = order[_tallest_lines((points + offsets)[order] / scales, np.sign(tops[order]))]
     widths = np.column_stack([own.width for own in along])[order]
     points, places = points[order], (points + offsets)[order]
     errors = level[order] if uncertainty is None else _values_at(uncertainty, points)
     source = "noise" if uncertainty is None else "method"
     return PeakList(spectrum.axes, places, tops[order], errors, source, widths)
+
+
+def _tallest_lines(places: Array, signs: Array) -> Array:
+    """The first of each multiplet: of lines that have one sign, and follow each other within 1."""
+    if len(places) < 2:
+        return np.arange(len(places))
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
+    tree = KDTree(np.column_stack([places, signs]))
+    groups = connected_components(tree.sparse_distance_matrix(tree, 1, np.inf), directed=False)[1]
+    return np.sort(np.unique(groups, return_index=True)[1])
 
 
 def _is_water(

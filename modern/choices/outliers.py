@@ -13,6 +13,7 @@ _NEIGHBOURS = 10
 _MISS = 2.5  # times the squared error of its neighbours, as a geometric mean over strong columns
 _LOUD = 3.0  # times their power, in most of the empty ones
 _DEVIATIONS = 7.0  # of the logarithm of either, among all increments
+_BEYOND_DOUBT = 15.0  # times, however much they scatter
 _MOST = 2**13  # increments that are compared
 _NAMED = 12
 
@@ -64,7 +65,8 @@ def _spoilt(survey: Survey) -> Array:
         excess = (logs - np.median(logs[:, near], 2)).mean(0)
         spread = 1.4826 * np.median(np.abs(excess))
         rise = (logs - np.median(logs[:, earlier], 2)).mean(0)  # broad signals die at the start
-        return (excess > max(np.log(least), _DEVIATIONS * spread)) & (rise > np.log(least))
+        limit = min(_DEVIATIONS * spread, np.log(_BEYOND_DOUBT) + 3 / len(errors))
+        return (excess > max(np.log(least), limit)) & (rise > np.log(least))
 
     # The floors keep rounding, and the tails of lines in data without noise, from counting.
     floor = powers[: len(strong)].mean() if len(strong) else 0.0

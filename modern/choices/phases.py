@@ -141,7 +141,7 @@ def settle_phases(survey: Survey, recipe: Recipe, ledger: Ledger) -> Recipe:
         ledger.enter("sampling", "", "data")  # NUS data that is read as uniform has no such lines
     # A p0 of the user's replaces the one found, and nothing else: every peak turns by the change.
     for name, (p0, p1) in phases.items():
-        recipe = recipe.settled(name, p0=round(p0, 3), p1=round(p1, 3))
+        recipe = recipe.settled(name, p0=round(float(p0), 3), p1=round(float(p1), 3))
     return recipe
 
 
@@ -186,26 +186,28 @@ def _from_the_start(survey: Survey, recipe: Recipe) -> tuple[Survey, _Fits | Non
     if abs(p1) > _ECHO / 2:
         survey = Survey(experiment, survey.solvent, p1)
     fits = _fits(survey, recipe)
-    found = fits and fits.each.get("x")
-    convincing = found and found.agreement > 0.7 and found.evidence.weights.sum() > 4
-    if convincing or recipe["x"].p1 is not None or not survey.transform.timed:
+    if recipe["x"].p1 is not None or not survey.transform.timed:
         return survey, fits, ""
     top = -360 * survey.start()
-    antiphase = (
-        recipe["x"].magnitude or "cosy" in experiment.details.get("pulse program", "").lower()
-    )
+    antiphase = recipe["x"].magnitude or _is_cosy(survey)  # such FIDs rise too
     if abs(top - survey.p1) < _ECHO + 0.2 * abs(top) or (antiphase and top):
         return survey, fits, ""
-    if not top:  # the stored shift may be stale
-        other = _fits(plain, recipe)
-        better = other and "x" in other.each and other.each["x"].agreement > _CLEAR
-        return (plain, other, "") if better else (survey, fits, "")
-    survey = Survey(experiment, survey.solvent, top)
+    rival = Survey(experiment, survey.solvent, top) if top else plain
+    other = _fits(rival, recipe)
+    ours, theirs = (
+        own.each["x"].agreement if own and "x" in own.each else 0 for own in (fits, other)
+    )
+    if theirs < ours + (0.2 if survey.p1 else -0.1):
+        return survey, fits, ""
     doubt = (
         f"The FIDs rise to a top at point {-top / 360:.0f}, as an echo does, and x was phased "
         "from there: --p0 and --p1 x=… set it."
     )
-    return survey, _fits(survey, recipe), doubt
+    return rival, other, doubt * bool(top)
+
+
+def _is_cosy(survey: Survey) -> bool:
+    return "cosy" in survey.experiment.details.get("pulse program", "").lower()
 
 
 def _phase(
@@ -240,15 +242,17 @@ def _phase(
 
     phase, agreed = (fit.p0, fit.p1 + applied), fit.agreement >= _AGREED
     sure = agreed and fit.chance(fit.p0, fit.p1) > _CERTAIN
-    antiphase = "cosy" in experiment.details.get("pulse program", "").lower()
+    antiphase = _is_cosy(survey)
     if stored.p0 is not None:
         kept = stored.p0, stored.p1 - applied
         apart = float(fit.evidence.distance(kept[0] - fit.p0, kept[1] - fit.p1))
         possible = fit.chance(*kept, _CLOSE[not direct]) > 0.02
+        gain = fit.agreement - fit.evidence.agreement(*kept)
+        possible |= fit.agreement < _CLEAR and gain < 0.25  # lines that disagree overrule nothing
         if possible or antiphase or not agreed or not (experiment.direct.is_complex or not direct):
             ledger.enter("phase", name, "stored")
-            poor = fit.evidence.agreement(*kept) < (_AGREED if sure else _CHANCE)
-            if poor and not antiphase and (sure or fit.evidence.weights.sum() > 10):
+            poor = fit.evidence.agreement(*kept) < _AGREED
+            if poor and not antiphase and (fit.chance(*kept) < 0.2 or (enough and not agreed)):
                 found = f"--p0 {name}={phase[0]:g} --p1 {name}={phase[1]:g}" if agreed else flags
                 note = f"The peaks do not bear out the stored phase of {name}: try {found}."
                 ledger.doubt("phase", name, "stored", note)
@@ -306,7 +310,7 @@ def _upright(
     ledger.enter("sign", "x", "data")
     if not survey.transform.timed and ledger["phase", "x"].source == "stored" and up > 0.25:
         return p0
-    p0 = _wrapped(p0 + 180 * (fits is not None and up < 0.5))
+    p0 = _wrapped(p0 + 180 * bool(fits and up < 0.5))
     if 0.35 < up < 0.65 and fits and all(own.agreement > _AGREED for own in fits.each.values()):
         note = (
             "Peaks of both signs are about equally strong, so the overall sign is open: "

@@ -48,8 +48,9 @@ def settle_sizes(survey: Survey, recipe: Recipe, grid: tuple[int, ...], ledger: 
         points = -(-(axis.size, *grid)[NAMES.index(name)] // factor)
         fill = 1 if (large and name == "x") or len(axes) > 3 else 2
         window = "sine" if recipe[name].magnitude else "cos2"
-        if any(encoding.mode == "qf" for encoding in experiment.encodings):
-            window = experiment.stored.get(name, Stored()).window or "sine2"
+        stored = experiment.stored.get(name, Stored()).window
+        if stored == "none" or any(encoding.mode == "qf" for encoding in experiment.encodings):
+            window = stored or "sine2"  # a magnitude's heights depend on it
         recipe = recipe.settled(name, window=window, size=power_of_two(max(fill * points, 2)))
         if (recipe[name].size or 0) < points:
             raise ModernError(

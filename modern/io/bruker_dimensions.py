@@ -56,6 +56,8 @@ class Dimension:
         p0, p1, mode = -number("PHC0", 0), 0 - number("PHC1", 0), number("PH_mod", 0)
         power, shift = {3: 1, 4: 2}.get(int(number("WDW", 0))), number("SSB", 0)
         window = f"bell:{1 / shift if shift >= 2 else 0:.4g}:1:{power}" if power else None
+        if self.acquired.text("ORIGIN") == "MoDern" and number("WDW", 1) == 0:
+            window = "none"  # completed data on which a window has stayed
         phased = mode == 1 and (p0 or p1)  # a new data set has zeros
         return Stored(p0 + turn if phased else None, p1 * (mode == 1), mode in (2, 3), window)
 

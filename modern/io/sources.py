@@ -19,6 +19,7 @@ from modern.io.experiment import Experiment, Hints
 from modern.io.jeol import read_jeol
 from modern.io.magritek import read_magritek
 from modern.io.pipe import is_numbered
+from modern.io.planes import series_of
 from modern.io.varian import read_varian
 
 Reader = Callable[[Hints], Experiment]
@@ -133,5 +134,5 @@ def _search(top: Path) -> tuple[list[Path], list[Path]]:
         vendors += [folder / file for file in visible if file.lower().endswith(".jdf")]
         # One entry stands for all the planes of a series.
         planes = {re.sub(r"\d{3}", "", f): f for f in visible[::-1] if f.endswith((".fid", ".ft1"))}
-        converted += [folder / file for file in sorted(planes.values())]
+        converted += [Path(series_of(folder / file)) for file in sorted(planes.values())]
     return vendors, converted
