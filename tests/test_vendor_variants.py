@@ -83,7 +83,10 @@ def test_varian_that_is_sparse_in_one_dimension(tmp_path):
     values |= {"sampling": '"sparse"', "CSdensity": 50}
     folder = lab.varian_folder(tmp_path / "a.fid", fids, lab.CHANNELS[:3], [24, 14], None, **values)
     lab.write_list(folder / "sampling.sch", listed)
-    assert_peaks(modern.process(folder), THREE)
+    partly = modern.process(folder)
+    lab.write_list(folder / "sampling.sch", points)
+    assert np.array_equal(partly.data, modern.process(folder).data)
+    assert len(partly.schedule) == 12 * 14
 
 
 def test_jeol_with_gradient_selection_and_widths_in_kilohertz(tmp_path):

@@ -252,7 +252,8 @@ def _phase(
         if possible or antiphase or not agreed or not (experiment.direct.is_complex or not direct):
             ledger.enter("phase", name, "stored")
             poor = fit.evidence.agreement(*kept) < _AGREED
-            if poor and not antiphase and (fit.chance(*kept) < 0.2 or (enough and not agreed)):
+            against = fit.chance(*kept) < 0.2 and fit.agreement > _CHANCE
+            if poor and not antiphase and (against or fit.evidence.weights.sum() > 10):
                 found = f"--p0 {name}={phase[0]:g} --p1 {name}={phase[1]:g}" if agreed else flags
                 note = f"The peaks do not bear out the stored phase of {name}: try {found}."
                 ledger.doubt("phase", name, "stored", note)

@@ -103,7 +103,8 @@ def best_reading(source: Source, recipe: Recipe, ledger: Ledger) -> tuple[Recipe
         if rival.coherence > margin * survey.coherence and len(rival.lines):
             recipe, survey = other, rival
             note = f"The data gives clear lines only with {flag}, so that was used."
-            entered.append((name, dimension, "data", note, True))
+            either = dimension in set(rival.experiment.backwards)  # no file has been overruled
+            entered.append((name, dimension, "data", "" if either else note, True))
         elif allowed and survey.coherence <= min(_CLEARLY_BETTER * rival.coherence, _UNSPLIT):
             note = f"The data does not rule out {flag}: try it if the peaks look wrong."
             entered.append((name, dimension, "default", note, False))
