@@ -237,7 +237,9 @@ def assert_peaks(result, table, magnitude=False, tolerance=0.12):
     found = result.peaks()
     assert len(found) >= len(table)
     ppm, heights = found.ppm[: len(table), ::-1], found.heights[: len(table)]
-    steps = np.array([a.width / a.size / a.frequency for a in result.spectrum.axes[::-1]])
+    steps = np.array(
+        [a.width / a.size / a.frequency for a in result.spectrum.planes()[0].axes[::-1]]
+    )
     distances = np.abs((ppm - table[:, None, :-1]) / steps).max(-1)
     assert distances.min(1).max() < 0.3, "a peak is misplaced by this many points"
     ratios = heights[distances.argmin(1)] / (np.abs(table[:, -1]) if magnitude else table[:, -1])

@@ -188,28 +188,36 @@ def test_a_bad_increment_is_named_and_left_out_on_request(tmp_path, how):
         modern.describe(folder, {"skip": [33]})
 
 
-@pytest.mark.parametrize(
-    ("count", "unit", "flag"), [(2, 1, "2/2:fid"), (2, 2, "2/2"), (5, 2, "2/5")]
-)
+@pytest.mark.parametrize(("count", "unit", "flag"), [(2, 1, "2:fid"), (2, 2, "2"), (5, 2, "5")])
 @pytest.mark.parametrize("sparse", [False, True])
 def test_interleaved_spectra_are_recognised(tmp_path, count, unit, flag, sparse):
     points = POINTS if sparse else [[n] for n in range(48)]
     one = lab.acquire(TWO, ["states"], lab.grouped(["states"], points, [0]))
     fids = np.stack([0.8**k * one.reshape(-1, unit, lab.POINTS) for k in range(count)], 1)
-    rest = [64 if sparse else 48 * count], POINTS if sparse else None, [0], "<i4", ()
+    rest = [70 if sparse else 48 * count], POINTS if sparse else None, [0], "<i4", ()
     lab.bruker_folder(tmp_path, fids.reshape(-1, lab.POINTS), lab.CHANNELS, ["states"], *rest)
-    with pytest.raises(ModernError, match=f"{count} interleaved spectra.*1{flag[1:]}"):
-        modern.process(tmp_path)
-    assert_peaks(modern.process(tmp_path, {"interleaved": flag}), TWO)
+    if sparse:  # it may as well be a wrong list
+        with pytest.raises(ModernError, match=f"interleaved spectra.*--interleaved {count}"):
+            modern.process(tmp_path)
+    result = modern.process(tmp_path, {"interleaved": flag} if sparse else None)
+    assert result.recipe["interleaved"] == flag
+    assert_peaks(result, TWO)
+    np.testing.assert_allclose(
+        result.data.max((1, 2)) / result.data.max(), 0.8 ** np.arange(count), 0.01
+    )
 
 
 def test_a_series_is_never_transformed_in_silence(tmp_path):
     decay = np.exp(-np.arange(24) / 12)[:, None] * fids_of(size=1)[0]
     lab.bruker_folder(tmp_path, decay, lab.CHANNELS, ["qf"], [24], None, [0], "<i4", ())
     assert "series" in choice(modern.describe(tmp_path), "axis kind", "y")["note"]
-    (tmp_path / "fq2list").write_text("0\n")
-    with pytest.raises(ModernError, match=r"series.*fq2list"):
-        modern.describe(tmp_path)
+    assert modern.describe(tmp_path, {"y": {"mode": "series"}})["series"]["planes"] == 24
+    (tmp_path / "fq2list").write_text("bf ppm\n" + "".join(f"{n}\n" for n in range(24)))
+    assert modern.describe(tmp_path)["series"] == {
+        "planes": 24,
+        "values": [*range(24)],
+        "unit": "ppm",
+    }
     assert choice(modern.describe(tmp_path, {"y": {"mode": "qf"}}), "axis kind", "y")["sure"]
 
 

@@ -77,12 +77,6 @@ def test_varian_without_its_schedule(tmp_path):
         modern.describe(tmp_path)
 
 
-def test_a_relaxation_series_is_not_transformed(tmp_path):
-    (lab.bruker(tmp_path, TWO, ["qf"], [8]) / "vdlist").write_text("1m\n")
-    with pytest.raises(ModernError, match="series"):
-        modern.describe(tmp_path)
-
-
 def test_pickles_are_refused(tmp_path):
     np.save(tmp_path / "a.npy", np.array([{}, {}]))
     with pytest.raises(ModernError, match="Python objects"):

@@ -61,7 +61,7 @@ def find_peaks(
         least = threshold * np.maximum(level, own.noise)
         real &= (own.rise > least) & (own.dip > _DIP * least) & ~own.lobe
         real &= (own.width < _BEND * own.usual) | (heights > _FAINT * own.tallest)
-    if water:
+    if water and data.ndim > 1:
         real &= ~_is_water(spectrum, water, points, heights, along, threshold)
     # The cross peaks of a diagonal line up with it too, as do those of an HMBC's magnitude.
     for k in np.flatnonzero(~diagonal & (bottom < 0)):
@@ -73,7 +73,7 @@ def find_peaks(
     real &= np.min([own.rise for own in along], 0) > wanted * level
 
     order = np.flatnonzero(real)[np.argsort(-np.abs(tops[real]), kind="stable")]
-    if nucleus(spectrum.axes[-1].label) == "1H" and not diagonal[-1]:
+    if nucleus(spectrum.axes[-1].label) == "1H" and not diagonal[-1] and data.ndim > 1:
         scales = [0.3 * own.usual for own in along]
         scales[-1] = _COUPLING * spectrum.axes[-1].size / spectrum.axes[-1].width
         order = order[_tallest_lines((points + offsets)[order] / scales, np.sign(tops[order]))]

@@ -73,7 +73,8 @@ def _traces(data: Array | mapped.Lazy, points: Array, axis: int) -> Iterator[tup
         if len(inside):
             values = np.moveaxis(data[box], axis, -1)
             for own in np.split(inside, range(step, len(inside), step)):
-                traces = values[tuple(np.delete(points[own] - corner, axis, 1).T)]
+                across = np.delete(points[own] - corner, axis, 1).T
+                traces = values[None][np.zeros(len(own), int), *across]
                 yield own, traces * np.sign(traces[np.arange(len(own)), points[own, axis], None])
 
 

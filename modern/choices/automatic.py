@@ -10,13 +10,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from modern import registry
-from modern.choices.kinds import check_kinds
+from modern.choices.kinds import check_kinds, find_interleaving
 from modern.choices.ledger import Ledger
 from modern.choices.outliers import settle_skipped
 from modern.choices.phases import settle_phases
 from modern.choices.plan import Plan
 from modern.choices.reading import Source, best_reading, receiver_offset
-from modern.choices.recipe import Recipe
+from modern.choices.recipe import Dimension, Recipe
 from modern.choices.sense import settle_senses
 from modern.choices.sizes import extended_schedule, settle_sizes
 from modern.choices.survey import Survey
@@ -40,10 +40,22 @@ def make_plan(
         raise ModernError("--neg is for NMRPipe interferograms. Use --mirror.")
     ledger = Ledger(recipe)
     recipe, survey = best_reading(source, recipe, ledger)
-    check_kinds(survey, ledger)
-    for step in (receiver_offset, settle_skipped, settle_senses):  # each may change the reading
+    if recipe.interleaved is None and (turns := find_interleaving(survey)):
+        recipe, survey = best_reading(source, ledger.given.settled(interleaved=str(turns)), ledger)
+        note = (
+            f"The FIDs are those of {turns.count} interleaved spectra, and were parted into "
+            "planes: --interleaved none reads them as one."
+        )
+        ledger.enter("planes", "", "data", note)
+    flat = survey.experiment.is_1d
+    if not flat:
+        check_kinds(survey, ledger)
+    # Each of these may change the reading.
+    for step in (receiver_offset, *(() if flat else (settle_skipped, settle_senses))):
         if (changed := step(survey, recipe, ledger)) != recipe:
-            recipe, survey = changed, Survey(source.open(changed), survey.solvent)
+            recipe, survey = changed, source.survey(changed, survey.solvent)
+    if flat:
+        recipe = recipe.settled("y", p0=0.0, p1=0.0)
     experiment = survey.experiment
     ledger.enter("solvent filter", "", "data")
     extended = extended_schedule(experiment, recipe)
@@ -55,12 +67,17 @@ def make_plan(
     wet = shifts[survey.water(shifts)]
     water = (wet.min(), wet.max()) if len(wet) else None
     rest = experiment.notes, survey.noise, water, empty, ledger.closed()
-    plan = Plan(experiment.alone(), recipe, extended, *rest)
+    acquired = experiment.alone()
+    if flat:  # y only counts the planes
+        acquired = replace(acquired, indirect=(), encodings=())
+        said = {"y": Dimension(mode="series")} if ledger.given["y"].mode else {}
+        recipe = replace(recipe, dimensions={"x": recipe["x"], **said})
+    plan = Plan(acquired, recipe, extended, *rest)
     if extended.density < 1:
         recipe = recipe.settled(method=registry.DEFAULT, phased=plan.absorptive)
         if schedule is not None:  # so that a replay without the schedule is refused
             recipe = recipe.settled(sampling="nus")
-    return experiment, replace(plan, recipe=recipe)
+    return source.open(recipe) if experiment.series else experiment, replace(plan, recipe=recipe)
 
 
 def _baseline(survey: Survey, recipe: Recipe, ledger: Ledger) -> tuple[Recipe, Array]:

@@ -25,12 +25,6 @@ def check_kinds(survey: Survey, ledger: Ledger) -> None:
     """Refuse what is certain, and doubt what is likely. A given --mode vouches for an axis."""
     experiment, lines = survey.experiment, survey.lines
     program = experiment.details.get("pulse program", "")
-    if ledger.given.interleaved is None and (found := _interleaving(survey)):
-        raise ModernError(
-            f"{experiment.source}: holds {found.count} interleaved spectra, which alternate after "
-            f"each {'FID' if found.by_fid else 'increment'}. Take one at a time, as with "
-            f"--interleaved {found}; --interleaved none reads them as one."
-        )
     for k, (name, axis) in enumerate(zip(NAMES[1:], experiment.indirect, strict=False)):
         ledger.enter("axis kind", name, "parameters")
         cure = f"--mode {name}={experiment.encodings[k].mode}"
@@ -54,16 +48,17 @@ def check_kinds(survey: Survey, ledger: Ledger) -> None:
             if still @ survey.trust > 0.9 * survey.trust.sum() and axis.size > 8:
                 note = (
                     f"No peak evolves along {name}, as in a series of spectra (relaxation, "
-                    f"diffusion). If it is an evolution time, {cure} says so."
+                    f"diffusion). --mode {name}=series makes it one; {cure} keeps it as it is."
                 )
                 ledger.doubt("axis kind", name, "default", note)
 
 
-def _interleaving(survey: Survey) -> Interleaving | None:
+def find_interleaving(survey: Survey) -> Interleaving | None:
     """FIDs of one evolution time are proportional. So where spectra are interleaved, neighbours
     within a round are more alike than those of two rounds. Else all steps are the same."""
     experiment = survey.experiment
-    if experiment.schedule.density < 1 or experiment.format == "Varian" or not len(survey.lines):
+    arrayed = experiment.series or experiment.format not in ("Bruker", "NMRPipe", "array")
+    if experiment.schedule.density < 1 or arrayed or not len(survey.lines):
         return None
     each = experiment.encodings[0].fids
     numbers = experiment.rows[~experiment.points[:, 1:].any(1), :each].ravel()  # of y alone
@@ -84,7 +79,7 @@ def _interleaving(survey: Survey) -> Interleaving | None:
             gain = (inside - across).mean() / (1.02 - across.mean())
             chance = 1.5 / math.sqrt(rounds * unit * min(len(inside), 6))
             if gain - chance > max(best, 0.1):
-                best, found = gain - chance, Interleaving(1, count, unit < each)
+                best, found = gain - chance, Interleaving(count, unit < each)
     return found
 
 

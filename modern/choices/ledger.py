@@ -11,6 +11,7 @@ from modern.types import Choice
 # What is chosen, and the setting that settles it.
 SETTINGS = {
     "sampling": "sampling",
+    "planes": "interleaved",
     "loop order": "order",
     "axis kind": "mode",
     "quadrature": "mode",

@@ -242,13 +242,13 @@ def _phase(
 
     phase, agreed = (fit.p0, fit.p1 + applied), fit.agreement >= _AGREED
     sure = agreed and fit.chance(fit.p0, fit.p1) > _CERTAIN
+    sure &= not experiment.is_1d or fit.agreement > _CERTAIN  # in 1D, most lines overlap
     antiphase = _is_cosy(survey)
     if stored.p0 is not None:
         kept = stored.p0, stored.p1 - applied
         apart = float(fit.evidence.distance(kept[0] - fit.p0, kept[1] - fit.p1))
         possible = fit.chance(*kept, _CLOSE[not direct]) > 0.02
-        gain = fit.agreement - fit.evidence.agreement(*kept)
-        possible |= fit.agreement < _CLEAR and gain < 0.25  # lines that disagree overrule nothing
+        possible |= fit.agreement < _CLEAR  # lines that disagree overrule nothing
         if possible or antiphase or not agreed or not (experiment.direct.is_complex or not direct):
             ledger.enter("phase", name, "stored")
             poor = fit.evidence.agreement(*kept) < _AGREED
@@ -312,7 +312,7 @@ def _upright(
     if not survey.transform.timed and ledger["phase", "x"].source == "stored" and up > 0.25:
         return p0
     p0 = _wrapped(p0 + 180 * bool(fits and up < 0.5))
-    if 0.35 < up < 0.65 and fits and all(own.agreement > _AGREED for own in fits.each.values()):
+    if 0.35 < up < 0.65 and fits and all(own.agreement > 0.7 for own in fits.each.values()):
         note = (
             "Peaks of both signs are about equally strong, so the overall sign is open: "
             f"--p0 x={p0:g} keeps it, and x={_wrapped(p0 + 180):g} inverts all."

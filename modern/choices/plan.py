@@ -49,7 +49,7 @@ class Plan:
         """Where the recipe gives no window or size, those of the standard spectrum."""
         steps, acquired = [], self.acquired
         named = zip(NAMES[1:], acquired.indirect, acquired.encodings, strict=False)
-        for (name, axis, encoding), points in zip(named, self.schedule.grid, strict=True):
+        for (name, axis, encoding), points in zip(named, self.schedule.grid, strict=False):
             own, axis = self.recipe[name], replace(axis, size=points)
             settings = own.window or "cos2", own.size or 2 * points, own.p1 or 0, own.ppm
             rest = bool(own.magnitude), encoding.oversampling
@@ -85,7 +85,7 @@ class Plan:
     @property
     def time_axes(self) -> tuple[Axis, ...]:
         """Of the completed interferogram."""
-        each = list(zip(self.acquired.indirect, self.schedule.grid, self.delay, strict=True))[::-1]
+        each = list(zip(self.acquired.indirect, self.schedule.grid, self.delay, strict=False))[::-1]
         indirect = (replace(axis, size=n, is_complex=True, delay=first) for axis, n, first in each)
         return (*indirect, self.columns[1])
 
@@ -95,7 +95,7 @@ class Plan:
 
     def describe(self) -> dict[str, Any]:
         """What was found and what will be done, as data that JSON can hold. x comes first."""
-        acquired, dimensions = self.acquired, []
+        acquired, series, dimensions = self.acquired, self.acquired.series, []
         for k, axis in enumerate((acquired.direct, *acquired.indirect)):
             result, encoding = self.axes[-1 - k], acquired.encodings[k - 1] if k else None
             dimensions.append(
@@ -122,7 +122,9 @@ class Plan:
             "grid": [axis.size for axis in acquired.indirect],
             "reconstructed": self.schedule.density < 1,
             "dimensions": dimensions,
-            "spectrum_bytes": 4 * math.prod(axis.size for axis in self.axes),
+            "series": series
+            and {"planes": series.size, "values": [*series.values], "unit": series.unit},
+            "spectrum_bytes": 4 * math.prod(a.size for a in (*self.axes, series) if a),
             "recipe": self.recipe.to_dict(),
             "choices": [asdict(own) | {"value": self._value(own)} for own in self.choices],
             "notes": [*self.notes, *(own.note for own in self.choices if own.note)],
@@ -131,13 +133,14 @@ class Plan:
     def _value(self, choice: Choice) -> str:
         recipe, acquired, own = self.recipe, self.acquired, self.recipe[choice.dimension]
         k = NAMES.index(choice.dimension or "x")
-        axis, encoding = (acquired.direct, *acquired.indirect)[k], acquired.encodings[k - 1]
+        axis = (acquired.direct, *acquired.indirect)[k]
         solvent, order, skip = recipe.solvent, recipe.baseline, recipe.skip
         values = {
             "sampling": "NUS" if self.schedule.density < 1 else "uniform",
             "loop order": recipe.order or "as the files say",
             "axis kind": "evolution time",
-            "quadrature": encoding.mode,
+            "quadrature": acquired.encodings[k - 1].mode if k else "",
+            "planes": str(acquired.series and acquired.series.size),
             "sense": "mirrored" if own.mirror else "as read",
             "nucleus": axis.label or "unknown",
             "shifts": f"carrier at {axis.centre:.3f} ppm",

@@ -53,13 +53,11 @@ class Source:
 
         named = list(zip(NAMES[1:], experiment.indirect, experiment.encodings, strict=False))
         delay = experiment.group_delay if recipe.group_delay is None else recipe.group_delay
-        kept, load = _kept(experiment, recipe), experiment.load
+        load = experiment.load
         if recipe.dc and experiment.direct.domain != "time":
             raise ModernError(f"{experiment.source}: has no FIDs to correct. Leave out --dc.")
         return replace(
-            experiment,
-            points=experiment.points[kept],
-            rows=experiment.rows[kept],
+            _kept(experiment, recipe),
             load=(lambda numbers: _centred(load(numbers))) if recipe.dc else load,
             direct=corrected(experiment.direct, "x"),
             indirect=tuple(corrected(axis, name, e.oversampling) for name, axis, e in named),
@@ -67,16 +65,35 @@ class Source:
             group_delay=delay if experiment.direct.domain == "time" else 0.0,
         )
 
+    def survey(self, recipe: Recipe, solvent: float | str | None, time: float = 0) -> Survey:
+        """Of a series, the strongest plane settles the choices for all."""
+        return Survey(max(self.open(recipe).each_plane(), key=_strength), solvent, time=time)
 
-def _kept(experiment: Experiment, recipe: Recipe) -> Array:
-    count = len(experiment.points)
-    skipped = np.array(recipe.skip if isinstance(recipe.skip, tuple) else (), int)
-    kept = np.setdiff1d(np.arange(count)[: recipe.count], skipped - 1)
-    if skipped.max(initial=0) > count or not len(kept):
+
+def _strength(plane: Experiment) -> float:
+    if plane.series is None or plane.is_1d:
+        return 0.0
+    earliest = np.sort(np.argsort(plane.schedule.points.sum(1), kind="stable")[:8])
+    fids = plane.read(earliest).astype(complex)
+    fids = np.diff(fids) if plane.direct.domain == "time" else fids  # blind to water
+    return float(np.square(np.abs(fids)).mean())
+
+
+def _kept(experiment: Experiment, recipe: Recipe) -> Experiment:
+    """Increments count from 1 in each plane."""
+    skipped = recipe.skip if isinstance(recipe.skip, tuple) else ()
+    if not skipped and not recipe.count:
+        return experiment
+    planes = np.zeros(len(experiment.points)) if experiment.planes is None else experiment.planes
+    order = np.argsort(planes, kind="stable")
+    numbers = np.empty(len(planes), int)
+    numbers[order] = 1 + np.arange(len(planes)) - np.searchsorted(planes[order], planes[order])
+    kept = ~np.isin(numbers, skipped) & (numbers <= (recipe.count or len(planes)))
+    if max(skipped, default=0) > (count := numbers.max()) or not kept.any():
         raise ModernError(
             f"{experiment.source}: has {count} increments. Give --skip some of 1 to {count}."
         )
-    return kept
+    return experiment.only(kept)
 
 
 def _centred(fids: Array) -> Array:
@@ -85,14 +102,14 @@ def _centred(fids: Array) -> Array:
 
 def best_reading(source: Source, recipe: Recipe, ledger: Ledger) -> tuple[Recipe, Survey]:
     """Another reading is taken if it gives better lines: clearly so, if the files allow it."""
-    survey = Survey(source.open(recipe), recipe.solvent)
+    survey = source.survey(recipe, recipe.solvent)
     entered = []
     for name, dimension, change, allowed in _rivals(survey.experiment):
         other = recipe.settled(dimension or None, **change)
         if other == recipe or (survey.coherence > _UNSPLIT and bool(dimension)):
             continue
         try:
-            rival = Survey(source.open(other), survey.solvent, time=survey.time)
+            rival = source.survey(other, survey.solvent, survey.time)
         except ModernError:
             continue  # the files do not allow it after all
         ((key, value),) = change.items()
@@ -124,8 +141,13 @@ def best_reading(source: Source, recipe: Recipe, ledger: Ledger) -> tuple[Recipe
 def _rivals(experiment: Experiment) -> Iterator[tuple[str, str, Mapping[str, str], bool]]:
     """What would be chosen otherwise, in which dimension, how, and whether the files allow it."""
     for key, value in experiment.alternatives.items():
-        if key in ("sampling", "order"):
-            yield {"order": "loop order"}.get(key, key), "", {key: value}, True
+        if key not in NAMES:
+            yield (
+                "loop order" if key == "order" else key.replace("interleaved", "planes"),
+                "",
+                {key: value},
+                True,
+            )
     for name, encoding in zip(NAMES[1:], experiment.encodings, strict=False):
         if name in experiment.alternatives:
             yield "quadrature", name, {"mode": experiment.alternatives[name]}, True
@@ -138,13 +160,16 @@ def _enter_files(experiment: Experiment, ledger: Ledger) -> None:
     """All is from the acquisition parameters, unless the reader says otherwise."""
     ledger.enter("sampling", "", "parameters")
     ledger.enter("filter delay", "", "parameters")
-    for name in experiment.names:
+    names = "x" if experiment.is_1d else experiment.names
+    if experiment.series:
+        ledger.enter("planes", "", "parameters")
+    for name in names:
         ledger.enter("shifts", name, "parameters")
-    for name in experiment.names[1:]:
+    for name in names[1:]:
         ledger.enter("quadrature", name, "parameters")
         ledger.enter("sense", name, "parameters")
     ledger.extend(experiment.choices)
-    for name, axis in zip(NAMES, (experiment.direct, *experiment.indirect), strict=False):
+    for name, axis in zip(names, (experiment.direct, *experiment.indirect), strict=False):
         if (own := ledger["shifts", name]).sure and not is_credible(axis):
             note = (
                 f"The referencing puts {name} around {axis.centre:.1f} ppm, where {axis.label} "

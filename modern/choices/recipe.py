@@ -37,6 +37,7 @@ MAX_SIZE = 2**19
 MAX_BASELINE = 8
 
 HEADING = "# A recipe for `modern process --recipe`."
+ABOUT = "about"  # a table of facts that the spectrum's format has no room for; no settings
 
 Span = tuple[float, float] | Literal["all"]
 
@@ -101,7 +102,7 @@ class Recipe:
         _skipped, "bad|N,N", "leave out the bad increments, or these (as acquired, from 1), or none"
     )
     interleaved: str | None = _setting(
-        _interleaved, "K/N[:fid]", "take the K-th of N spectra that alternate by increment, or FID"
+        _interleaved, "N[:fid]", "a series of N spectra that alternate by increment, or by FID"
     )
     group_delay: float | None = _setting(number(0, 1e4), "POINTS", "delay of the digital filter")
     sampling: str | None = _setting(choice("nus", "uniform"), "nus|uniform", "overrule the files")
@@ -221,6 +222,7 @@ def parse_recipe(table: Mapping[str, Any], source: str = "recipe") -> Recipe:
             f"{source}: has version {version!r:.20}, but this MoDern reads version {VERSION}. "
             "Update MoDern."
         )
+    table.pop(ABOUT, None)
     options = table.pop("options", {})
     if not isinstance(options, Mapping) or not all(
         re.fullmatch(r"\w+", str(key), re.ASCII) and isinstance(value, str | int | float | None)
@@ -240,16 +242,19 @@ def parse_recipe(table: Mapping[str, Any], source: str = "recipe") -> Recipe:
 
 
 def read_recipe(path: Name) -> Recipe:
+    return replace(parse_recipe(read_table(path), str(path)), file=path)
+
+
+def read_table(path: Name) -> dict[str, Any]:
     """A recipe file, however it was saved."""
     import tomllib  # most reconstructions have no recipe, and start sooner without
 
     try:
-        table = tomllib.loads(read_text(path, 2**16))
+        return tomllib.loads(read_text(path, 2**16))
     except ModernError:
         raise
     except (ValueError, RecursionError) as error:
         raise ModernError(f"{path}: is not valid TOML ({error}). Correct that line.") from None
-    return replace(parse_recipe(table, str(path)), file=path)
 
 
 RecipeLike = Name | Mapping[str, Any] | Recipe | None

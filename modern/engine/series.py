@@ -29,6 +29,7 @@ class _Group:
 
     planes: list[int]
     loadings: Array  # (planes, components), with orthonormal columns
+    rest: float  # the r.m.s. of the other components, over the noise that was estimated
 
 
 @record
@@ -66,8 +67,11 @@ class Series:
         found.sort(key=lambda pair: -noise.column_power(pair[1]).sum())
         lead = bind(found[0][1], schedules[found[0][0].planes[0]])
         unit = lead.scale * lead.noise  # near 1, but the method is used to this estimate
+        # Where no column is empty, that holds signal too. What the planes do not share is noise.
+        rest = min(group.rest for group, _ in found)
+        unit, factor = (rest, rest) if rest < 0.7 * unit else (unit, 1.0)
         jobs = (
-            replace(lead, schedule=schedule, scale=level * unit, noise=1.0, level=level)
+            replace(lead, schedule=schedule, scale=level * unit, noise=1.0, level=level * factor)
             for schedule, level in zip(schedules, levels, strict=True)
         )
         return cls(tuple(jobs), tuple(group for group, _ in found))
@@ -113,9 +117,14 @@ def _group(
     flat = stack.reshape(len(planes), -1)
     loadings: list[Array] = []
     products = np.einsum("pi,qi->pq", flat, flat, dtype=float)
-    for vector in np.linalg.eigh(products)[1].T[::-1].astype(np.float32):
+    powers, vectors = np.linalg.eigh(products / max(np.count_nonzero(flat.any(0)), 1))
+    others = []
+    for power, vector in zip(powers[::-1], vectors.T[::-1].astype(np.float32), strict=True):
         component = np.tensordot(vector, stack, 1)
         if not loadings or holds_signal(component, schedule, data.delay):
             strongest = np.argsort(-noise.column_power(component))[:64]
             loadings.append(prevailing_sign(component[strongest], schedule, data.delay) * vector)
-    return _Group(planes, np.stack(loadings, 1)), np.tensordot(loadings[0], stack, 1)
+        elif power > 1e-9 * powers[-1]:  # else a plane was given twice
+            others.append(power)
+    rest = float(np.sqrt(np.median(others))) if others else np.inf
+    return _Group(planes, np.stack(loadings, 1), rest), np.tensordot(loadings[0], stack, 1)

@@ -16,9 +16,15 @@ from modern.io.bruker_dimensions import Dimension, find_pdata, read_dimension
 from modern.io.bruker_layout import Layout
 from modern.io.experiment import Encoding, Experiment, Hints
 from modern.io.parameters import Parameters
-from modern.types import MAX_INDIRECT, NAMES, Array, Choice
-
-_SERIES_LISTS = ("vdlist", "difflist", "vplist", "vclist", "valist", "vtlist", "fq[1-8]list")
+from modern.io.series import (
+    as_series,
+    listed_axis,
+    lists_in,
+    over_planes,
+    plane_numbers,
+    series_dimension,
+)
+from modern.types import MAX_INDIRECT, NAMES, Array, Axis, Choice
 
 
 def read_bruker(folder: Path, hints: Hints) -> Experiment:
@@ -57,54 +63,89 @@ def read_bruker(folder: Path, hints: Hints) -> Experiment:
     if not used:
         raise ModernError(f"{folder}: is a 1D data set (one FID). Name a 2D, 3D or 4D experiment.")
     indirect, lengths = [indirect[k] for k in used], [lengths[k] for k in used]
-    names = NAMES[1 : len(used) + 1]
-    encodings = _encodings(folder, direct, indirect, hints)
-    numbers = np.arange(len(ser))
-    if hints.interleaving:
-        each = math.prod(encoding.fids for encoding in encodings[: 1 if listed is None else None])
-        numbers = hints.interleaving.numbers(len(ser), each)
+    usual = NAMES[1 : len(used) + 1]
+    usual = usual[::-1] if len(used) == 2 and acqus.count("AQSEQ", 0) == 1 else usual
+    order = raw.loop_order(str(folder), hints, usual)
+    counter = _counter(folder, direct, indirect, hints)
+    spectral = [own for k, own in enumerate(indirect) if k != counter]
+    names = NAMES[1 : len(spectral) + 1]
+    modes = {name: mode for name, mode in hints.modes.items() if mode != "series"}
+    encodings = [own.encoding(name, modes) for name, own in zip(names, spectral, strict=True)]
+    notes: list[str] = []
+    series, lists = None, list[Path]()
+    if counter is not None or hints.interleaving:
+        planes = hints.interleaving.count if hints.interleaving else 0
+        planes = planes if counter is None else indirect[counter].planes(listed, counter, len(used))
+        series, lists = listed_axis([folder], planes, notes)
+
+    # The planes of a series are either a dimension like the others, or take turns.
+    present, fids, unit = raw.recorded(ser), [own.fids for own in encodings], len(ser)
+    if counter is not None and listed is not None and listed.shape[1] == len(spectral) > 0:
+        unit = 1 if order[0] == counter else len(listed) * math.prod(fids)
+        unit = hints.interleaving.unit(fids, True) if hints.interleaving else unit
+        order = [k - (k > counter) for k in order if k != counter]
+        del lengths[counter], indirect[counter]
+        counter = None
+    elif counter is not None:
+        encodings.insert(counter, Encoding("series"))
+        listed = listed if spectral else None
+    elif hints.interleaving:
+        unit = hints.interleaving.unit(fids, listed is not None)
         lengths[0] //= hints.interleaving.count
-    usual = names[::-1] if len(used) == 2 and acqus.count("AQSEQ", 0) == 1 else names
-    layout = Layout(
-        folder,
-        hints,
-        raw.recorded(ser)[numbers],
-        lengths,
-        [encoding.fids for encoding in encodings],
-        raw.loop_order(str(folder), hints, usual),
-        [dimension.acquired.count("NusTD", 0) for dimension in indirect],
-    )
-    points, rows, grid = layout.arrange(listed, nuslist, acqus.count("FnTYPE", 0))
+    turns = series.size if series and counter is None else 1
+    numbers, present = plane_numbers(present, turns, unit if turns > 1 else 1, str(folder))
+    declared = [dimension.acquired.count("NusTD", 0) for dimension in indirect]
+    if counter is not None and series:
+        declared[counter] = series.size
+    layout = Layout(folder, hints, present, lengths, [e.fids for e in encodings], order, declared)
+    points, rows, grid = layout.arrange(listed, nuslist, acqus.count("FnTYPE", 0) * bool(spectral))
+    alternatives = layout.alternatives
+    if series:  # no other order makes sense of a series, but another unit may
+        alternatives.pop("order", None)
+        if turns > 1 and listed is not None and not hints.interleaving:
+            alternatives["interleaved"] = str(turns)
 
     exponent = acqus.number("NC", 0) if ser.dtype.kind == "i" else 0
     scale = 2.0 ** min(max(exponent, -64), 64)
     choices, first = layout.choices, direct.axis(length // 2, "x", layout.choices)
-    axes = []
-    for name, dimension, encoding, size in zip(names, indirect, encodings, grid, strict=True):
-        axis = dimension.axis(size, name, choices, first)
+    axes, letters = [], iter(names)
+    for dimension, encoding, size in zip(indirect, encodings, grid, strict=True):
+        if encoding.mode == "series":
+            axes.append(Axis.series(size))
+            continue
+        axis = dimension.axis(size, name := next(letters), choices, first)
         axes.append(replace(axis, width=axis.width * encoding.oversampling))
-        choices += dimension.choices(name, len(indirect) > 1)
+        choices += dimension.choices(name, len(spectral) > 1)
     delay = _group_delay(acqus, choices)
-    stored = {name: own.stored() for name, own in zip(names, indirect, strict=True)}
+    stored = {name: own.stored() for name, own in zip(names, spectral, strict=True)}
     stored["x"] = direct.stored(90 * sum(e.mode == "echo-antiecho" for e in encodings))
-    return Experiment(
+    found = Experiment(
         source=str(folder),
         format="Bruker",
         direct=first,
         indirect=tuple(axes),
-        encodings=encodings,
+        encodings=tuple(encodings),
         points=points,
-        rows=numbers[rows],
+        rows=rows,
         load=lambda chosen: raw.as_complex(take_rows(ser[:, : length // 2 * 2], chosen), scale),
         group_delay=delay,
         details=_details(acqus, pdata),
-        notes=tuple(layout.notes),
+        notes=(*layout.notes, *notes),
         choices=tuple(choices),
         stored=stored,
         stored_dc=direct.processed.number("BC_mod", 0) in (1, 2),
-        alternatives=layout.alternatives,
-        files=(folder / "ser", nuslist, *folder.glob("acqu*"), *folder.glob("pdata/*/proc*")),
+        alternatives=alternatives,
+        files=(
+            folder / "ser",
+            nuslist,
+            *lists,
+            *folder.glob("acqu*"),
+            *folder.glob("pdata/*/proc*"),
+        ),
     )
+    if counter is not None and series:
+        return as_series(found, counter, series)
+    return over_planes(found, numbers, series)
 
 
 def _nuslist(path: Path, hints: Hints, acqus: Parameters, may_be_stale: bool) -> Array:
@@ -116,24 +157,18 @@ def _nuslist(path: Path, hints: Hints, acqus: Parameters, may_be_stale: bool) ->
         raise ModernError(f"{error} If the data is not NUS, pass --sampling uniform.") from None
 
 
-def _encodings(
+def _counter(
     folder: Path, direct: Dimension, indirect: list[Dimension], hints: Hints
-) -> tuple[Encoding, ...]:
-    encodings = []
-    for name, dimension in zip(NAMES[1:], indirect, strict=False):
-        mode = hints.modes.get(name) or dimension.mode(name)
-        lists = [path.name for pattern in _SERIES_LISTS for path in folder.glob(pattern)]
-        left = direct.is_transformed and dimension.processed.number("FT_mod", 1) == 0
-        if mode == "qf" and (len(indirect) > 1 or lists or left) and name not in hints.modes:
-            listed = f", with its values in {lists[0]}" if lists else ""
-            raise ModernError(
-                f"{dimension.acquired.source}: dimension {name} is a series (relaxation, "
-                f"diffusion, CEST){listed}, not an evolution time. Split it into spectra, or pass "
-                f"--mode {name}=qf to transform it."
-            )
-        reverse = dimension.processed.text("REVERSE").lower() in ("yes", "true", "1")
-        encodings.append(Encoding(mode, reverse != (mode == "qf")))  # QF selects the echo
-    return tuple(encodings)
+) -> int | None:
+    """A QF dimension is a series beyond 2D, with a list, or if its owner did not transform it."""
+    likely = []
+    for own in indirect:
+        left = direct.is_transformed and own.processed.number("FT_mod", 1) == 0
+        unset = own.code == 0 and bool(lists_in(folder))
+        likely.append(
+            unset or (own.code == 1 and bool(len(indirect) > 1 or left or lists_in(folder)))
+        )
+    return series_dimension(likely, dict(hints.modes), str(folder))
 
 
 def _map_ser(path: Path, acqus: Parameters) -> tuple[Array, int]:
@@ -158,9 +193,9 @@ def _map_ser(path: Path, acqus: Parameters) -> tuple[Array, int]:
 
 def _group_delay(acqus: Parameters, choices: list[Choice]) -> float:
     delay = acqus.number("GRPDLY", 0)
-    if delay > 0:
-        return delay
     firmware, decimation = acqus.number("DSPFVS", 0), acqus.number("DECIM", 1)
+    if delay > 0 or (delay == 0 and firmware >= 20 and "GRPDLY" in acqus):  # older ones omit it
+        return delay
     if acqus.number("DIGMOD", 1) == 0 or decimation <= 1:
         return 0.0
     from nmrglue.fileio.bruker import bruker_dsp_table

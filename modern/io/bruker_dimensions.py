@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from modern.errors import ModernError
-from modern.io.experiment import Stored, unknown_sense
+from modern.io.experiment import Encoding, Stored, unknown_sense
 from modern.io.parameters import Parameters, read_jcamp
-from modern.types import Axis, Choice, record
+from modern.types import Array, Axis, Choice, record
 
 FN_MODES = {1: "qf", 3: "tppi", 4: "states", 5: "states-tppi", 6: "echo-antiecho"}
 _REFERENCED = 5e-4  # how far SF may lie from BF1
@@ -61,10 +62,25 @@ class Dimension:
         phased = mode == 1 and (p0 or p1)  # a new data set has zeros
         return Stored(p0 + turn if phased else None, p1 * (mode == 1), mode in (2, 3), window)
 
-    def mode(self, name: str) -> str:
+    @property
+    def code(self) -> int:
+        """FnMODE, or else MC2 in its terms."""
         code = self.acquired.count("FnMODE", 0)
-        if code == 0 and "MC2" in self.processed:
-            code = self.processed.count("MC2") + 1
+        return self.processed.count("MC2") + 1 if code == 0 and "MC2" in self.processed else code
+
+    def planes(self, listed: Array | None, k: int, dimensions: int) -> int:
+        """Of a series along indirect dimension k. A NUS list may count them itself."""
+        if listed is not None and listed.shape[1] == dimensions > 1:
+            return int(listed[:, k].max()) + 1
+        return self.acquired.count("TD")
+
+    def encoding(self, name: str, modes: Mapping[str, str]) -> Encoding:
+        mode = modes.get(name) or self._mode(name)
+        reverse = self.processed.text("REVERSE").lower() in ("yes", "true", "1")
+        return Encoding(mode, reverse != (mode == "qf"))  # QF selects the echo
+
+    def _mode(self, name: str) -> str:
+        code = self.code
         if code not in FN_MODES:
             cause = "QSEQ is not supported" if code == 2 else "neither FnMODE nor MC2 gives it"
             raise ModernError(

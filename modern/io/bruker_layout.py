@@ -62,16 +62,17 @@ class Layout:
         if flagged and planes > 1 and not rest and self.lengths != self.nus_lengths:
             raise ModernError(
                 f"{nuslist}: the ser has {planes} times the FIDs of its {len(listed)} increments, "
-                f"as {planes} interleaved spectra do. Take one at a time, with --interleaved "
-                f"1/{planes}, or 1/{planes}:fid if they alternate after each FID. "
+                f"as {planes} interleaved spectra do. Pass --interleaved {planes}, or "
+                f"{planes}:fid if they alternate after each FID. "
                 "Else the list has the wrong length: name the right one with --schedule."
             )
         if whole and not asked and (not flagged or self.lengths == self.nus_lengths):
             if self.present[: self.filled].all():
-                self.notes.append(
+                note = (
                     f"The nuslist does not match the ser ({len(listed)} increments, {self.filled} "
                     "FIDs) and was taken as left over: --sampling nus insists on it."
                 )
+                self.choices.append(Choice("sampling", "", "parameters", note, not flagged))
             if fits:
                 self.alternatives["sampling"] = "nus"
             return self._uniform(kind == _POINTS)

@@ -30,34 +30,33 @@ _MIXES: dict[str, list[list[complex]]] = {
     "rance-kay": [[1, -1], [-1j, -1j]],
     "tppi": [[1], [0]],
     "qf": [[1], [-1j]],
+    "series": [[1], [0]],
 }
 MODES = tuple(_MIXES)
 
 
 @record
 class Interleaving:
-    """One of several spectra whose FIDs alternate."""
+    """Several spectra whose FIDs alternate."""
 
-    plane: int  # from 1
     count: int
-    by_fid: bool  # they alternate after each FID, and not after each increment of y
+    by_fid: bool  # they alternate after each FID, and not after each increment
 
     @classmethod
     def parse(cls, text: str | None) -> Interleaving | None:
         if text in (None, "none"):
             return None
-        found = re.fullmatch(r"(\d{1,4})/(\d{1,4})(:fid)?", text or "")
-        if not found or not 1 <= int(found[1]) <= int(found[2]):
-            raise ValueError("give the spectrum and their number, as 1/2 or 1/2:fid, or none")
-        return cls(int(found[1]), int(found[2]), bool(found[3]))
+        found = re.fullmatch(r"(\d{1,4})(:fid)?", text or "")
+        if not found or int(found[1]) < 2:
+            raise ValueError("give the number of spectra, as 2 or 2:fid, or none")
+        return cls(int(found[1]), bool(found[2]))
 
     def __str__(self) -> str:
-        return f"{self.plane}/{self.count}{':fid' * self.by_fid}"
+        return f"{self.count}{':fid' * self.by_fid}"
 
-    def numbers(self, total: int, each: int) -> Array:
-        """Those of its own FIDs among `total`, given the FIDs of an increment."""
-        numbers = np.arange(total)
-        return numbers[numbers // (1 if self.by_fid else each) % self.count == self.plane - 1]
+    def unit(self, fids: Sequence[int], sparse: bool) -> int:
+        """The FIDs of one turn. Uniform data has those of y together, and NUS data all."""
+        return 1 if self.by_fid else math.prod(fids if sparse else fids[:1])
 
 
 @record
@@ -131,6 +130,7 @@ class Acquisition:
     details: Mapping[str, str] = field(default_factory=dict)  # title, solvent and the like
     files: tuple[Path, ...] = ()
     repeats: int = 0  # increments that were measured again
+    series: Axis | None = None  # that counts the planes
 
     @property
     def names(self) -> str:
@@ -149,6 +149,7 @@ class Experiment(Acquisition):
     points: Array  # (acquired increments, dimensions), repeats included
     rows: Array  # (acquired increments, FIDs of each): their numbers, y varying fastest
     load: Callable[[Array], Array]  # FID numbers -> complex64 (FIDs, direct.size)
+    planes: Array | None = None  # (acquired increments,): of each, in a series beyond 1D
     notes: tuple[str, ...] = ()  # what the user should know about this reading
     choices: tuple[Choice, ...] = ()  # those that the acquisition parameters do not settle
     stored: Mapping[str, Stored] = field(default_factory=dict)
@@ -191,13 +192,30 @@ class Experiment(Acquisition):
             raise ModernError(f"{self.source}: {error}") from None
         self.schedule = schedule
         self._slots = slots.ravel()
-        self.repeats = len(self.points) - len(schedule)
+        self.repeats = len(self.points) - len(schedule) if self.planes is None else 0
 
     def within(self, schedule: Schedule) -> Experiment:
         """As if only these of its increments had been measured."""
         kept = np.asarray((self.points < schedule.grid).all(1))
         kept[kept] = schedule.mask()[tuple(self.points[kept].T)]
-        return replace(self, points=self.points[kept], rows=self.rows[kept])
+        return self.only(kept)
+
+    def only(self, kept: Array) -> Experiment:
+        """With some of its acquired increments."""
+        planes = None if self.planes is None else self.planes[kept]
+        return replace(self, points=self.points[kept], rows=self.rows[kept], planes=planes)
+
+    def each_plane(self) -> list[Experiment]:
+        """One spectrum, or a series of 1D ones, is its own only plane."""
+        if self.planes is None or self.series is None:
+            return [self]
+        masks = (self.planes == k for k in range(self.series.size))
+        return [replace(self, points=self.points[m], rows=self.rows[m], planes=None) for m in masks]
+
+    @property
+    def is_1d(self) -> bool:
+        """Whether it is a series of 1D spectra, which its one indirect dimension counts."""
+        return self.encodings[0].mode == "series"
 
     def read(self, chosen: Array) -> Array:
         """Increments by their rising numbers in `schedule`: complex (chosen, components, direct).

@@ -66,6 +66,8 @@ def read_magritek(folder: Path, hints: Hints) -> Experiment:
             notes.append(f"The run was stopped early: {rows.size} of {len(fids)} FIDs are used.")
     direct, indirect = _axes(acqu, fids.shape[1] // 2, grid[0])
     keys = {"title": "expName", "solvent": "Solvent", "scans": "nrScans", "gain": "rxGain"}
+    details = {name: acqu.text(key)[:200] for name, key in keys.items()}
+    details["gain"] += " dB" * bool(details["gain"])
     return Experiment(
         source=str(folder),
         format="Spinsolve",
@@ -75,7 +77,7 @@ def read_magritek(folder: Path, hints: Hints) -> Experiment:
         points=points,
         rows=rows,
         load=lambda numbers: raw.as_complex(take_rows(fids, numbers)).conj(),
-        details={"pulse program": program} | {k: acqu.text(key)[:200] for k, key in keys.items()},
+        details={"pulse program": program} | details,
         notes=tuple(notes),
         choices=tuple(choices),
         files=(folder / "data.2d", folder / "acqu.par", stored, *filter(None, [nuslist])),

@@ -24,6 +24,8 @@ _SUFFIXES = dict.fromkeys((".ft", ".ft2", ".ft3", ".ft4", ".dat", ".pipe"), "pip
     ".pdata": "topspin",
 }
 
+_COUNTERS = ("tau", "id", "t", "time", "delay", "ncyc", "plane", "pseudo")
+
 
 def spectrum_format(path: Name, chosen: str | None = None, default: str | None = None) -> str:
     """The chosen format, or the one that the name implies."""
@@ -135,9 +137,16 @@ def read_spectrum(path: Name) -> Dataset:
     folder = file if file.is_dir() else file.parent if file.name.endswith("rr") else None
     found = topspin.read_topspin(folder) if folder else ucsf.read_ucsf(file)
     first, *others = found.axes
-    if (first.label, first.frequency) == ("plane", 1) and len(others) > 1:  # as `Writer` marks it
+    # Other programs name a pseudo-dimension after its delays, or give it no nucleus's frequency.
+    counts = first.frequency <= 1 or first.label.lower() in _COUNTERS
+    if first.label == "plane" or (counts and len(others) > 1 and others[0].frequency > 1):
         found = Dataset(found.data, (Axis.series(first.size), *others))
     return _checked(found, str(path))
+
+
+def is_1d_series(file: pipe.PipeFile) -> bool:
+    """As `Writer` marks one."""
+    return [(a.label, a.is_complex) for a in file.header.axes[:-1]] == [("plane", False)]
 
 
 def spectrum_of(file: pipe.PipeFile) -> Dataset:
@@ -146,6 +155,8 @@ def spectrum_of(file: pipe.PipeFile) -> Dataset:
     axes = tuple(a if a.domain == "time" else a.transformed(a.size) for a in axes)
     if stack := Stack.of(file):
         data, axes = np.moveaxis(data, stack.axis, 0), (stack.series, *stack.without(axes))
+    elif is_1d_series(file):
+        axes = (Axis.series(axes[0].size), axes[1])
     return _checked(Dataset(data, axes), file.name)
 
 
@@ -153,7 +164,7 @@ def _checked(spectrum: Dataset, name: str) -> Dataset:
     axes = [axis for axis in spectrum.axes if axis.domain != "series"]
     if any(axis.domain == "time" for axis in axes):
         raise ModernError(f"{name}: is time-domain data. Run `modern process` on it first.")
-    if len(axes) < 2 or any(axis.size < 2 for axis in axes):
+    if len(spectrum.axes) < 2 or any(axis.size < 2 for axis in axes):
         raise ModernError(f"{name}: is 1D. Give a 2D, 3D or 4D spectrum.")
     if not np.isfinite(spectrum.data).all():
         raise ModernError(f"{name}: holds NaN or infinite values. Process the data again.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import struct
 from dataclasses import replace
 from pathlib import Path
@@ -15,10 +16,16 @@ from modern.io import experiment as raw
 from modern.io.experiment import Encoding, Experiment, Hints, Stored
 from modern.io.nuclei import XI, is_aqueous, is_credible, nucleus, water_shift
 from modern.io.parameters import Parameters, read_procpar
+from modern.io.series import as_series, over_planes, plane_numbers
 from modern.types import NAMES, Array, Axis, Choice, check_grid
 
 _SUFFIXES = {1: "", 2: "2", 3: "3"}  # of ni and phase
 _CHANNELS = {"sfrq": "tn", "dfrq": "dn", "dfrq2": "dn2", "dfrq3": "dn3"}
+_UNITS = {
+    r"d\d+|relaxT|bigtau|mix\w*|time_T[12]": "s",
+    r"ncyc\w*": "count",
+    r"\w*(of|frq)\d?": "Hz",
+}
 _AXIS_LETTERS = {"d": "dfrq", "1": "dfrq", "2": "dfrq2", "3": "dfrq3"}
 
 
@@ -30,19 +37,21 @@ def read_varian(folder: Path, hints: Hints) -> Experiment:
     blocks = _map_fid(folder / "fid")
     _, traces, length = blocks.shape
     used = [k for k, suffix in _SUFFIXES.items() if procpar.count(f"ni{suffix}", 0) > 1]
-    arrayed = [word.strip() for word in procpar.text("array").split(",") if word.strip()]
+    # Of parameters that are arrayed together, as in (a,b), the first stands for all.
+    arrayed = re.findall(r"\w+", re.sub(r"\(\s*(\w+)[^)]*\)", r"\1", procpar.text("array")))
     phases = [f"phase{_SUFFIXES[k]}" for k in used]
     if procpar.text("SPARSE") == "y":  # some versions put the whole count into ni
         used = [k for k, s in _SUFFIXES.items() if k in used or f"phase{s}" in arrayed]
         phases = [f"phase{_SUFFIXES[k]}" for k in used]
-    if not used:
+    others = [n for n in arrayed if n not in phases and len(procpar.values.get(n, "")) > 1]
+    if len(others) > 1:
+        raise ModernError(
+            f"{procpar.source}: is arrayed in both {others[0][:40]!r} and {others[1][:40]!r}. A "
+            "series has one axis: split the data."
+        )
+    series = _series(procpar, others[0]) if others else None
+    if not used and not series:
         raise ModernError(f"{folder}: is a 1D data set (ni is 0 or 1). Name a 2D, 3D or 4D one.")
-    for name in arrayed:
-        if name not in phases and len(procpar.values.get(name, "12")) > 1:
-            raise ModernError(
-                f"{procpar.source}: the data is a series, arrayed in {name[:40]!r}. Split it into "
-                "spectra, and process each."
-            )
     names = NAMES[1 : len(used) + 1]
     notes: list[str] = []
     choices: list[Choice] = []
@@ -58,35 +67,48 @@ def read_varian(folder: Path, hints: Hints) -> Experiment:
     order = raw.loop_order(str(folder), hints, usual)
 
     present = np.stack([raw.recorded(blocks[:, k]) for k in range(traces)], 1).ravel()
-    schedule = hints.schedule or folder / "sampling.sch"
-    points, declared, sparse = _points(procpar, used, schedule, hints, present, math.prod(fids))
+    schedule, unit = hints.schedule or folder / "sampling.sch", 1
+    if series and used:
+        unit = math.prod(
+            n for n, own in zip(fids, rank, strict=True) if own > arrayed.index(others[0])
+        )
+    numbers, present = plane_numbers(
+        present, series.size if series and used else 1, unit, str(folder)
+    )
+    if series and not used:
+        points, declared, sparse = np.arange(series.size)[:, None], [0], False
+        encodings, fids, order = (Encoding("series"),), [1], [0]
+    else:
+        points, declared, sparse = _points(procpar, used, schedule, hints, present, math.prod(fids))
     planned = len(points) * math.prod(fids)
     points = points[: len(present)]
     points, rows = raw.complete(points, raw.grouped_rows(len(points), fids, order), present)
     if not sparse:
-        points, rows = raw.whole_planes(points, rows, len(used) - 1)
+        points, rows = raw.whole_planes(points, rows, len(fids) - 1)
     if rows.size < planned:
         notes.append(f"The run was stopped early, or cut: {rows.size} of {planned} FIDs are used.")
-    grid = raw.grid_for(points, declared if sparse else [0] * len(used))
+    grid = raw.grid_for(points, declared if sparse else [0] * len(fids))
 
     direct = _direct_axis(procpar, length // 2, choices)
-    axes = []
-    for k, name, size, encoding in zip(used, names, grid, encodings, strict=True):
+    axes = [] if used else [Axis.series(grid[0])]
+    for k, name, size, encoding in zip(used, names, grid, encodings, strict=False):
         axis = _indirect_axis(procpar, k, used.index(k) + 1, size, direct, name, choices)
         axes.append(replace(axis, width=axis.width * encoding.oversampling))
     keys = {"pulse program": "seqfil", "solvent": "solvent", "scans": "nt", "gain": "gain"}
+    details = {name: procpar.text(key) for name, key in keys.items()}
+    details["gain"] += " dB" * bool(details["gain"])
     stored = {"x": _stored(procpar)}
     for k, name in zip(used, names, strict=True):
         stored[name] = Stored(p1=180.0 * (procpar.text(f"f{k}180") == "y"))
 
-    def load(numbers: Array) -> Array:
-        values = np.empty((len(numbers), length), blocks.dtype)
-        for trace in np.unique(numbers % traces):
-            own = numbers % traces == trace
-            values[own] = take_rows(blocks[:, trace], numbers[own] // traces)
+    def load(chosen: Array) -> Array:
+        values = np.empty((len(chosen), length), blocks.dtype)
+        for trace in np.unique(chosen % traces):
+            own = chosen % traces == trace
+            values[own] = take_rows(blocks[:, trace], chosen[own] // traces)
         return raw.as_complex(values).conj()  # its receiver turns backwards
 
-    return Experiment(
+    found = Experiment(
         source=str(folder),
         format="Varian",
         direct=direct,
@@ -95,7 +117,7 @@ def read_varian(folder: Path, hints: Hints) -> Experiment:
         points=points,
         rows=rows,
         load=load,
-        details={name: procpar.text(key) for name, key in keys.items()},
+        details=details,
         notes=tuple(notes),
         choices=tuple(choices),
         stored=stored,
@@ -103,6 +125,19 @@ def read_varian(folder: Path, hints: Hints) -> Experiment:
         alternatives=alternatives,
         files=(folder / "fid", folder / "procpar", schedule),
     )
+    return (
+        as_series(found, 0, series) if series and not used else over_planes(found, numbers, series)
+    )
+
+
+def _series(procpar: Parameters, name: str) -> Axis:
+    """The name of an arrayed parameter tells its unit, if anything does."""
+    words = procpar.values[name]
+    unit = next((unit for pattern, unit in _UNITS.items() if re.fullmatch(pattern, name)), "")
+    try:
+        return replace(Axis.series(len(words)), values=tuple(map(float, words)), unit=unit)
+    except ValueError:  # such as IPAP='n','y'
+        return Axis.series(len(words))
 
 
 def _stored(procpar: Parameters) -> Stored:

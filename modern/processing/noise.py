@@ -48,8 +48,20 @@ def of_columns(spectrum: Array | Lazy) -> Array:
 
 def noise_levels(spectrum: Array | Lazy) -> Array:
     """For each column, the general level of the noise, or its own t1 noise if that is higher."""
+    if spectrum.ndim == 1:  # points a few apart are independent, and differ little but by noise
+        steps = np.diff(spectrum[(slice(None),)][::4]) / math.sqrt(2)
+        return np.full(spectrum.shape, 1.4826 * np.median(np.abs(steps)))
     own = of_columns(spectrum)
     return np.maximum(own, np.median(own))
+
+
+def standing_out(spectrum: Array | Lazy) -> float:
+    """The power of the columns' tops over their own noise, in which ridges count for little."""
+    levels, total = noise_levels(spectrum), 0.0
+    for columns, part in column_groups(spectrum):
+        tops = np.abs(part).reshape(-1, part.shape[-1]).max(0)
+        total += float(np.square(tops / (levels[columns] + 1e-300)).sum())
+    return total
 
 
 def of_fids(signals: Array) -> float:

@@ -10,7 +10,8 @@ import numpy as np
 from modern.disk.mapped import column_groups
 from modern.io.nuclei import nucleus
 from modern.processing.noise import noise_levels
-from modern.reports.figure import draw_contours
+from modern.reports.figure import draw_contours, occupied_range
+from modern.reports.traces import traces_figure
 from modern.types import NAMES, Array, Dataset, Schedule
 
 if TYPE_CHECKING:
@@ -37,7 +38,10 @@ def spectrum_figure(
     """
     from matplotlib.figure import Figure
 
+    title = "".join(filter(str.isprintable, title))[:80]
     each, numbers = spectrum.planes(), [0]
+    if each[0].data.ndim == 1:
+        return traces_figure(spectrum, title, zoom)
     data, axes = each[0].data, each[0].axes
     planes = sorted(itertools.combinations(range(data.ndim), 2), key=lambda p: (-p[1], -p[0]))
     if len(each) > 1:
@@ -77,7 +81,7 @@ def spectrum_figure(
             unit = "points" if axes[k].frequency == 1 else "ppm"
             set_label(f"{name or NAMES[data.ndim - 1 - k]} ({unit})", parse_math=False)
     if title:
-        figure.suptitle("".join(filter(str.isprintable, title))[:80], parse_math=False)
+        figure.suptitle(title, parse_math=False)
     return figure
 
 
@@ -106,13 +110,6 @@ def _skylines(data: Array, planes: list[tuple[int, int]]) -> list[Array]:
 def _ends(values: Array, axes: tuple[int, ...]) -> Array:
     ends = values.max(axes, keepdims=True), values.min(axes, keepdims=True)
     return np.concatenate(ends, axes[0])
-
-
-def occupied_range(used: Array) -> list[int]:
-    """The first and last points to show."""
-    found = np.flatnonzero(used if used.any() else ~used)
-    margin = max((found[-1] - found[0]) // 16, len(used) // 50, 2)
-    return [max(found[0] - margin, 0), min(found[-1] + margin, len(used) - 1)]
 
 
 def schedule_figure(schedule: Schedule) -> Figure:

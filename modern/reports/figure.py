@@ -130,3 +130,10 @@ def _correlation(panel: Axes, comparison: Comparison) -> None:
     r2 = "" if scores.r2 is None else f", R² = {scores.r2:.4f}"
     panel.set_title(f"{scores.peaks} peaks{r2}")
     panel.legend(loc="upper left", fontsize="small")
+
+
+def occupied_range(used: Array) -> list[int]:
+    """The first and last points to show."""
+    found = np.flatnonzero(used if used.any() else ~used)
+    margin = max((found[-1] - found[0]) // 16, len(used) // 50, 2)
+    return [max(found[0] - margin, 0), min(found[-1] + margin, len(used) - 1)]

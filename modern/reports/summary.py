@@ -25,16 +25,30 @@ def increments(counts: Sequence[int], grid: Sequence[int]) -> str:
 
 def sampling(about: Mapping[str, Any]) -> str:
     counts, grid = [plane["sampled"] for plane in about.get("planes", [about])], about["grid"]
+    if not grid:
+        return "1D"
     text = f"fully sampled, {' x '.join(map(str, grid))} increments"
     if min(counts) < math.prod(grid):
         text = f"NUS, {increments(counts, grid)}"
     return text + (f", {about['repeats']} repeats averaged" if about["repeats"] else "")
 
 
+def planes(series: Mapping[str, Any]) -> str:
+    """Such as `3 planes (0.01, 0.05, 0.1 s)`."""
+    values = [f"{value:g}" for value in series["values"]]
+    listed = ", ".join([*values[:3], "…", values[-1]] if len(values) > 12 else values)
+    return f"{series['planes']} planes" + f" ({f'{listed} ' + series['unit']})".replace(
+        " )", ")"
+    ) * bool(values)
+
+
 def one_line(about: Mapping[str, Any]) -> str:
     nuclei = ", ".join(own["label"] or own["name"] for own in about["dimensions"])
-    source = f"{len(about['planes'])} planes" if "planes" in about else about["source"]
+    apart = "planes" in about and not about["series"]
+    source = f"{len(about['planes'])} planes" if apart else about["source"]
     parts = [f"{source}: {about['format']} ({nuclei})", sampling(about)]
+    if about["series"]:
+        parts.append(f"a series of {planes(about['series'])}")
     if layout := about["recipe"].get("layout"):
         delays = (about["recipe"][own["name"]]["p1"] / 360 for own in about["dimensions"][1:])
         parts += [layout, f"first point {','.join(f'{delay:.2g}' for delay in delays)}"]
@@ -102,6 +116,8 @@ def facts(about: Mapping[str, Any]) -> list[tuple[str, str]]:
     rows = [("Data", f"{about['format']}, {len(about['dimensions'])}D")]
     rows += [(key.capitalize(), value) for key, value in about["details"].items()]
     rows.append(("Sampling", sampling(about)))
+    if about["series"]:
+        rows.append(("Series", planes(about["series"])))
     if about["reconstructed"]:
         rows.append(("Reconstruction", recipe["method"]))
     size = " x ".join(str(dimension["spectrum_points"]) for dimension in about["dimensions"])

@@ -73,7 +73,7 @@ class Results:
         folder, spectrum = self.folder, found.spectrum
         if spectrum.axes[0].domain == "series":
             raise ModernError(
-                "this is a series, which the server cannot show. Use `modern series`."
+                "this is a series, which the server cannot show. Use `modern process`."
             )
         ending = f".ft{len(spectrum.axes)}"
         files = {"spectrum": f"spectrum{ending}", "save-peaks": "peaks.csv"}

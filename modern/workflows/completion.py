@@ -75,7 +75,7 @@ def complete(
     plan, automatic, keeping = origin.plan, main == "spectrum", keeping_of(request)
     weights: Name | Any = plan.recipe.options.get("weights")
     paths = check_files(request, automatic, origin, [weights and str(weights)])
-    name, sparse = plan.recipe.method or DEFAULT, plan.schedule.density < 1
+    name, sparse = plan.recipe.method or DEFAULT, any(p.schedule.density < 1 for p in data.planes)
     bars = bool(request.get("save_uncertainty")) or (uncertainty and not automatic)
     if uncertainty or request.get("save_peaks") or request.get("report"):  # if there are any
         bars |= sparse and not plan.magnitude and has_error_bars(name)
@@ -84,7 +84,8 @@ def complete(
     if sparse or not automatic:
         series = Series.plan(data, name, plan.recipe.options, bars, separate)
     else:
-        series = Series((Job(None, data.planes[0].schedule, data.delay, True, 1.0, 0.0),))
+        jobs = (Job(None, plane.schedule, data.delay, True, 1.0, 0.0) for plane in data.planes)
+        series = Series(tuple(jobs))
 
     shown = any(map(request.get, ("spectrum", "save_peaks", "plot", "report")))
     timed = request.get("completed") or not (automatic or keeping)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,8 +10,10 @@ from typing import Any
 
 from modern.choices.recipe import Recipe
 from modern.errors import ModernError
-from modern.io.pipe import PipeFile, open_pipe
+from modern.io.pipe import PipeFile, numbered, open_pipe
+from modern.io.pipe_header import BYTES, Header
 from modern.io.planes import Stack, check_alike, check_count, file_names
+from modern.io.spectra import is_pipe_file
 from modern.sampling.files import read_points
 from modern.types import Array, Axis, Interferogram, Name, Plane, Schedule
 from modern.workflows.arrays import read_array
@@ -48,7 +51,7 @@ def read_planes(
     names = file_names(named)
     if len(set(map(is_raw, names))) > 1:
         raise ModernError("raw data and NMRPipe files are mixed. Give planes of one kind.")
-    if is_raw(names[0]):
+    if is_raw(names[0]) or _are_fids(names):
         from modern.workflows.raw import read_raw
 
         found = read_raw(names, recipe, _for_each(schedules, len(names)), scratch)
@@ -56,6 +59,15 @@ def read_planes(
     if schedules is not None and not len(schedules):
         raise ModernError(f"{names[0]}: no schedule is named. Give --schedule FILE.")
     return read_files([open_pipe(name, scratch) for name in names], recipe, schedules)
+
+
+def _are_fids(names: list[str]) -> bool:
+    """Whether they are a series in NMRPipe format whose direct dimension is not transformed."""
+    if not os.path.isfile(numbered(names[0], [])) or not is_pipe_file(numbered(names[0], [])):
+        return False  # a pipe can be read only once
+    with open(numbered(names[0], []), "rb") as file:
+        *outer, direct = Header.parse(file.read(BYTES), names[0]).axes
+    return direct.domain == "time" and (len(names) > 1 or any(not a.is_complex for a in outer))
 
 
 def read_files(

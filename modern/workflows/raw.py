@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,10 +20,13 @@ from modern.io.experiment import CHUNK, Experiment
 from modern.io.sources import open_source
 from modern.io.spectra import Writer
 from modern.processing.baseline import Baseline, notch_of
+from modern.processing.convention import Convention
 from modern.processing.increments import Increments
 from modern.registry import make_method
 from modern.types import Array, Interferogram, Name, Plane, Progress, Schedule
+from modern.workflows.frame import stage
 from modern.workflows.origin import Origin
+from modern.workflows.saving import RECEIVER
 
 MAX_VALUES = 2**36  # in the spectrum, and in the completed interferogram: 256 GiB
 
@@ -53,19 +57,33 @@ def planned(
 
 
 def origin_of(plan: Plan, *files: Name | None) -> Origin:
-    return Origin(plan, Writer(plan.time_axes), [()], (*plan.acquired.files, *files))
+    series = plan.acquired.series
+    count = series.size if series else 1
+    writer = Writer(plan.time_axes, series, [None] * count)
+    return Origin(plan, writer, [()] * count, (*plan.acquired.files, *files))
 
 
 def measure(
     experiment: Experiment, plan: Plan, scratch: Path | None = None, progress: Progress = float
 ) -> Interferogram:
-    """Transform the direct dimension. A large result goes to a file in `scratch`."""
+    """Transform the direct dimension of every plane. A large result goes to a file in `scratch`."""
+    each = experiment.each_plane()
+    planes = tuple(
+        _plane(own, plan, scratch, stage(progress, k / len(each), (k + 1) / len(each)))
+        for k, own in enumerate(each)
+    )
+    series = None if experiment.is_1d else experiment.series
+    return Interferogram(planes, plan.delay, plan.recipe.phased is not False, series)
+
+
+def _plane(experiment: Experiment, plan: Plan, scratch: Path | None, progress: Progress) -> Plane:
     recipe, direct, (columns, x) = plan.recipe, plan.direct, plan.columns
+    schedule = Schedule(experiment.schedule.points, plan.schedule.grid)
     baseline = None
     if isinstance(recipe.baseline, int) and plan.empty is not None:
         notch = notch_of(recipe.solvent, experiment.direct.width)
         baseline = Baseline(plan.empty, direct.size, recipe.baseline, notch)
-    count, components = len(plan.schedule), 2 ** len(experiment.indirect)
+    count, components = len(schedule), 2 ** len(experiment.indirect)
     step = max(1, CHUNK // (components * direct.size))
     kept = 2 if recipe["x"].magnitude else 1  # the imaginary parts follow the real ones
 
@@ -78,9 +96,20 @@ def measure(
             progress((chosen[-1] + 1) / count)
 
     rows = mapped.spool(blocks(), (count * components, kept * x.size), scratch)
-    samples = Increments.compact(rows, plan.schedule, np.arange(count))
-    plane = Plane(replace(samples, conventions=plan.conventions), samples.schedule)
-    return Interferogram((plane,), plan.delay, recipe.phased is not False)
+    samples = Increments.compact(rows, schedule, np.arange(count))
+    conventions = plan.conventions or [Convention()]
+    return Plane(replace(samples, conventions=conventions), samples.schedule)
+
+
+def scale_of(details: Mapping[str, Any]) -> float:
+    """Heights grow with the scans, and with the gain: Bruker's is a factor, and Varian's in dB."""
+    try:
+        scans, gain = (float(str(details.get(key) or 1).removesuffix(" dB")) for key in RECEIVER)
+    except (TypeError, ValueError):
+        return 1.0
+    decibels = str(details.get("gain")).endswith(" dB")
+    found = scans * (10 ** (min(gain, 200) / 20) if decibels else gain)
+    return found if 0 < found < math.inf else 1.0
 
 
 def read_raw(
@@ -90,6 +119,11 @@ def read_raw(
     found, recipe = [], given
     for path, schedule in zip(paths, schedules, strict=True):
         with planned(path, recipe, schedule) as (experiment, plan):
+            if experiment.is_1d or (experiment.series and len(paths) > 1):
+                raise ModernError(
+                    f"{path}: is a series {'of 1D spectra' if experiment.is_1d else 'by itself'}. "
+                    "Give it alone to `modern process`."
+                )
             recipe = standard = plan.recipe
             for name in experiment.names[1:]:  # unless the user asks for another spectrum
                 standard = standard.overruled(

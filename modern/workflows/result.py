@@ -11,7 +11,7 @@ import numpy as np
 
 from modern.errors import ModernError
 from modern.processing.convention import correct_rows
-from modern.processing.noise import THRESHOLD
+from modern.processing.noise import THRESHOLD, standing_out
 from modern.processing.transform import transform_rows
 from modern.types import Array, Axis, Dataset, Name, Schedule
 from modern.workflows.frame import workflow
@@ -105,13 +105,14 @@ class Result:
 
     @workflow
     def peaks(self, threshold: float = THRESHOLD) -> PeakList:
-        """Those of both signs above `threshold` times the noise; of a series' first plane."""
+        """Those of both signs above `threshold` times the noise; of a series' strongest plane."""
         from modern.analysis.peaks import find_peaks
 
         plan = self.origin.plan
         if threshold not in self._lists:
-            spectrum = self.spectrum.planes()[0]
-            bars = self._made.get("uncertainty", [None])[0]
+            planes = self.spectrum.planes()
+            k = int(np.argmax([standing_out(own.data) for own in planes])) if planes[1:] else 0
+            spectrum, bars = planes[k], self._made.get("uncertainty", [None] * len(planes))[k]
             self._lists[threshold] = find_peaks(
                 spectrum, threshold, self.noise, bars, plan.windows(), plan.magnitude, plan.water
             )
@@ -142,7 +143,7 @@ class Result:
             spectrum=output, format=format, completed=completed, save_uncertainty=uncertainty,
             save_peaks=peaks, plot=plot, report=report, threshold=threshold, force=force,
         )  # fmt: skip
-        automatic = self.axes[-2].domain == "frequency"
+        automatic = self.axes[-2].domain != "time"
         check_files(files, automatic, self.origin)
         write_files(files, automatic, self)
         return self.peaks(threshold) if peaks or report else None

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict
 
-from modern.choices.recipe import format_recipe, parse_recipe, read_recipe
+from modern.choices.recipe import ABOUT, format_recipe, parse_recipe, read_recipe
 from modern.choices.values import checked, number
 from modern.disk.atomic import write_text
 from modern.errors import ModernError
@@ -20,6 +20,8 @@ from modern.workflows.origin import Origin
 
 if TYPE_CHECKING:
     from modern.workflows.result import Result
+
+RECEIVER = ("scans", "gain")  # the details to which heights are proportional
 
 
 class Files(TypedDict, total=False):
@@ -159,6 +161,14 @@ def _write_experiments(name: Name, result: Result, together: ExitStack) -> None:
         write_text(scratch / "pdata/1/recipe.toml", format_recipe(recipe.to_dict()))
 
 
+def _saved_recipe(result: Result) -> str:
+    acquired = result.origin.plan.acquired
+    about: dict[str, Any] = {k: acquired.details[k] for k in RECEIVER if acquired.details.get(k)}
+    if acquired.series and acquired.series.values:
+        about |= {"values": list(acquired.series.values), "unit": acquired.series.unit}
+    return format_recipe(result.recipe | ({ABOUT: about} if about else {}))
+
+
 def write_files(files: Files, automatic: bool, result: Result) -> None:
     threshold = files.get("threshold", THRESHOLD)
     with (
@@ -172,9 +182,9 @@ def write_files(files: Files, automatic: bool, result: Result) -> None:
             values = origin.finished(values) if kind == "completed" else values
             folders = origin.writer_of(kind).write(name, format, values, together, result.title)
             for folder in folders:
-                write_text(recipe_path(folder, format), format_recipe(result.recipe))
+                write_text(recipe_path(folder, format), _saved_recipe(result))
             if automatic and kind == "spectrum" and not folders:
-                write_text(recipe_path(name, format), format_recipe(result.recipe), together)
+                write_text(recipe_path(name, format), _saved_recipe(result), together)
         if path := files.get("save_peaks"):
             from modern.io.peak_lists import format_peaks, peak_format
 

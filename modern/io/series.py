@@ -1,0 +1,142 @@
+"""The series axis of raw data: which FIDs belong to which plane, and what the planes stand for."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from modern.disk.text import read_text
+from modern.errors import ModernError
+from modern.io.experiment import Experiment
+from modern.io.planes import check_count
+from modern.types import NAMES, Array, Axis
+
+# Bruker's lists, the most telling first, and their units
+LISTS = {
+    "difflist": "G/cm",
+    "vdlist": "s",
+    "vclist": "count",
+    "vplist": "s",
+    "fq[1-8]list": "Hz",
+    "valist": "dB",
+    "vtlist": "",
+}
+_ENTRY = re.compile(r"([-+]?(?:\d+[.,]?\d*|\.\d+)(?:e[-+]?\d+)?) *(s|ms?|[uµμ]s?|ns?)?")
+_PREFIXES = {"s": 1, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
+_HEADINGS = {"ppm": "ppm", "p": "ppm", "watt": "W"}
+
+
+def lists_in(folder: Path) -> list[tuple[Path, str]]:
+    return [(path, unit) for name, unit in LISTS.items() for path in sorted(folder.glob(name))]
+
+
+def listed_axis(folders: Iterable[Path], count: int, notes: list[str]) -> tuple[Axis, list[Path]]:
+    """A series with the values of the list that fits it best, and that list."""
+    found = []
+    for path, unit in (pair for folder in folders for pair in lists_in(folder)):
+        values, unit = _values(path, unit)
+        if len(set(values[:count])) > 1:
+            found.append((len(values) != count, path, values, unit))
+    if not found:
+        return Axis.series(count), []
+    other, path, values, unit = min(found, key=lambda own: own[0])
+    if other:
+        notes.append(
+            f"{path.name} has {len(values)} values for {count} planes, so they were "
+            f"{'repeated' if len(values) < count else 'cut'}, as the spectrometer does."
+        )
+    values = np.resize(values, count).tolist()
+    return replace(Axis.series(count), values=tuple(values), unit=unit), [path]
+
+
+def _values(path: Path, unit: str) -> tuple[list[float], str]:
+    """None at all if it cannot be read: it may be left over from another experiment."""
+    try:
+        lines = [line.partition(";")[0].strip() for line in read_text(path, 2**20).split("\n")]
+    except ModernError:
+        return [], unit
+    lines, values = [line.lower() for line in lines if line], []
+    if lines and lines[0][0].isalpha():  # such as "bf ppm" or "Watt"
+        unit = next((_HEADINGS[word] for word in lines[0].split() if word in _HEADINGS), unit)
+        lines = lines[1:]
+    for line in lines:
+        if not (entry := _ENTRY.fullmatch(line)):
+            return [], unit
+        prefix = (entry[2] or ("u" if path.name == "vplist" else "s"))[0]
+        values.append(float(f"{float(entry[1].replace(',', '.')) * _PREFIXES[prefix]:.12g}"))
+    return values, unit
+
+
+def plane_numbers(present: Array, count: int, unit: int, source: str) -> tuple[Array, Array]:
+    """For planes that take turns with `unit` FIDs: the numbers (planes, FIDs of each), and which
+    of those were recorded in every plane. Planes that a stopped run has not finished are left out.
+    """
+    check_count(count, source)
+    rounds = max(-(-len(present) // (count * unit)), 1)
+    turns = np.arange(rounds * count * unit).reshape(rounds, count, unit)
+    numbers: Array = turns.swapaxes(0, 1).reshape(count, -1)
+    filled = int(np.flatnonzero(present).max(initial=0)) + 1
+    if rounds == 1:  # one plane after the other
+        numbers = numbers[: max(filled // unit, 1)]
+    numbers = numbers[:, (numbers < len(present)).all(0)]
+    return numbers, np.logical_and(present[numbers].any(0), (numbers < filled).all(0))
+
+
+def over_planes(one: Experiment, numbers: Array, series: Axis | None) -> Experiment:
+    """An experiment whose `rows` count within a plane, in all the planes of `plane_numbers`."""
+    if series is None:
+        return replace(one, rows=numbers[0][one.rows])
+    count = len(numbers)
+    return replace(
+        one,
+        points=np.tile(one.points, (count, 1)),
+        rows=numbers[:, one.rows].reshape(-1, one.rows.shape[1]),
+        planes=np.repeat(np.arange(count), len(one.points)),
+        series=_taken(series, range(count)),
+    )
+
+
+def as_series(whole: Experiment, k: int, series: Axis) -> Experiment:
+    """Indirect dimension k, which has one FID for each step, counts the planes. If it is the only
+    one, it stays, as there is nothing else to count."""
+    check_count(series.size, whole.source)
+    measured, planes = np.unique(whole.points[:, k], return_inverse=True)
+    series = _taken(series, measured.tolist())
+    if len(whole.indirect) == 1:
+        axis = Axis(len(measured), 1.0, 1.0, 0.0)
+        return replace(whole, points=planes[:, None], indirect=(axis,), series=series)
+    return replace(
+        whole,
+        indirect=(*whole.indirect[:k], *whole.indirect[k + 1 :]),
+        encodings=(*whole.encodings[:k], *whole.encodings[k + 1 :]),
+        points=np.delete(whole.points, k, 1),
+        planes=planes,
+        series=series,
+    )
+
+
+def _taken(series: Axis, planes: Sequence[int]) -> Axis:
+    values = tuple(series.values[k] for k in planes) if series.values else ()
+    return replace(Axis.series(len(planes)), values=values, unit=series.unit)
+
+
+def series_dimension(likely: Sequence[bool], modes: dict[str, str], source: str) -> int | None:
+    """Which indirect dimension counts the planes. The user may name one, or vouch for it."""
+    names = NAMES[1 : len(likely) + 1]
+    found = [k for k, name in enumerate(names) if modes.get(name) == "series"]
+    found = found or [
+        k
+        for k, name in enumerate(names)
+        # Once a series is taken out, the letters go to the dimensions that are left.
+        if likely[k] and not (modes.get(name) == "qf" or {name, names[-1]} <= modes.keys())
+    ]
+    if len(found) > 1:
+        raise ModernError(
+            f"{source}: {len(found)} dimensions may count planes. Name the one that does, as with "
+            f"--mode {names[found[-1]]}=series."
+        )
+    return found[0] if found else None
