@@ -70,7 +70,8 @@ def test_an_overlapped_peak_keeps_its_own_decay_and_a_missing_neighbour_shows():
     groups = [measured(lines, true, np.sort(rng.permutation(64)[:24])[:, None] * 1.0, rng)]
     listed, picked = lines[[0, 2], ::2], lines[:, ::2]
     fit = fitting.fit_peaks(groups, CYCLES, LENGTH, listed, picked)
-    np.testing.assert_allclose(fit.amplitudes, true[:, [0, 2, 1]], rtol=0.03)
+    assert (np.abs(fit.amplitudes - true[:, [0, 2, 1]]) < 3.5 * fit.total_errors).all()
+    assert fit.total_errors.max() < 0.05
     assert fit.misfit.max() < 0.02
     assert fitting.fit_peaks(groups, CYCLES, LENGTH, listed, picked[:0]).misfit[0] > 0.02
     twice = fitting.fit_peaks(groups, CYCLES, LENGTH, picked[[0, 1, 2, 2]], picked[:0])

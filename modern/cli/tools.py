@@ -73,12 +73,12 @@ def denoise(args: Namespace) -> None:
     say(f"modern: removed {found.removed:.3g} r.m.s. from a noise of {found.noise:.3g}", args.quiet)
 
 
-@takes("dimensions seed quiet", folder=(None, "a new folder"))
+@takes("relaxation dimensions seed quiet", folder=(None, "a new folder"))
 def example(args: Namespace) -> None:
     """Write a simulated Bruker NUS folder, to try `modern process` on."""
     from modern.workflows.demo import example
 
-    peaks = example(args.folder, **given(args, "dimensions seed"))
+    peaks = example(args.folder, **given(args, "dimensions seed relaxation"))
     say(f"{args.folder}: simulated {args.dimensions or 2}D NUS data with {peaks} peaks", args.quiet)
 
 

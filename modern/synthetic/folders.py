@@ -22,13 +22,17 @@ from modern.types import NAMES, Array, Axis
 _PROTON_MHZ = 600.13
 _GROUP_DELAY = 67.986
 _PEAKS = 70
+_DELAYS = (0.008, 0.128, 0.032, 0.064, 0.016, 0.096)
 _MODES = ("echo-antiecho", "states-tppi")
 
 
-def write_example(folder: str | Path, dimensions: int = 2, seed: int = 0) -> Array:
+def write_example(
+    folder: str | Path, dimensions: int = 2, seed: int = 0, relaxation: bool = False
+) -> Array:
     """Write a ¹⁵N HSQC (2D, 25%) or an HNCO (3D, 10%) into a new folder.
 
     Returns the true peaks as rows (x ppm, y ppm, …, amplitude), which also go to true_peaks.csv.
+    With `relaxation` it is a series, whose peaks have a rate too, and are listed in assigned.list.
     """
     folder = Path(folder)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
@@ -48,7 +52,12 @@ def write_example(folder: str | Path, dimensions: int = 2, seed: int = 0) -> Arr
     peaks = np.column_stack([shifts, rng.lognormal(0, 0.35, _PEAKS)])
     points = poisson_gap(tuple(axis.size for axis in axes[1:]), count, rng).points
     points = np.vstack([points[:1], rng.permutation(points[1:])])
-    fids = _fids(axes, peaks, points, rng)
+    columns, decays = [*(f"{n}_ppm" for n in NAMES[:dimensions]), "amplitude"], np.ones((1, _PEAKS))
+    if relaxation:  # the ends of a chain are more mobile
+        ends = np.exp(-np.minimum(np.arange(_PEAKS), np.arange(_PEAKS)[::-1]) / 4)
+        rates = (14 - 10 * ends) * rng.lognormal(0, 0.08, _PEAKS)
+        decays = np.exp(-np.outer(_DELAYS, rates))
+    fids = _fids(axes, peaks, decays, points, rng)
 
     with atomic_folder(folder) as scratch:
         np.rint(fids.view(float) * 1e5).astype("<i4").tofile(scratch / "ser")
@@ -61,9 +70,25 @@ def write_example(folder: str | Path, dimensions: int = 2, seed: int = 0) -> Arr
             acquired = _acquired(axes, k, count)
             (scratch / f"acqu{number}s").write_text(format_jcamp(acquired))
             (scratch / f"pdata/1/proc{number}s").write_text(format_jcamp({"SF": axis.frequency}))
-        header = ",".join([*(f"{n}_ppm" for n in NAMES[:dimensions]), "amplitude"])
-        np.savetxt(scratch / "true_peaks.csv", peaks, "%.4f", ",", header=header, comments="")
+        if relaxation:
+            peaks, columns = np.column_stack([peaks, rates]), [*columns, "rate"]
+            _write_series(scratch, shifts)
+        np.savetxt(
+            scratch / "true_peaks.csv", peaks, "%.4f", ",", header=",".join(columns), comments=""
+        )
     return peaks
+
+
+def _write_series(folder: Path, shifts: Array) -> None:
+    """The planes are the slowest loop. The list is a little off, as that of another sample is."""
+    acqus, d = folder / "acqus", shifts.shape[1]
+    acqus.write_text(acqus.read_text().replace(f"PARMODE= {d - 1}", f"PARMODE= {d}"))
+    (folder / f"acqu{d + 1}s").write_text(format_jcamp({"FnMODE": 1, "TD": len(_DELAYS)}))
+    (folder / "vdlist").write_text("".join(f"{1000 * delay:g}m\n" for delay in _DELAYS))
+    listed = (shifts + [0.02, -0.15, 0.05][:d])[:, ::-1]
+    rows = [" ".join([f"A{k}N-H", *map("{:.3f}".format, own)]) for k, own in enumerate(listed, 2)]
+    heading = " ".join(["Assignment", *(f"w{k + 1}" for k in range(d))])
+    (folder / "assigned.list").write_text("\n".join([heading, "", *rows, ""]))
 
 
 def _axis(label: str, size: int, ppm: float, centre: float, delay: float = 0.0) -> Axis:
@@ -77,7 +102,9 @@ def _waves(axis: Axis, shifts: Array, widths: Array, increments: Array) -> Array
     return np.exp(np.outer((increments + axis.delay) / axis.width, rates))
 
 
-def _fids(axes: list[Axis], peaks: Array, points: Array, rng: np.random.Generator) -> Array:
+def _fids(
+    axes: list[Axis], peaks: Array, decays: Array, points: Array, rng: np.random.Generator
+) -> Array:
     direct = axes[0]
     weights = np.tile(peaks[:, -1], (len(points), 1, 1)).astype(complex)
     for k, axis in enumerate(axes[1:]):
@@ -88,10 +115,9 @@ def _fids(axes: list[Axis], peaks: Array, points: Array, rng: np.random.Generato
             pair = np.stack([wave.real, wave.imag], 1) * (-1) ** points[:, k, None, None]
         weights = (pair[:, :, None] * weights[:, None]).reshape(len(points), -1, _PEAKS)
     steps = np.arange(2 * direct.size)
-    fids = (
-        weights.reshape(-1, _PEAKS)
-        @ _waves(direct, peaks[:, 0], rng.uniform(14, 24, _PEAKS), steps).T
-    )
+    fids = (weights.reshape(-1, _PEAKS) * decays[:, None]).reshape(-1, _PEAKS) @ _waves(
+        direct, peaks[:, 0], rng.uniform(14, 24, _PEAKS), steps
+    ).T
     water = _waves(direct, np.array([direct.centre + 0.004]), np.array([10.0]), steps).T
     fids += 30 * (1 + 0.2 * rng.normal(size=(len(fids), 1))) * water
     fids *= np.exp(1j * rng.uniform(0, 2 * np.pi))

@@ -26,11 +26,13 @@ from modern.workflows.result import Result
 _KEPT = ("full.ft1", "nus.ft1", "nuslist")
 
 
-def example(folder: Name, dimensions: int = 2, seed: int = 0, full: bool = False) -> int:
+def example(
+    folder: Name, dimensions: int = 2, seed: int = 0, full: bool = False, relaxation: bool = False
+) -> int:
     """Write a Bruker NUS folder, or a `full` interferogram. Returns a folder's number of peaks."""
     if full:
         write_pipe(folder, simulate_hsqc(seed))
-    return 0 if full else len(write_example(folder, dimensions, seed))
+    return 0 if full else len(write_example(folder, dimensions, seed, relaxation))
 
 
 @workflow
