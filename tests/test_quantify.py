@@ -199,7 +199,7 @@ def test_the_measured_delay_list(shared):
         ("--hsqc0 val", {}, "need assigned peaks"),
         ("--peaks peaks.csv --hsqc0 val", {}, "Add a column compound"),
         ("--peaks peaks.csv --noe a=2", {}, "takes one spectrum"),
-        ("--peaks peaks.csv", {"x_ppm": [3, 3, 3, 50]}, "peak d has x_ppm 50, outside"),
+        ("--peaks peaks.csv", {"x_ppm": [9, 9, 9, 50]}, "every peak is outside"),
         ("--peaks peaks.csv", {"x_ppm": [3, "nan", 3, 3]}, "line 3: x_ppm"),
         ("--peaks peaks.csv", {"protons": [1, 1, 0, 1]}, "line 4: protons"),
         ("--peaks peaks.csv", {"z_ppm": [1] * 4}, "more dimensions"),

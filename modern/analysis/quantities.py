@@ -25,20 +25,23 @@ class Decays:
     misfits: Array  # χ² over the degrees of freedom
 
 
-def fit_decays(times: Array, values: Array, errors: Array, plateau: bool = False) -> Decays:
+def fit_decays(
+    times: Array, values: Array, errors: Array, plateau: bool = False, rising: bool = False
+) -> Decays:
     """Fit A·exp(−R·t), plus C with `plateau`, to `values` (planes, peaks) by least squares.
 
+    With `rising`, the curve is A·(1 − exp(−R·t)), as after saturation.
     A fit of logarithms would give the noise of weak planes too much weight, and fail where it
     makes one negative. Errors grow with the root of the misfit where that exceeds 1.
     """
     floor = np.maximum(1e-7 * np.abs(values).max(0), 1e-100)
     weights = (1 / np.maximum(errors, floor)).T
-    y, t = values.T * weights, times - times.min()
+    y, t = values.T * weights, times - times.min() * (not rising)
     span = t.max()
 
     def solve(rates: Array) -> tuple[Array, Array, Array]:
         """The amplitudes are linear, so each trial rate has its best ones in closed form."""
-        decay = np.exp(-rates[:, None] * t)
+        decay = -np.expm1(-rates[:, None] * t) if rising else np.exp(-rates[:, None] * t)
         basis = np.stack([decay, np.ones_like(decay)][: 1 + plateau], -1) * weights[..., None]
         normal = basis.swapaxes(1, 2) @ basis
         normal *= 1 + 1e-13 * np.eye(1 + plateau)  # at a rate of 0 the two are the same
@@ -47,7 +50,7 @@ def fit_decays(times: Array, values: Array, errors: Array, plateau: bool = False
 
     # From a slow rise to a decay that is over before the second delay
     fastest = np.arcsinh(12 * span / t[t > 0].min())
-    grid = np.sinh(np.linspace(-np.arcsinh(5.0), fastest, _TRIALS)) / span
+    grid = np.sinh(np.linspace(0.01 if rising else -np.arcsinh(5.0), fastest, _TRIALS)) / span
     best = np.argmin([solve(np.full(len(y), rate))[0] for rate in grid], 0)
     low, high = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, _TRIALS - 1)]
     for _ in range(45):
@@ -59,7 +62,8 @@ def fit_decays(times: Array, values: Array, errors: Array, plateau: bool = False
 
     # The derivatives by log A at time 0, by C, and by R·span
     slope = linear[:, :1] * basis[..., 0]
-    jacobian = np.stack([slope, *[basis[..., -1]] * plateau, -slope * times / span], -1)
+    fading = slope - linear[:, :1] * weights * rising
+    jacobian = np.stack([slope, *[basis[..., -1]] * plateau, -fading * times / span], -1)
     lengths = np.maximum(np.linalg.norm(jacobian, axis=1), 1e-150)
     unit = jacobian / lengths[:, None]
     inverse = np.linalg.inv(unit.swapaxes(1, 2) @ unit + 1e-14 * np.eye(2 + plateau))
@@ -68,7 +72,7 @@ def fit_decays(times: Array, values: Array, errors: Array, plateau: bool = False
     deviations = np.sqrt(np.abs(np.diagonal(inverse, 0, 1, 2))) / lengths
     deviations *= np.sqrt(np.fmax(misfits, 1))[:, None]
     with np.errstate(over="ignore", invalid="ignore"):
-        amplitudes = linear[:, 0] * np.exp(rates * times.min())
+        amplitudes = linear[:, 0] * np.exp(rates * times.min() * (not rising))
     known = (best > 0) & (best < _TRIALS - 1) & (np.abs(y).max(1) > _DETECTED)
     columns = (
         rates,
@@ -79,6 +83,26 @@ def fit_decays(times: Array, values: Array, errors: Array, plateau: bool = False
         misfits,
     )
     return Decays(*(np.where(known, column, np.nan) for column in columns))
+
+
+def ratios(values: Array, errors: Array, reference: Array) -> tuple[Array, Array]:
+    """`values` (planes, peaks) over their mean in the `reference` planes, and the errors.
+
+    NaN stands for a peak whose reference is lost in the noise.
+    """
+    unit, doubt = averaged(values[reference], errors[reference])
+    unit = np.where(np.abs(unit) > _DETECTED * doubt, unit, np.nan)
+    return values / unit, np.hypot(errors, values * doubt / unit) / np.abs(unit)
+
+
+def averaged(values: Array, errors: Array) -> tuple[Array, Array]:
+    """The mean of repeated planes, and its error."""
+    return values.mean(0), np.linalg.norm(errors, axis=0) / len(errors)
+
+
+def attenuations(gradients: Array, gamma: float, pulse: float, period: float) -> Array:
+    """Stejskal and Tanner's b in s/m², for gradients in G/cm and γ in rad/(s·T)."""
+    return np.square(gamma * gradients / 100 * pulse) * (period - pulse / 3)
 
 
 def concentrations(

@@ -20,7 +20,8 @@ def plot(args: Namespace) -> None:
     plot(args.spectrum, args.output, recipe_of(args), **given(args, "level title plane force"))
 
 
-_QUANTIFY = "peaks scale threshold box delays plateau hsqc0 noe use"
+_QUANTIFY = "peaks scale threshold box delays model plateau loop period gradient protein"
+_QUANTIFY += " hsqc0 noe use chemex relax report"
 
 
 @takes(
@@ -29,8 +30,8 @@ _QUANTIFY = "peaks scale threshold box delays plateau hsqc0 noe use"
 )
 def quantify(args: Namespace) -> None:
     """Measure the heights and volumes of peaks, with errors, in one spectrum or in every plane of a
-    series. From them, find relaxation rates, HSQC0 concentrations or NOE distances. The CSV goes to
-    -o, or to standard output."""
+    series. From them, find relaxation rates, diffusion, CPMG and CEST profiles, binding, HSQC0
+    concentrations or NOE distances. The CSV goes to -o, or to standard output."""
     from modern.workflows.quantify import quantify
 
     named = given(args, f"uncertainty force {_QUANTIFY}")

@@ -7,7 +7,7 @@ import io
 import math
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -15,16 +15,17 @@ import numpy as np
 
 from modern.disk.text import read_text
 from modern.errors import ModernError
+from modern.io.list_formats import number, read_sheet
 from modern.io.peak_lists import MAX_PEAKS
 from modern.types import NAMES, Array, Name
 
 Cell = str | float | None
-Row = tuple[int, list[str]]  # its line in the file, and its cells
 
 _NAME_COLUMNS = ("name", "assignment", "ass", "label", "peak", "index")
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _ASSIGNED = re.compile(r"\b[A-Z][A-Za-z]{0,2}\d{1,4}[\w'\"-]{0,30}[\s,;\"]{1,40}-?\d+[.,]\d")
 _SECONDS = {"": 1.0, "s": 1.0, "m": 1e-3, "ms": 1e-3, "u": 1e-6, "us": 1e-6, "µs": 1e-6, "μs": 1e-6}
+_SECONDS |= {"n": 1e-9, "ns": 1e-9}
+_OFFSET_HEADINGS = {"sfo hz": "Hz", "bf ppm": "ppm", "p": "ppm"}  # of Bruker's frequency lists
 
 
 def format_csv(heading: Sequence[str], rows: Iterable[Sequence[Cell]]) -> str:
@@ -55,11 +56,13 @@ class PeakTable:
     protons: Array
     compounds: list[str]
     forms: list[str]
+    as_stored: bool = False  # whether its dimensions are in the order of the spectrum's file
 
 
 def read_peaks(path: str, dimensions: int) -> PeakTable:
-    """A CSV file with columns x_ppm, y_ppm and so on, a Sparky list, or an NMRPipe table."""
-    heading, rows = _peak_rows(path, dimensions)
+    """A CSV file with columns x_ppm, y_ppm and so on, or another program's list."""
+    sheet = read_sheet(path, dimensions)
+    heading, rows = sheet.heading, sheet.rows
     if not 0 < len(rows) <= MAX_PEAKS:
         raise ModernError(f"{path}: lists {len(rows)} peaks. Give 1 to {MAX_PEAKS}.")
 
@@ -72,7 +75,7 @@ def read_peaks(path: str, dimensions: int) -> PeakTable:
     def numbers(column: str, default: float | None = None) -> Array:
         values = []
         for (line, _), text in zip(rows, texts(column), strict=True):
-            value = _number(text) if text else default
+            value = number(text) if text else default
             if value is None or (default is not None and value <= 0):
                 kind = "number" if default is None else "positive number"
                 raise ModernError(f"{path}, line {line}: {column} is {text[:40]!r}. Give a {kind}.")
@@ -95,6 +98,7 @@ def read_peaks(path: str, dimensions: int) -> PeakTable:
         numbers("protons", 1.0),
         _spelled_alike(texts("compound")),
         _spelled_alike(texts("form")),
+        sheet.as_stored,
     )
 
 
@@ -124,71 +128,43 @@ def _spelled_alike(names: list[str]) -> list[str]:
     return [first.setdefault(name.casefold(), name) for name in names]
 
 
-def _peak_rows(path: str, dimensions: int) -> tuple[list[str], list[Row]]:
-    """The heading in CSV's words, and the rows below it."""
-    lines = read_text(path).split("\n")
-    wanted = [f"{letter}_ppm" for letter in NAMES[:dimensions]]
-    for start, line in enumerate(lines[:200]):
-        words, below = line.lower().split(), list(enumerate(lines[start + 1 :], start + 2))
-        if words[:1] == ["vars"] and set(wanted) <= set(words):
-            notes = ("FORMAT", "REMARK", "NULLVALUE", "NULLSTRING", "DATA", "#")
-            kept = [(n, text.split()) for n, text in below if not text.lstrip().startswith(notes)]
-            return words[1:], [row for row in kept if row[1]]
-        if words[:2] == ["assignment", "w1"]:
-            count = sum(bool(re.fullmatch(r"w\d", word)) for word in words[1:5])
-            if count != dimensions:
-                raise ModernError(f"{path}: is {count}D, unlike the spectrum. Give its own peaks.")
-            kept = [(n, text.split()) for n, text in below if not text.lstrip().startswith("#")]
-            return ["name", *wanted[::-1]], [row for row in kept if row[1]]
-        for delimiter in ",;\t|" if "ppm" in line.lower() else "":
-            rows = _split(lines, start, delimiter, path)
-            heading = [re.sub(r"\W+", "_", cell.lower()).strip("_") for cell in next(rows)[1]]
-            if set(wanted) <= set(heading):
-                return heading, _checked(rows, len(heading), path)
-    raise ModernError(
-        f"{path}: has no heading with {', '.join(wanted)}. Give CSV with those columns, a Sparky "
-        "list or an NMRPipe table."
-    )
+def _entries(path: str) -> list[tuple[str, str]]:
+    """The lines of a list that hold something, each with its place for a message."""
+    lines = (line.partition("#")[0].strip() for line in read_text(path, 2**20).split("\n"))
+    return [(text, f"{path}, line {n}") for n, text in enumerate(lines, 1) if text]
 
 
-def _split(lines: list[str], start: int, delimiter: str, path: str) -> Iterator[Row]:
-    text = (line + "\n" for line in lines[start:])
-    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
-    try:
-        for cells in reader:
-            yield start + reader.line_num, [" ".join(cell.split()) for cell in cells]
-    except csv.Error as error:
-        raise ModernError(f"{path}: is damaged ({error}). Check its quotation marks.") from None
+def read_values(path: str) -> tuple[list[float], str]:
+    """The numbers of a list such as vclist, difflist or fq1list, and any unit that it names."""
+    entries, unit = _entries(path), ""
+    if entries and (unit := _OFFSET_HEADINGS.get(" ".join(entries[0][0].lower().split()), "")):
+        del entries[0]
+    values, own = plain_values(entries)
+    return values, own or unit
 
 
-def _checked(rows: Iterable[Row], columns: int, path: str) -> list[Row]:
-    # A peak may well be called #1, so a comment is a line with nothing after its first cell.
-    kept = [(n, c) for n, c in rows if any(c) and not (c[0][:1] == "#" and not any(c[1:]))]
-    for line, cells in kept:
-        if any(cells[columns:]):
-            raise ModernError(
-                f"{path}, line {line}: has more cells than the heading. Quote text that holds a "
-                "comma, and write decimals with a point."
-            )
-    return kept
-
-
-def _number(text: str) -> float | None:
-    text = text.replace("\u2212", "-").replace(",", ".")  # no shift has thousands
-    value = float(text) if len(text) < 40 and _NUMBER.fullmatch(text) else math.inf
-    return value if math.isfinite(value) else None
+def plain_values(entries: Iterable[tuple[str, str]]) -> tuple[list[float], str]:
+    """Numbers from (text, its place), and Hz or ppm if any is written so."""
+    values, unit = [], ""
+    for text, where in entries:
+        own = next((u for u in ("Hz", "ppm") if text.strip().lower().endswith(u.lower())), "")
+        value = number(text.strip()[: -len(own) or None].strip())
+        if value is None or (own and unit and own != unit):
+            raise ModernError(f"{where}: {text[:40]!r} is no value. Give numbers in one unit.")
+        values.append(value)
+        unit = own or unit
+    return values, unit
 
 
 def read_delays(path: str) -> list[float]:
     """The seconds in a list with one delay on each line, such as Bruker's vdlist."""
-    lines = (line.partition("#")[0].strip() for line in read_text(path, 2**20).split("\n"))
-    return [seconds(text, f"{path}, line {n}") for n, text in enumerate(lines, 1) if text]
+    return [seconds(*entry) for entry in _entries(path)]
 
 
 def seconds(text: str, where: str) -> float:
     """A delay such as 0.05, 50m or 50 ms."""
-    digits = text.strip().rstrip("msuµμ")
-    value, unit = _number(digits.strip()), text.strip()[len(digits) :]
+    digits = text.strip().rstrip("nmsuµμ")
+    value, unit = number(digits.strip()), text.strip()[len(digits) :]
     if value is None or value < 0 or unit not in _SECONDS:
         raise ModernError(f"{where}: {text[:40]!r} is no delay. Write 50 ms as 0.05, 50m or 50ms.")
     return value * _SECONDS[unit]

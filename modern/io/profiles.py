@@ -1,0 +1,47 @@
+"""The heights of a series as the programs that fit exchange read them: ChemEx and relax."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from modern.io.tables import format_csv
+from modern.types import Array
+
+
+def chemex_files(
+    names: Sequence[str], title: str, values: Array, heights: Array, errors: Array
+) -> dict[str, str]:
+    """A file for each peak, by its name: a row for each plane, with its value under `title`."""
+    files, taken = {}, set()
+    for k, name in enumerate(names):
+        stem = first = re.sub(r"[^A-Za-z0-9+'-]", "_", name)[:80].lstrip("-") or "_"
+        copy = k
+        while stem.lower() in taken:
+            copy += 1
+            stem = f"{first}_{copy}"
+        taken.add(stem.lower())
+        rows = zip(values, heights[:, k], errors[:, k], strict=True)
+        lines = [f"{value:12.8g} {height:15.7e} {error:15.7e}\n" for value, height, error in rows]
+        files[f"{stem}.out"] = f"#{title:>11} {'intensity':>15} {'error':>15}\n" + "".join(lines)
+    return files
+
+
+def relax_files(
+    names: Sequence[str], ppm: Array, values: Array, heights: Array, errors: Array
+) -> dict[str, str]:
+    """A Sparky list for each plane, and planes.csv with each one's value and typical error."""
+    titles = "".join(f"{f'w{k + 1}':>11}" for k in range(ppm.shape[1]))
+    starts = [
+        f"{'_'.join(name.split()):>16}" + "".join(f" {shift:10.4f}" for shift in shifts)
+        for name, shifts in zip(names, ppm, strict=True)
+    ]
+    files = {}
+    for k, own in enumerate(heights, 1):
+        rows = [f"{start} {height:14.6e}\n" for start, height in zip(starts, own, strict=True)]
+        heading = f"{'Assignment':>16}{titles}{'Data Height':>15}\n\n"
+        files[f"plane{k:03d}.list"] = heading + "".join(rows)
+    planes = zip(files, values, np.median(errors, 1), strict=True)
+    return files | {"planes.csv": format_csv(["file", "value", "error"], planes)}

@@ -1,0 +1,90 @@
+"""The columns of `quantify` that rest on a reference: concentrations and distances."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from modern.analysis.quantities import concentrations, distances, fit_decays
+from modern.choices.values import positive
+from modern.errors import ModernError
+from modern.io.tables import PeakTable
+from modern.types import Array
+from modern.workflows.curves import Columns, blanks
+
+
+def concentration_columns(
+    values: Array,
+    errors: Array,
+    table: PeakTable,
+    reference: str,
+    unit: float | None,
+    notes: list[str],
+) -> Columns:
+    if len(values) < 2:
+        raise ModernError("--hsqc0 extrapolates a series. Name HSQC1, HSQC2 and HSQC3, in order.")
+    reference = next(
+        (c for c in table.compounds if c.casefold() == reference.casefold()), reference
+    )
+    _check_named(reference, table.compounds, "compound", table.source)
+    if (table.protons == 1).all():
+        notes.append("every peak counts as one proton. For CH2 and CH3, add a column protons.")
+    fit = fit_decays(np.arange(1.0, len(values) + 1), values, errors)
+    notes += blanks(fit.rates, "time-zero value, and are left out: they are lost in the noise")
+    if (fit.rates < 0).sum() > len(fit.rates) / 2:
+        raise ModernError("most peaks grow from plane to plane. Name HSQC1 first, or give --scale.")
+    found = concentrations(
+        fit.amplitudes, fit.amplitude_errors, table.compounds, table.forms, reference
+    )
+    if math.isnan(found[reference][0]):
+        raise ModernError(f"{table.source}: {reference} has no measurable peak. Check its shifts.")
+    for compound, (value, error) in found.items():
+        notes.append(f"{compound}: {value * (unit or 1):.4g} +/- {error * (unit or 1):.2g}")
+    each = np.array([found.get(name, (np.nan, np.nan)) for name in table.compounds]) * (unit or 1)
+    return {
+        "compound": table.compounds,
+        "form": table.forms,
+        "protons": table.protons,
+        "concentration": each[:, 0],
+        "concentration_error": each[:, 1],
+        "time_zero": fit.amplitudes * table.protons,
+        "time_zero_error": fit.amplitude_errors * table.protons,
+        "attenuation": np.exp(-fit.rates),
+        "chi2": fit.misfits,
+    }
+
+
+def distance_columns(
+    values: Array,
+    errors: Array,
+    table: PeakTable,
+    reference: str,
+    unit: float | None,
+    notes: list[str],
+) -> Columns:
+    if unit is None:
+        raise ModernError(f"--noe needs the reference's distance, as in --noe {reference}=1.76.")
+    if len(values) > 1:
+        raise ModernError(f"--noe takes one spectrum, not {len(values)}. Name one mixing time.")
+    _check_named(reference, table.names, "peak", table.source)
+    found = distances(values[0], errors[0], table.names, reference)
+    if math.isnan(found[reference][0]):
+        raise ModernError(f"{table.source}: {reference} is lost in the noise. Check its shifts.")
+    each = np.array([found[name] for name in table.names]) * unit
+    notes += blanks(each[:, 0], "distance: they are lost in the noise, or have the other sign")
+    return {"protons": table.protons, "distance": each[:, 0], "distance_error": each[:, 1]}
+
+
+def _check_named(name: str, names: list[str], kind: str, source: str) -> None:
+    if name not in names:
+        some = ", ".join(known[:40] for known in list(dict.fromkeys(filter(None, names)))[:8])
+        cure = f"Choose one of its own, such as {some}" if some else f"Add a column {kind}"
+        raise ModernError(f"{source}: has no {kind} {name!r}. {cure}.")
+
+
+def named_reference(text: str) -> tuple[str, float | None]:
+    name, equals, value = text.rpartition("=")
+    if not (name if equals else value).strip():
+        raise ValueError("the reference needs a name, as in valine or H1-H2=1.76")
+    return (name.strip(), positive(value)) if equals else (value.strip(), None)

@@ -1,0 +1,349 @@
+"""The models of `quantify`: which value each plane has, and the columns that follow from them."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from modern.analysis.quantities import attenuations, averaged, fit_decays, ratios
+from modern.analysis.titration import Tracks, bound_share, fit_binding
+from modern.choices.values import checked, choice, positive, several
+from modern.errors import ModernError, warn
+from modern.io import tables
+from modern.io.nuclei import XI, nucleus
+from modern.reports.curves import Curves
+from modern.types import NAMES, Array, Axis, Name
+
+Columns = dict[str, Any]
+Time = float | str  # seconds, or text such as 16.96ms
+
+_UNITS = {  # that each model takes; the first is that of a plain number
+    "decay": ("s", "count"),
+    "inversion": ("s", "count"),
+    "saturation": ("s", "count"),
+    "ratio": ("",),
+    "diffusion": ("G/cm",),
+    "cpmg": ("count", "Hz"),
+    "cest": ("Hz", "ppm"),
+    "titration": ("",),
+}
+_RATES = ("decay", "inversion", "saturation")
+_CONSTANTS = {  # the models that take each
+    "plateau": (*_RATES, "diffusion"),
+    "loop": _RATES,
+    "period": ("cpmg", "diffusion"),
+    "gradient": ("diffusion",),
+    "protein": ("titration",),
+}
+_GAMMA = 2.6752218744e8  # of the proton, in rad/(s·T)
+_FLUORINE = 0.94094011  # its frequency over the proton's
+_FAR_OFF = 1e4  # Hz, beyond which a CEST plane is a reference, as in ChemEx
+_SHIFT_WEIGHTS = {"15N": 0.14, "13C": 0.3}  # against 1H
+_BAD_FIT = 10.0  # χ² for each degree of freedom
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What is to be made of a series. Times are in seconds."""
+
+    name: str
+    values: Array | None  # of each plane; a ratio and a titration can do without
+    unit: str
+    plateau: bool
+    period: float
+    gradient: float
+    protein: Array | None
+
+
+def choose_model(
+    name: str | None,
+    delays: Name | Sequence[float] | None,
+    series: Axis | None,
+    planes: int,
+    plateau: bool = False,
+    loop: Time | None = None,
+    period: Time | None = None,
+    gradient: Time | None = None,
+    protein: float | Sequence[float] | None = None,
+) -> Model | None:
+    """The named model; else a decay, if the planes have times. `series` is the data's own axis."""
+    own = series if series is not None and len(series.values) == planes > 1 else None
+    if name is not None:
+        name = checked("--model", name, choice(*_UNITS))
+    elif delays is not None or (own and (own.unit == "s" or loop is not None)):
+        name = "decay"
+    given = {"plateau": plateau or None, "loop": loop, "period": period, "gradient": gradient}
+    for flag, value in (given | {"protein": protein}).items():
+        if value is not None and name not in _CONSTANTS[flag]:
+            if flag in ("plateau", "loop") and name is None:
+                raise ModernError(f"--{flag} is for rates. Add --delays, or leave it out.")
+            models = " or ".join(_CONSTANTS[flag])
+            raise ModernError(f"--{flag} is for --model {models}. Name that, or leave it out.")
+    if name is None:
+        return None
+    for flag in ("period", "gradient"):
+        if given[flag] is None and name in _CONSTANTS[flag]:
+            raise ModernError(f"--model {name} needs a time. Add it, as in --{flag} 40ms.")
+
+    values, unit = None, ""
+    if delays is not None:
+        values, unit = _listed(delays, name, loop is not None)
+        check_count("--delays", values, planes)
+    elif name not in ("ratio", "titration") or protein is not None:
+        if own is None or name == "titration":
+            raise ModernError(f"--model {name} needs a value for each plane. Add --delays LIST.")
+        values, unit = np.array(own.values, float), own.unit
+        unit = unit or ("count" if loop is not None else _UNITS[name][0])
+    if unit not in _UNITS[name]:
+        raise ModernError(
+            f"the planes' values are in {unit}, which --model {name} does not take. Choose another "
+            f"model, or give --delays in {_UNITS[name][0] or 'plain numbers'}."
+        )
+    if name in _RATES and values is not None:
+        if unit == "count" and loop is None:
+            raise ModernError(
+                f"{delays or 'the series'}: counts loops. Add the length of one, as in --loop "
+                "16.96ms, or for a dispersion --model cpmg."
+            )
+        if unit == "s" and loop is not None:
+            raise ModernError("--loop is for counts, but the planes have times. Leave it out.")
+        values, unit = values * (1 if loop is None else _time("--loop", loop)), "s"
+    if values is not None and name != "cest" and (values < 0).any() and name != "diffusion":
+        raise ModernError(f"--delays: --model {name} takes no negative values. Correct them.")
+    amounts = None
+    if protein is not None:
+        amounts = np.array(checked("--protein", protein, several(positive)))
+        check_count("--protein", amounts if len(amounts) > 1 else range(planes), planes)
+    times = _time("--period", period), _time("--gradient", gradient)
+    if times[1] > times[0]:
+        raise ModernError("--gradient is longer than --period. Give δ and Δ, as 2ms and 100ms.")
+    return Model(name, values, unit, plateau or name == "inversion", *times, amounts)
+
+
+def check_count(flag: str, values: Sequence | Array, planes: int) -> None:
+    if len(values) != planes:
+        raise ModernError(
+            f"{flag} has {len(values)} entries for {planes} plane(s). Give one for each."
+        )
+
+
+def blanks(values: Array, reason: str) -> list[str]:
+    count = int(np.isnan(values).sum())
+    return [f"{count} of {len(values)} peaks have no {reason}."] * bool(count)
+
+
+def _time(flag: str, value: Time | None) -> float:
+    return math.nan if value is None else checked(flag, tables.seconds(str(value), flag), positive)
+
+
+def _listed(given: Name | Sequence[float], model: str, loops: bool) -> tuple[Array, str]:
+    file = isinstance(given, str | Path) and ("," not in str(given) or os.path.exists(given))
+    words = [] if file else [(word, "--delays") for word in several(str)(given)]
+    counts = model in _RATES and (loops or (file and "vclist" in Path(str(given)).name.lower()))
+    if model in _RATES and not counts:
+        times = tables.read_delays(str(given)) if file else [tables.seconds(*w) for w in words]
+        return np.array(times), "s"
+    values, unit = tables.read_values(str(given)) if file else tables.plain_values(words)
+    return np.array(values), unit or ("count" if counts else _UNITS[model][0])
+
+
+def describe(model: Model, sources: Sequence[str]) -> list[str]:
+    """Which plane has which value; and a warning if a shell has sorted t10 before t8."""
+    names = list(sources)
+    if len(set(names)) < len(names):
+        names = [f"plane {k + 1}" for k in range(len(names))]
+    elif len({re.sub(r"\d+", "0", name) for name in names}) == 1 and names == sorted(names):
+        numbers = [[int(n[:18]) for n in re.findall(r"\d+", name)] for name in names]
+        if late := [k for k in range(1, len(names)) if numbers[k] < numbers[k - 1]]:
+            warn(
+                f"{names[late[0] - 1]} comes before {names[late[0]]}, out of numerical order. "
+                "Name the files in the order of their values."
+            )
+    if model.values is None:
+        return [f"the planes are, in order: {', '.join(names)}."] * (names == list(sources))
+    unit = "" if model.unit == "count" else model.unit
+    each = (f"{n} = {v:g} {unit}".strip() for n, v in zip(names, model.values, strict=True))
+    return [f"{model.name}: {', '.join(each)}."]
+
+
+def derive(
+    model: Model, values: Array, errors: Array, axes: Sequence[Axis], notes: list[str]
+) -> tuple[Columns, Curves]:
+    """The columns of any model but a titration, from intensities (planes, peaks)."""
+    if model.values is None or model.name == "ratio":
+        return _ratio(model, values, errors, notes)
+    if model.name == "cpmg":
+        return _dispersion(model, model.values, values, errors, notes)
+    if model.name == "cest":
+        return _cest(model, model.values, values, errors, axes, notes)
+    if model.name != "diffusion":
+        return _decay(model, model.values, lambda times: times, values, errors, notes)
+    kind = nucleus(axes[-1].label)
+    gamma = _GAMMA * (XI | {"19F": _FLUORINE}).get(kind, math.nan)
+    if math.isnan(gamma):
+        warn(f"the direct dimension is called {kind!r}, so the gradients are taken to act on 1H.")
+        gamma = _GAMMA
+
+    def b(gradients: Array) -> Array:
+        return attenuations(gradients, gamma, model.gradient, model.period)
+
+    return _decay(model, model.values, b, values, errors, notes)
+
+
+def _decay(
+    model: Model,
+    x: Array,
+    times: Callable[[Array], Array],
+    values: Array,
+    errors: Array,
+    notes: list[str],
+) -> tuple[Columns, Curves]:
+    if len(set(times(x))) < 2 + model.plateau:
+        raise ModernError(
+            f"--delays: this fit needs {2 + model.plateau} different delays. Add some."
+        )
+    rising = model.name == "saturation" and not model.plateau
+    fit = fit_decays(times(x), values, errors, model.plateau, rising)
+    key, unit = ("diffusion", "m²/s") if model.name == "diffusion" else ("rate", "1/s")
+    notes += blanks(fit.rates, f"{key}: they are lost in the noise, or gone by the second delay")
+    half, cure = np.isfinite(fit.rates).sum() / 2, "Check the order of the planes, and --scale."
+    if (fit.rates < 0).sum() > half:
+        warn(f"most peaks grow, and their {key} is negative. For a recovery, add --model. {cure}")
+    elif (fit.misfits > _BAD_FIT).sum() > half:
+        warn(f"most fits are bad (the median chi2 is {np.nanmedian(fit.misfits):.0f}). {cure}")
+    columns: Columns = {key: fit.rates, f"{key}_error": fit.rate_errors}
+    columns |= {"amplitude": fit.amplitudes, "amplitude_error": fit.amplitude_errors}
+    columns |= ({"plateau": fit.plateaus} if model.plateau else {}) | {"chi2": fit.misfits}
+    fine = np.linspace(x.min(), x.max(), 50)
+    with np.errstate(over="ignore", invalid="ignore"):
+        shape = np.exp(-np.outer(times(fine), fit.rates))
+        line = fit.amplitudes * (1 - shape if rising else shape) + fit.plateaus
+    title = "gradient (G/cm)" if model.name == "diffusion" else "delay (s)"
+    result = (f"{key} ({unit})", fit.rates, fit.rate_errors)
+    return columns, Curves(title, "intensity", x, values, errors, *result, (fine, line))
+
+
+def _ratio(model: Model, values: Array, errors: Array, notes: list[str]) -> tuple[Columns, Curves]:
+    marks = np.arange(len(values)) if model.values is None else model.values
+    if len(set(marks)) != 2 or 0 not in marks:
+        raise ModernError(
+            "--model ratio takes two planes, the reference first. For others, mark each reference "
+            "with 0 and the rest with 1, as in --delays 1,0,1,0."
+        )
+    means, doubts = np.stack([averaged(values[k], errors[k]) for k in (marks == 0, marks != 0)], 1)
+    ratio, error = (own[1] for own in ratios(means, doubts, np.array([True, False])))
+    first = ", ".join(str(k + 1) for k in np.flatnonzero(marks == 0))
+    notes += [f"the ratio's reference is plane {first}."]
+    notes += blanks(ratio, "ratio: their reference is lost in the noise")
+    curves = Curves("0 is the reference", "intensity", marks, values, errors, "ratio", ratio, error)
+    return {"ratio": ratio, "ratio_error": error}, curves
+
+
+def _profile(key: str, planes: Array, values: Array, errors: Array) -> Columns:
+    columns: Columns = {}
+    for k in np.flatnonzero(planes):
+        columns |= {f"{key}_{k + 1}": values[k], f"{key}_{k + 1}_error": errors[k]}
+    return columns
+
+
+def _dispersion(
+    model: Model, x: Array, values: Array, errors: Array, notes: list[str]
+) -> tuple[Columns, Curves]:
+    own = x != 0
+    if own.all() or not own.any():
+        raise ModernError("--model cpmg needs a reference plane and others. Give it the value 0.")
+    share, doubt = ratios(values, errors, ~own)
+    share = np.where(share > doubt, share, np.nan)
+    rates, deviations = -np.log(share) / model.period, doubt / share / model.period
+    hertz = x / model.period if model.unit == "count" else x
+    ends = [hertz == end for end in (hertz[own].min(), hertz.max())]
+    (slow, a), (fast, b) = (averaged(rates[end], deviations[end]) for end in ends)
+    notes += blanks(rates[own].sum(0), "R2,eff in some plane: they are lost in its noise")
+    if (rates[own] < 0).sum() > np.isfinite(rates[own]).sum() / 2:
+        warn("most R2,eff are negative. Check which plane is the reference, and --scale.")
+    rex, error = slow - fast, np.hypot(a, b)
+    columns = {"rex": rex, "rex_error": error} | _profile("r2eff", own, rates, deviations)
+    points = hertz[own], rates[own], deviations[own]
+    return columns, Curves("CPMG field (Hz)", "R2,eff (1/s)", *points, "Rex (1/s)", rex, error)
+
+
+def _cest(
+    model: Model, x: Array, values: Array, errors: Array, axes: Sequence[Axis], notes: list[str]
+) -> tuple[Columns, Curves]:
+    own = np.abs(_offsets(model, x, axes)) <= _FAR_OFF
+    if own.all() or not own.any():
+        raise ModernError(
+            "--model cest needs a reference plane and others. In --delays, give it an offset "
+            "beyond 10 kHz, such as -100000."
+        )
+    share, doubt = ratios(values, errors, ~own)
+    notes += blanks(share[0], "profile: their reference is lost in the noise")
+    points = x[own], share[own], doubt[own]
+    result = ("median I/I0", np.median(share[own], 0), np.median(doubt[own], 0) / own.sum() ** 0.5)
+    curves = Curves(f"offset ({model.unit})", "I/I0", *points, *result)
+    return _profile("ratio", own, share, doubt), curves
+
+
+def _offsets(model: Model, x: Array, axes: Sequence[Axis]) -> Array:
+    """Hz from the middle of the first indirect dimension."""
+    return (x - axes[-2].centre) * axes[-2].frequency if model.unit == "ppm" else x
+
+
+def chemex_values(model: Model, axes: Sequence[Axis]) -> tuple[str, Array]:
+    """The first column of ChemEx's profiles, and its title."""
+    if model.values is None or model.name not in (*_RATES, "cpmg", "cest"):
+        raise ModernError(f"--chemex is for rates, cpmg and cest, not {model.name}. Leave it out.")
+    if model.name == "cest":
+        return "offset", _offsets(model, model.values, axes)
+    if model.name != "cpmg":
+        return "time", model.values
+    cycles = model.values * (model.period if model.unit == "Hz" else 1)
+    if np.abs(cycles - np.rint(cycles)).max() > 0.05:
+        raise ModernError("--chemex: the planes have no whole numbers of cycles. Check --period.")
+    return "ncyc", np.rint(cycles)
+
+
+def titrate(
+    model: Model, tracks: Tracks, axes: Sequence[Axis], notes: list[str]
+) -> tuple[Columns, Curves]:
+    """Each peak's changes of shift from the first plane, and with concentrations its Kd."""
+    steps = np.array([-axis.step for axis in axes])
+    weights = np.array([_SHIFT_WEIGHTS.get(nucleus(axis.label), 1.0) for axis in axes])
+    moved, found = (tracks.points - tracks.points[0]) * steps, tracks.found
+    doubts = np.abs(tracks.errors * steps * weights)
+    changes = np.where(found[..., None], moved, np.nan)
+    lengths = np.linalg.norm(changes * weights, axis=2)
+    errors = np.where(found, np.hypot(doubts, doubts[0]).mean(2), np.nan)
+    notes += blanks(lengths.sum(0), "top of their own in some plane, and no shift change there")
+    x = np.arange(1.0, len(moved) + 1) if model.values is None else model.values
+    columns: Columns = {"shift_change": lengths[-1], "shift_change_error": errors[-1]}
+    line = None
+    if model.protein is not None:
+        if len(set(x)) < 3:
+            raise ModernError("--delays: a Kd needs 3 different concentrations. Add some.")
+        fit = fit_binding(x, model.protein, moved * weights, doubts)
+        columns |= {"kd": fit.constants, "kd_error": fit.constant_errors}
+        columns |= {"shift_change_bound": fit.limits, "chi2": fit.misfits}
+        notes += blanks(fit.constants, "Kd: they move too little, or their curve does not tell")
+        if not math.isnan(fit.common[0]):
+            notes.append("the peaks that move share a Kd of {:.4g} +/- {:.2g}.".format(*fit.common))
+        fine, order = np.linspace(x.min(), x.max(), 50), np.argsort(x)
+        protein = np.interp(fine, x[order], np.broadcast_to(model.protein, x.shape)[order])
+        shares = bound_share(fine[:, None], protein[:, None], fit.constants)
+        line = fine, fit.limits * (shares - shares[0])
+    elif model.values is not None:
+        notes.append("for a Kd, add the protein's concentration: --protein C.")
+    for k in range(1, len(moved)):
+        columns[f"shift_change_{k + 1}"] = lengths[k]
+        columns |= {
+            f"{n}_change_{k + 1}": v for n, v in zip(NAMES, changes[k].T[::-1], strict=False)
+        }
+    title, label = "plane" if model.values is None else "ligand", "shift change (ppm)"
+    return columns, Curves(title, label, x, lengths, errors, label, lengths[-1], errors[-1], line)
