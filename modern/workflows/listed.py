@@ -20,9 +20,21 @@ from modern.io.tables import PeakTable
 from modern.processing.noise import THRESHOLD
 from modern.types import NAMES, Array, Axis, Dataset
 
+_NEW_PEAK = 0.1  # of the usual height, below which one plane's peak may be its own artefact
 
-def picked(spectrum: Dataset, name: str, threshold: float | None) -> PeakTable:
-    ppm = find_peaks(spectrum, checked("--threshold", threshold or THRESHOLD, positive)).ppm
+
+def picked(lead: Dataset, planes: Sequence[Array], name: str, threshold: float | None) -> PeakTable:
+    """The peaks of the leading plane, and then those that only other planes have."""
+    threshold = checked("--threshold", threshold or THRESHOLD, positive)
+    first = find_peaks(lead, threshold)
+    ppm, seen = first.ppm, np.abs(lead.data)
+    least = _NEW_PEAK * np.median(np.abs(first.heights)) if len(first) else 0
+    for plane in planes:
+        new = np.abs(plane) > np.maximum(3 * seen, least)
+        if new.any():
+            more = find_peaks(Dataset(plane, lead.axes), threshold)
+            ppm = np.vstack([ppm, more.ppm[new[tuple(np.rint(more.points).astype(int).T)]]])
+            seen = np.maximum(seen, np.abs(plane))
     if not len(ppm):
         raise ModernError(f"{name}: has 0 peaks above the threshold. Lower it, or give --peaks.")
     names, none = [str(k + 1) for k in range(len(ppm))], [""] * len(ppm)

@@ -106,14 +106,14 @@ def quantify(
         moving = task is not None and task.name == "titration"
         if moving and count < 2:
             raise ModernError("--model titration needs several planes. Name one for each step.")
-        lead = Dataset(data.planes[0] if moving else strongest(data.planes), axes)
+        still = data.planes[:1] if moving else data.planes
+        lead = Dataset(strongest(still), axes)
         if peaks is None:
-            whole = listed.picked(lead, data.sources[0], threshold)
+            whole = listed.picked(lead, still, data.sources[0], threshold)
         else:
             file = None if isinstance(spectra, Result) else data.sources[0]
             whole = listed.listed(str(peaks), lead, file, notes)
         table, rows = listed.within(whole, axes, notes)
-        still = data.planes[:1] if moving else data.planes
         placed = place(still, to_points(table.ppm, axes), data.bars)
         states = listed.placements(placed, table, axes, notes)
         boxes, centres = listed.boxes_of(table, box, placed, axes)
