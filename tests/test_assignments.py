@@ -81,7 +81,7 @@ def test_a_crowded_list_finds_its_offset_and_no_two_peaks_share_a_top(offset):
 def test_peaks_that_appear_overlap_or_are_absent():
     true = np.array([[20, 30.3], [60.4, 90], [90, 200], [90.5, 201], [30, 150]])
     planes = [drawn(true, [900, 0, 500, 400, 0]), drawn(true, [90, -250, 50, 40, 0], 1)]
-    listed = true + [[0.5, 1], [-1, 1], [0, 0], [0, 0], [0, 0]]
+    listed = np.add(true, [[0.5, 1], [-1, 1], [0, 0], [0, 0], [0, 0]])
     placed = place(planes, listed)
     np.testing.assert_allclose(placed.points, true, atol=0.05)
     assert placed.on_top.tolist() == [True, True, False, False, False]

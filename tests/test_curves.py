@@ -121,6 +121,8 @@ def test_cest_profiles_from_a_frequency_list(run):
     columns = run(shares, model="cest", delays="fq1list", chemex="c").columns
     np.testing.assert_allclose([columns["ratio_2"], columns["ratio_3"]], shares[1:], atol=0.005)
     np.testing.assert_allclose(np.loadtxt("c/G3N-H.out")[:, 0], [-67080, -60, 120], atol=0.01)
+    columns = run(shares, model="cest", delays="-900,-60,120").columns
+    np.testing.assert_allclose(columns["ratio_2"], shares[1], atol=0.005)
 
 
 def test_a_titration_follows_a_peak_past_an_unlisted_one_and_finds_kd(run):
@@ -150,7 +152,7 @@ def test_a_titration_follows_a_peak_past_an_unlisted_one_and_finds_kd(run):
         ("--model t1", "give one of decay"),
         ("--model cpmg --delays 0,2", "--period"),
         ("--model cpmg --delays 1,2 --period 40ms", "reference plane"),
-        ("--model cest --delays 1,2", "reference plane"),
+        ("--model cest --delays 2e4,3e4", "reference plane"),
         ("--model cest --delays 1Hz,2ppm", "one unit"),
         ("--model ratio --delays 1,2", "mark each reference"),
         ("--model ratio --chemex c", "not ratio"),

@@ -140,9 +140,10 @@ def _common_offset(tops: Tops, listed: Array, widths: Array) -> Array:
     needed = min(len(listed), 4 + 0.25 * len(listed))
     if scores[best] < 1.5 * scores[0] or matched[best].sum() < max(needed, matched[0].sum() + 1):
         best = 0
-    if matched[best].sum() < 3:
-        return zero
-    return np.asarray(np.median((places[which[best]] - listed)[matched[best]], 0))
+    # A top that two peaks share lies between them, and says little of either.
+    own, claims = which[best], np.bincount(which[best][matched[best]], minlength=len(places))
+    single = matched[best] & (claims[own] == 1)
+    return np.asarray(np.median((places[own] - listed)[single], 0)) if single.sum() > 2 else zero
 
 
 def _half_way(side: Array) -> float:

@@ -104,11 +104,12 @@ def read_peaks(path: str, dimensions: int) -> PeakTable:
 
 def holds_assignments(path: str) -> bool:
     """Whether a file is a peak list in which somebody has named a peak."""
-    for dimensions in (2, 3, 4):
+    for dimensions in (2, 3, 4, 1):
         with suppress(ModernError):
             table = read_peaks(path, dimensions)
             named = any(name.strip("0123456789*") for name in table.names)
-            return named or any(table.compounds)
+            if named or any(table.compounds):
+                return True
     with suppress(ModernError):  # another program's, or one without its heading
         return bool(_ASSIGNED.search(read_text(path)))
     return False

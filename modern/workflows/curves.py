@@ -277,11 +277,18 @@ def _dispersion(
 def _cest(
     model: Model, x: Array, values: Array, errors: Array, axes: Sequence[Axis], notes: list[str]
 ) -> tuple[Columns, Curves]:
-    own = np.abs(_offsets(model, x, axes)) <= _FAR_OFF
-    if own.all() or not own.any():
+    away = np.abs(_offsets(model, x, axes))
+    own = away <= _FAR_OFF
+    if own.all():
+        own = away < away.max()
+        notes.append(
+            "no plane is beyond 10 kHz, so the reference is the farthest from the carrier: plane "
+            f"{', '.join(str(k + 1) for k in np.flatnonzero(~own))}."
+        )
+    if not own.any():
         raise ModernError(
-            "--model cest needs a reference plane and others. In --delays, give it an offset "
-            "beyond 10 kHz, such as -100000."
+            "--model cest: every plane would be a reference plane. Give --delays as offsets from "
+            "the carrier in Hz, or as shifts such as 118ppm."
         )
     share, doubt = ratios(values, errors, ~own)
     notes += blanks(share[0], "profile: their reference is lost in the noise")
@@ -292,8 +299,9 @@ def _cest(
 
 
 def _offsets(model: Model, x: Array, axes: Sequence[Axis]) -> Array:
-    """Hz from the middle of the first indirect dimension."""
-    return (x - axes[-2].centre) * axes[-2].frequency if model.unit == "ppm" else x
+    """Hz from the middle of the first indirect dimension, or of the only dimension."""
+    axis = axes[-2:][0]
+    return (x - axis.centre) * axis.frequency if model.unit == "ppm" else x
 
 
 def chemex_values(model: Model, axes: Sequence[Axis]) -> tuple[str, Array]:
