@@ -6,7 +6,7 @@ from argparse import Namespace
 
 from modern.analysis.trials import Cell
 from modern.cli.console import say, show
-from modern.cli.flags import RAW, SAMPLED, SCRIPT, USUAL, given, recipe_of, takes
+from modern.cli.flags import METHOD, RAW, SAMPLED, SCRIPT, USUAL, given, recipe_of, takes
 
 _SPECTRUM = "NMRPipe, UCSF, a TopSpin folder pdata/N, or a completed interferogram"
 
@@ -25,8 +25,11 @@ _QUANTIFY += " hsqc0 noe use chemex relax report"
 
 
 @takes(
-    f"output uncertainty+ {_QUANTIFY} {SCRIPT} {USUAL}",
-    inputs=("+", f"{_SPECTRUM}: one for each plane, numbered files, or a pseudo-3D file"),
+    f"output uncertainty+ schedule {_QUANTIFY} {SAMPLED} {RAW} {METHOD} {USUAL}",
+    inputs=(
+        "+",
+        f"raw data, or {_SPECTRUM}: one for each plane, numbered files, or a pseudo-3D file",
+    ),
 )
 def quantify(args: Namespace) -> None:
     """Measure the heights and volumes of peaks, with errors, in one spectrum or in every plane of a
@@ -34,15 +37,19 @@ def quantify(args: Namespace) -> None:
     concentrations or NOE distances. The CSV goes to -o, or to standard output."""
     from modern.workflows.quantify import quantify
 
-    named = given(args, f"uncertainty force {_QUANTIFY}")
+    named = given(args, f"uncertainty schedule threads force {_QUANTIFY}")
     table = quantify(args.inputs, args.output or "-", recipe_of(args), **named)
     for note in table.notes:
         say(f"modern: note: {note}")
     overlap = table.columns["overlap"]
-    source = "the method" if args.uncertainty else "the noise alone (NUS needs --uncertainty)"
+    source = {
+        "fit": "a fit to the measured increments",
+        "method": "the method",
+        "noise": "the noise alone (NUS needs --uncertainty)",
+    }[table.columns["error_source"][0]]
     say(
         f"modern: {len(overlap)} peaks in {table.planes} plane(s), {overlap.count('yes')} with "
-        f"overlapping boxes; errors from {source}",
+        f"overlap; errors from {source}",
         args.quiet,
     )
 

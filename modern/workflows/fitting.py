@@ -46,8 +46,14 @@ class RawSeries:
     """One experiment, or one for each plane: with one set of phases, and on the first's scale."""
 
     def __init__(
-        self, paths: Sequence[Name], recipe: Recipe, schedule: Name | None, limits: Limits
+        self,
+        paths: Sequence[Name],
+        recipe: Recipe,
+        schedule: Name | None,
+        limits: Limits,
+        fit: bool,
     ) -> None:
+        """Unless peaks are to be fitted, and can be, the spectra come with error bars."""
         found: list[tuple[Interferogram, Origin]] = []
         plain: list[Plane] = []
         self.notes: list[str] = []
@@ -58,6 +64,7 @@ class RawSeries:
                     raise ModernError(f"{path}: is a series by itself. Give it alone.")
                 if not found:
                     first, self.plan, recipe = experiment, plan, plan.recipe
+                    self.can_fit = fit and _has_shapes(plan)
                 experiment = self._on_scale(experiment, first)
                 found.append((measure(experiment, plan), origin_of(plan, schedule, recipe.file)))
                 if self.can_fit:
@@ -67,8 +74,10 @@ class RawSeries:
         if first.is_1d:
             self.result = traces(data, origin, {})
         else:
-            self.result = complete(data, origin, "spectrum", {}, limits, None)
-        self._plain = Interferogram(tuple(plain), data.delay)
+            self.result = complete(
+                data, origin, "spectrum", {}, limits, None, uncertainty=not self.can_fit
+            )
+        self._planes = plain
 
     def _on_scale(self, experiment: Experiment, first: Experiment) -> Experiment:
         factor, load = scale_of(first.details) / scale_of(experiment.details), experiment.load
@@ -78,13 +87,6 @@ class RawSeries:
             f"{experiment.source}: multiplied by {factor:.4g}, for its scans and gain."
         )
         return replace(experiment, load=lambda numbers: load(numbers) * np.float32(factor))
-
-    @property
-    def can_fit(self) -> bool:
-        """Line shapes are known of FIDs with complex increments, in absorption."""
-        plan, acquired = self.plan, self.plan.acquired
-        paired = all(encoding.fids == 2 for encoding in acquired.encodings)
-        return plan.direct.timed and paired and bool(acquired.indirect) and not plan.magnitude
 
     def fit(self, points: Array, others: Array) -> Fitted:
         """Of the peaks at `points` of the spectra. `others` are picked ones, which are modelled
@@ -126,7 +128,7 @@ class RawSeries:
 
     def _measured(self) -> tuple[list[Measured], Array, Array]:
         """The planes by their schedules, where each went, and each one's noise."""
-        planes, members = self._plain.planes, dict[bytes, list[int]]()
+        planes, members = self._planes, dict[bytes, list[int]]()
         if sum(np.prod(plane.samples.shape) for plane in planes) > MAX_VALUES:
             raise ModernError(
                 f"{self.plan.acquired.source}: has over {MAX_VALUES:,} values to fit. Keep a "
@@ -145,6 +147,12 @@ class RawSeries:
             for own in members.values()
         ]
         return groups, np.argsort(np.concatenate(list(members.values()))), levels[:, None]
+
+
+def _has_shapes(plan: Plan) -> bool:
+    """Line shapes are known of FIDs with complex increments, in absorption."""
+    paired = all(encoding.fids == 2 for encoding in plan.acquired.encodings)
+    return plan.direct.timed and paired and bool(plan.acquired.indirect) and not plan.magnitude
 
 
 def _noise(samples: Array) -> float:

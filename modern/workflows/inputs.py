@@ -51,7 +51,7 @@ def read_planes(
     names = file_names(named)
     if len(set(map(is_raw, names))) > 1:
         raise ModernError("raw data and NMRPipe files are mixed. Give planes of one kind.")
-    if is_raw(names[0]) or _are_fids(names):
+    if is_raw(names[0]) or are_fids(names):
         from modern.workflows.raw import read_raw
 
         found = read_raw(names, recipe, _for_each(schedules, len(names)), scratch)
@@ -61,13 +61,14 @@ def read_planes(
     return read_files([open_pipe(name, scratch) for name in names], recipe, schedules)
 
 
-def _are_fids(names: list[str]) -> bool:
-    """Whether they are a series in NMRPipe format whose direct dimension is not transformed."""
+def are_fids(names: list[str], series: bool = True) -> bool:
+    """Whether they are (a `series` of) NMRPipe data whose direct dimension is not transformed."""
     if not os.path.isfile(numbered(names[0], [])) or not is_pipe_file(numbered(names[0], [])):
         return False  # a pipe can be read only once
     with open(numbered(names[0], []), "rb") as file:
         *outer, direct = Header.parse(file.read(BYTES), names[0]).axes
-    return direct.domain == "time" and (len(names) > 1 or any(not a.is_complex for a in outer))
+    several = len(names) > 1 or any(not axis.is_complex for axis in outer)
+    return direct.domain == "time" and (several or not series)
 
 
 def read_files(

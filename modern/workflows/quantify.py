@@ -5,29 +5,36 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from modern.analysis.integrals import Integrals, integrate, strongest
+from modern.analysis.integrals import Integrals, strongest
 from modern.analysis.placing import place, to_points, to_ppm
-from modern.analysis.titration import Tracks, follow
-from modern.choices.recipe import Recipe, RecipeLike, as_recipe
+from modern.analysis.titration import follow
+from modern.choices.recipe import RecipeLike, as_recipe
 from modern.choices.values import checked, choice, positive, several
 from modern.disk.atomic import cannot_write, write_text
 from modern.errors import ModernError, listening
 from modern.io import profiles, tables
-from modern.io.planes import check_alike, file_names
 from modern.reports.curves import curves_page
 from modern.types import NAMES, Array, Axis, Dataset, Name
 from modern.workflows import amounts, curves, listed
+from modern.workflows.completion import limits_of
 from modern.workflows.curves import Columns, Time, check_count
+from modern.workflows.fitting import RawSeries
 from modern.workflows.frame import workflow
 from modern.workflows.guard import check_outputs
+from modern.workflows.measuring import (
+    MEASURES,
+    check_scales,
+    fit,
+    measure,
+    measure_moving,
+    open_spectra,
+)
 from modern.workflows.result import Result
-from modern.workflows.spectra import open_spectrum
-
-_MEASURES = ("heights", "height_errors", "volumes", "volume_errors")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,17 +43,6 @@ class Table:
     planes: int
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
-
-
-@dataclass(frozen=True, eq=False)
-class Spectra:
-    """Real planes on the same points."""
-
-    planes: list[Array]
-    axes: tuple[Axis, ...]
-    sources: list[str]  # each plane's file
-    series: Axis | None  # with the planes' values, if the input knows them
-    bars: list[Array] | None = None
 
 
 @workflow
@@ -74,8 +70,10 @@ def quantify(
     chemex: Name | None = None,
     relax: Name | None = None,
     report: Name | None = None,
+    schedule: Name | None = None,
+    threads: int | None = None,
 ) -> Table:
-    """Measure peaks in files, or in a `Result`. The keywords are the command's flags."""
+    """Measure peaks in raw data, spectra or a `Result`. The keywords are the command's flags."""
     if (model is not None or delays is not None) + (hsqc0 is not None) + (noe is not None) > 1:
         raise ModernError("give only one of --delays or --model, --hsqc0 and --noe.")
     if peaks is not None and threshold:
@@ -83,7 +81,14 @@ def quantify(
     if (hsqc0 or noe) and peaks is None:
         raise ModernError("--hsqc0 and --noe need assigned peaks. Add --peaks FILE.")
     inputs = [peaks, delays if isinstance(delays, str | Path) else None]
-    data = _open(spectra, uncertainty, as_recipe(recipe), inputs)
+    check_outputs([output, report], inputs, True)  # before the work
+    given, limits = as_recipe(recipe), limits_of({}, threads)
+    # Multiplets and moving peaks have no one line shape.
+    single = box is None and hsqc0 is None and str(model).lower() != "titration"
+    make = partial(RawSeries, recipe=given, schedule=schedule, limits=limits, fit=single)
+    data = open_spectra(spectra, uncertainty, given, inputs, make)
+    if schedule is not None and data.raw is None:
+        raise ModernError("--schedule is for raw data, and these are spectra. Leave it out.")
     count, axes = len(data.planes), data.axes
     series = None if hsqc0 or noe else data.series
     task = curves.choose_model(
@@ -100,6 +105,10 @@ def quantify(
 
     with listening() as doubts:
         notes = curves.describe(task, data.sources) if task else []
+        if data.raw:
+            notes += [*data.raw.result.notes, *data.raw.notes]
+        elif scale is None and not isinstance(spectra, Result):
+            check_scales(data.sources)
         if not task and series and series.values:
             cure = "--loop TIME or --model cpmg" if series.unit == "count" else "--model"
             notes.append(f"the planes have values, but no times. For their curves, add {cure}.")
@@ -111,19 +120,22 @@ def quantify(
         if peaks is None:
             whole = listed.picked(lead, still, data.sources[0], threshold)
         else:
-            file = None if isinstance(spectra, Result) else data.sources[0]
+            file = None if isinstance(spectra, Result) or data.raw else data.sources[0]
             whole = listed.listed(str(peaks), lead, file, notes)
         table, rows = listed.within(whole, axes, notes)
-        placed = place(still, to_points(table.ppm, axes), data.bars)
+        placed = place(still, to_points(table.ppm, axes), data.floors)
         states = listed.placements(placed, table, axes, notes)
         boxes, centres = listed.boxes_of(table, box, placed, axes)
-        tracks = follow(data.planes, placed, data.bars) if moving else None
-        if tracks:
-            found = _measure_moving(data, tracks, boxes, centres)
+        tracks = follow(data.planes, placed, data.floors) if moving else None
+        fitted: Columns = {}
+        if data.raw and data.raw.can_fit and np.isnan(table.widths).all():
+            found, fitted = fit(data.raw, placed.points, notes)
+        elif tracks:
+            found = measure_moving(data, tracks, boxes, centres)
         else:
             found = measure(data, placed.points, boxes, centres)
         divisors = np.array(factors)[:, None]
-        found = replace(found, **{key: getattr(found, key) / divisors for key in _MEASURES})
+        found = replace(found, **{key: getattr(found, key) / divisors for key in MEASURES})
 
         values, errors = getattr(found, f"{kind}s"), getattr(found, f"{kind}_errors")
         results: Columns = {}
@@ -138,8 +150,10 @@ def quantify(
             results = derive(
                 values / table.protons, errors / table.protons, table, *reference, notes
             )
-    columns = _all_rows(_columns(found, axes, states, results), whole, rows)
-    columns["error_source"] = ["noise" if data.bars is None else "method"] * len(whole.names)
+    columns = _all_rows(_columns(found, axes, states, results | fitted), whole, rows)
+    columns["error_source"] = ["fit" if fitted else "method" if data.bars else "noise"] * len(
+        whole.names
+    )
 
     texts: list[tuple[Name, str]] = []
     if output is not None:
@@ -147,7 +161,15 @@ def quantify(
             (output, tables.format_csv(list(columns), zip(*columns.values(), strict=True)))
         )
     if task and report is not None:
-        remarks = [state * (state != "top") for state in states]
+        each = zip(states, found.overlap, fitted.get("fit", states), strict=True)
+        remarks = [
+            ", ".join(
+                [state] * (state != "top")
+                + ["overlap"] * int(shared)
+                + ["bad fit"] * (good == "bad")
+            )
+            for state, shared, good in each
+        ]
         title = f"{data.sources[0]}: {task.name}"
         texts.append((report, curves_page(title, table.names, remarks, drawn, doubts + notes)))
     folders = []
@@ -164,64 +186,6 @@ def quantify(
         raise ModernError(f"{table.source}: every peak is lost, so none is exported. Check it.")
     _write(texts, folders, inputs, force)
     return Table(columns, count, notes)
-
-
-def measure(data: Spectra, points: Array, boxes: Array, centres: Array) -> Integrals:
-    """The heights and volumes of peaks that are at `points` in every plane."""
-    return integrate(data.planes, points, boxes, data.bars, centres)
-
-
-def _measure_moving(data: Spectra, tracks: Tracks, boxes: Array, centres: Array) -> Integrals:
-    each = []
-    for k, points in enumerate(tracks.points):
-        plane = replace(data, planes=[data.planes[k]], bars=data.bars and [data.bars[k]])
-        each.append(measure(plane, points, boxes, centres + points - tracks.points[0]))
-    joined = {key: np.vstack([getattr(own, key) for own in each]) for key in _MEASURES}
-    return replace(each[0], overlap=np.any([own.overlap for own in each], 0), **joined)
-
-
-def _open(
-    spectra: Result | Name | Sequence[Name],
-    uncertainty: Name | Sequence[Name] | None,
-    recipe: Recipe,
-    inputs: list[Name | None],
-) -> Spectra:
-    """The planes with their error bars. Their files join `inputs`."""
-    if isinstance(spectra, Result):
-        data = _joined([spectra.spectrum], [spectra.title])
-        if spectra.uncertainty is not None:
-            data = replace(data, bars=list(spectra.values("uncertainty")))
-        inputs += spectra.origin.files
-    else:
-        data = _read(spectra, recipe, inputs)
-    if not uncertainty:
-        return data
-    bars = _read(uncertainty, recipe, inputs)
-    check_alike([data.axes, bars.axes], [data.sources[0], bars.sources[0]])
-    check_count("--uncertainty", bars.planes, len(data.planes))
-    if min(plane.min() for plane in bars.planes) < 0:
-        raise ModernError(f"{bars.sources[0]}: has negative values. Give the error bars.")
-    return replace(data, bars=bars.planes)
-
-
-def _read(paths: Name | Sequence[Name], recipe: Recipe, inputs: list[Name | None]) -> Spectra:
-    names, spectra = file_names([paths] if isinstance(paths, str | Path) else paths), []
-    for name in names:
-        spectrum, files = open_spectrum(name, recipe)
-        inputs += files
-        spectra.append(spectrum)
-    return _joined(spectra, names)
-
-
-def _joined(spectra: Sequence[Dataset], names: Sequence[str]) -> Spectra:
-    planes = [plane for spectrum in spectra for plane in spectrum.planes()]
-    sources = [name for name, own in zip(names, spectra, strict=True) for _ in own.planes()]
-    check_alike([plane.axes for plane in planes], sources)
-    firsts, series = [spectrum.axes[0] for spectrum in spectra], None
-    if all(axis.values and axis.unit == firsts[0].unit for axis in firsts):
-        values = tuple(value for axis in firsts for value in axis.values)
-        series = replace(firsts[0], size=len(planes), values=values)
-    return Spectra([plane.data for plane in planes], planes[0].axes, sources, series)
 
 
 def _columns(
