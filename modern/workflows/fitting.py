@@ -156,11 +156,14 @@ def _has_shapes(plan: Plan) -> bool:
 
 
 def _noise(samples: Array) -> float:
-    """With no window, neighbouring columns are independent, and their difference has no tails."""
-    steps = (
-        np.square(np.diff(samples.reshape(len(samples), -1), 2, axis=0), dtype=float).mean(1) / 6
-    )
-    return noise.of_quiet_columns(steps, samples[0].size) or 1.0
+    """Second differences along x have no tails. Those of single columns hold little signal either,
+    but those of sums weigh the start of the FIDs as a line does, where the noise may be higher."""
+    rows, found = samples.reshape(len(samples), -1), []
+    for width in (1, min(8, max(len(rows) // 16, 1))):
+        sums = rows[: len(rows) // width * width].reshape(-1, width, rows.shape[1]).sum(1)
+        steps = np.square(np.diff(sums, 2, axis=0), dtype=float).mean(1) / (6 * width)
+        found.append(noise.of_quiet_columns(steps, rows.shape[1]))
+    return float(np.clip(found[1], found[0], 1.5 * found[0])) or 1.0
 
 
 def _without_window(plan: Plan) -> Plan:
