@@ -67,11 +67,15 @@ class Training:
     loss: Literal["squared", "log"] = "log"
     validation: int = 200  # the last examples, which are never trained on
     validate_every: int = 1000  # steps
+    optimiser: Literal["adam", "soap"] = "adam"
+    variant: Literal["published", "relaxed"] = "published"  # of MoDern
 
     def __post_init__(self) -> None:
         for name in ("steps", "batch", "rate", "validation", "validate_every"):
             _require(0 < getattr(self, name) < math.inf, name, "a positive number")
         _require(1 <= self.blocks <= 64, "blocks", "1 to 64")
+        if not self.network.startswith("modern"):
+            _require(self.variant == "published", "variant", f"published for {self.network}")
 
 
 @dataclass(frozen=True)

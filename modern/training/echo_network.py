@@ -24,6 +24,10 @@ class EchoNetwork(ABC):
     def __init__(self, recipe: Recipe) -> None:
         self.dimensions, self.blocks = recipe.signals.dimensions, recipe.training.blocks
         self.log_loss = recipe.training.loss == "log"
+        self.relaxed = recipe.training.variant == "relaxed"
+        emphasis = 1.5 ** np.arange(self.blocks, dtype=np.float32)  # of the blocks, in the log loss
+        emphasis[-1] *= 3
+        self.emphasis = emphasis / emphasis.mean()
         self.axes = list(range(1, self.dimensions + 1))
         self.taps = list(itertools.product((-1, 0, 1), repeat=self.dimensions))
         self._gradient = tf.function(self._loss_and_gradient, jit_compile=True)
@@ -64,21 +68,25 @@ class EchoNetwork(ABC):
             self.dimensions - 1
         ]
         spectrum, spectra = batch["zero_filled"], []
+        x = tf.zeros([*spectrum.shape, 2])
         for block in range(self.blocks):
             if seen is not None:
                 seen.append({})
-            x = tf.stack([tf.math.real(spectrum), tf.math.imag(spectrum)], -1)
             own = {name: value[block] for name, value in weights.items()}
-            x = self.clean(own, x, None if seen is None else seen[-1])
+            parts = [tf.math.real(spectrum), tf.math.imag(spectrum)]
+            if self.relaxed:
+                length = tf.exp(own["step"][0]) / batch["density"] ** (1 + own["step"][1])
+                parts = [x[..., 0] + length * (parts[0] - x[..., 0]), x[..., 1]]
+            x = self.clean(own, tf.stack(parts, -1), None if seen is None else seen[-1])
             echo = inverse(tf.complex(x[..., 0], x[..., 1]) * tf.math.conj(batch["ramp"]))
-            spectrum = forward(echo * batch["unknown"]) * batch["ramp"] + batch["zero_filled"]
+            spectrum = forward(echo * (1 - batch["known"])) * batch["ramp"] + batch["zero_filled"]
             spectra.append(spectrum)
         return spectra
 
     def batch(self, examples: Sequence[Example]) -> dict[str, Array]:
         parts = []
         for example in examples:
-            frame = EchoFrame(example.samples, example.schedule, example.delay)
+            frame = EchoFrame(example.samples, example.schedule, example.delay, self.relaxed)
             shape = frame.zero_filled.shape
             truth = example.clean.copy()  # data consistency keeps the measured points' noise
             truth[:, *example.schedule.index] = example.samples
@@ -87,12 +95,11 @@ class EchoNetwork(ABC):
                     "zero_filled": frame.zero_filled,
                     "target": frame.spectrum(truth),
                     "ramp": np.broadcast_to(frame.ramp, shape),
-                    "unknown": np.broadcast_to(~frame.known, shape),
+                    "known": np.broadcast_to(frame.known.astype(np.complex64), shape),
+                    "density": np.full((shape[0], *[1] * self.dimensions), frame.density, "f4"),
                 }
             )
-        return {
-            key: np.concatenate([p[key] for p in parts], dtype=np.complex64) for key in parts[0]
-        }
+        return {key: np.concatenate([p[key] for p in parts]) for key in parts[0]}
 
     def gradient(
         self, weights: Weights, examples: Sequence[Example]
@@ -126,9 +133,7 @@ class EchoNetwork(ABC):
             errors = tf.stack([self._power(x - batch["target"], self.log_loss) for x in spectra])
             if self.log_loss:
                 relative = errors / self._power(batch["target"], True)
-                emphasis = 1.5 ** np.arange(self.blocks, dtype=np.float32)
-                emphasis[-1] *= 3
-                errors = tf.math.log(relative + 1e-5) * (emphasis / emphasis.mean())[:, None]
+                errors = tf.math.log(relative + 1e-5) * self.emphasis[:, None]
             loss = tf.reduce_mean(errors)
         gradient = tape.gradient(loss, weights, unconnected_gradients="zero")
         return loss, gradient, {name: tf.stack([s[name] for s in seen]) for name in seen[0]}

@@ -1,4 +1,4 @@
-"""The training loop: Adam, validation, a log, and a state from which a run resumes exactly."""
+"""The training loop: the optimiser, validation, a log, and a state from which a run resumes exactly."""
 
 from __future__ import annotations
 
@@ -25,14 +25,15 @@ from modern.inference.checkpoint import (
     save_checkpoint,
 )
 from modern.synthetic.examples import Example, Generated
-from modern.synthetic.recipe import Recipe
+from modern.synthetic.recipe import Recipe, parse_recipe
 from modern.synthetic.store import Stored
+from modern.training.soap import soap
 from modern.types import Array
 from modern.version import VERSION
 
 _NETWORKS = {
-    "modern": "published:MoDernNetwork",
-    "modern-fixed": "published:MoDernNetwork",
+    "modern": "published_compiled:modern_network",
+    "modern-fixed": "published_compiled:modern_network",
     "dlnmr": "dlnmr:DlnmrNetwork",
     "bayesnet": "bayesnet:BayesNetwork",
 }
@@ -69,9 +70,9 @@ def train(recipe: Recipe, examples: Generated | Stored, folder: Path, start: Pat
     state_path = folder / "state.npz"
     state = _resume(state_path, recipe) if state_path.exists() else _begin(recipe, network, start)
     card = state.card
-    weights, first, second = (
+    groups = weights, first, second, bases = tuple(
         {name[2:]: value.copy() for name, value in state.weights.items() if name[0] == prefix}
-        for prefix in "wms"
+        for prefix in "wmsb"
     )
     batches = (len(examples) - plan.validation) // plan.batch
 
@@ -79,8 +80,8 @@ def train(recipe: Recipe, examples: Generated | Stored, folder: Path, start: Pat
         return [examples[number * plan.batch + row] for row in range(plan.batch)]
 
     def save() -> None:
-        groups = zip("wms", (weights, first, second), strict=True)
-        arrays = {f"{prefix}.{name}": a for prefix, group in groups for name, a in group.items()}
+        named = zip("wmsb", groups, strict=True)
+        arrays = {f"{prefix}.{name}": a for prefix, group in named for name, a in group.items()}
         save_checkpoint(state_path, Checkpoint(arrays, card))
 
     saved, seconds = time.monotonic(), time.process_time() - card["cpu_seconds"]
@@ -90,7 +91,10 @@ def train(recipe: Recipe, examples: Generated | Stored, folder: Path, start: Pat
         loss, gradient, seen = network.gradient(weights, batch(_shuffled(place, batches, epoch)))
         decay = 0.95**epoch if plan.decay == "epoch" else _cosine(step, plan.steps)
         if _clip(gradient, card) and math.isfinite(loss):
-            _adam(weights, first, second, gradient, plan.rate * decay, step + 1)
+            if plan.optimiser == "soap":
+                soap(weights, first, second, bases, gradient, plan.rate * decay, step + 1)
+            else:
+                _adam(weights, first, second, gradient, plan.rate * decay, step + 1)
             for name, value in seen.items():
                 weights[name] += np.float32(max(0.01, 1 / (step + 1))) * (value - weights[name])
             card["loss"] += max(0.005, 1 / (step + 1)) * (loss - card["loss"])
@@ -123,6 +127,7 @@ def _begin(recipe: Recipe, network: Network, start: Path | None) -> Checkpoint:
         "network": recipe.training.network,
         "dimensions": recipe.signals.dimensions,
         "blocks": recipe.training.blocks,
+        "variant": recipe.training.variant,
         "recipe": recipe.as_dict(),
         "seed": recipe.signals.seed,
         "commit": _commit(),
@@ -134,6 +139,8 @@ def _begin(recipe: Recipe, network: Network, start: Path | None) -> Checkpoint:
         earlier = load_checkpoint(start)
         if earlier.card["network"] != card["network"]:
             raise ModernError(f"{start}: not weights of {card['network']}. Start from others.")
+        if earlier.card.get("variant", "published") != card["variant"]:
+            raise ModernError(f"{start}: not of the {card['variant']} variant. Start from others.")
         weights = network.adopt(earlier)
         digest = hashlib.sha256(start.read_bytes()).hexdigest()
         card["started_from"] = {"sha256": digest, **earlier.card}
@@ -144,7 +151,7 @@ def _begin(recipe: Recipe, network: Network, start: Path | None) -> Checkpoint:
 
 def _resume(path: Path, recipe: Recipe) -> Checkpoint:
     state = load_checkpoint(path)
-    if state.card.get("recipe") != json.loads(json.dumps(recipe.as_dict())):
+    if "recipe" not in state.card or parse_recipe(state.card["recipe"]) != recipe:
         raise ModernError(
             f"{path.parent}: holds a run of another recipe. Give the same recipe and flags to "
             "resume it, or another folder."

@@ -1,4 +1,4 @@
-"""MoDern as published (Wang et al. 2022): learnable adaptive soft thresholding."""
+"""MoDern (Wang et al. 2022) in TensorFlow: learnable adaptive soft thresholding."""
 
 from __future__ import annotations
 
@@ -17,10 +17,31 @@ class MoDernNetwork(EchoNetwork):
         self.adaptive = recipe.training.network == "modern"
 
     def initial(self, rng: np.random.Generator) -> Weights:
-        weights = he_normal(weight_shapes(self.dimensions, self.blocks, self.adaptive), rng)
+        shapes = weight_shapes(self.dimensions, self.blocks, self.adaptive, self.relaxed)
+        weights = he_normal(shapes, rng)
+        if self.relaxed:
+            return self._as_ist(weights, rng)
         weights["synthesis"] /= 4  # or ten blocks amplify the input a thousandfold
         if not self.adaptive:
             weights["threshold"] += 0.05
+        return weights
+
+    def _as_ist(self, weights: Weights, rng: np.random.Generator) -> Weights:
+        """Start near plain soft thresholding: long steps amplify what a block wrongly lets by."""
+        analysis, synthesis, centre = weights["analysis"], weights["synthesis"], len(self.taps) // 2
+        analysis *= 0.15
+        taps = analysis[:, centre, 0]
+        taps += rng.choice([-0.5, 0.5], taps.shape)
+        synthesis *= 0.005
+        synthesis[:, centre, :, 0] += taps / np.square(taps).sum(1, keepdims=True)
+        weights["step"][:, 1] = -0.25
+        if self.adaptive:
+            weights["excite"] *= 0.1
+            weights["excite_bias"] += rng.normal(0, 0.5, taps.shape)
+            weights["ceiling"] += np.log(3 * self.dimensions)
+        else:
+            falling = np.geomspace(0.1, 0.01, self.blocks)[:, None]
+            weights["threshold"] += falling * rng.lognormal(0, 0.3, taps.shape)
         return weights
 
     def clean(self, weights: Tensors, x: tf.Tensor, seen: Tensors | None) -> tf.Tensor:
@@ -36,9 +57,8 @@ class MoDernNetwork(EchoNetwork):
         if self.adaptive:
             level = tf.reduce_mean(tf.abs(features), 1)
             code = tf.nn.relu(batch_norm(level @ weights["squeeze"], weights, "norm", seen))
-            threshold = (level * tf.sigmoid(code @ weights["excite"] + weights["excite_bias"]))[
-                :, None
-            ]
+            gate = tf.sigmoid(code @ weights["excite"] + weights["excite_bias"])
+            threshold = (level * gate * tf.exp(weights.get("ceiling", 0.0)))[:, None]
         else:
             threshold = tf.abs(weights["threshold"])
         kept = tf.sign(features) * tf.nn.relu(tf.abs(features) - threshold)

@@ -30,7 +30,8 @@ static void adapt(float *level, const float *squeeze, const float *shift, const 
 INLINE int run(float *spectra, long columns, long rows, long width, const int taps,
                const float *analysis, const float *analysis_bias, const float *synthesis,
                const float *synthesis_bias, const float *squeeze, const float *shift,
-               const float *excite, const float *threshold) {
+               const float *excite, const float *excite_bias, const float *threshold,
+               float *levels) {
     const long padded = round_up(width, LANES), stride = padded + 2 * MARGIN, plane = rows * stride;
     const long ends = 2 * plane + 2 * taps * stride;
     float *memory = allocate(4 * (ends + 2 * plane + rows * padded * CHANNELS));
@@ -81,8 +82,11 @@ INLINE int run(float *spectra, long columns, long rows, long width, const int ta
 
         float level[CHANNELS];
         for (int c = 0; c < CHANNELS; c++)
-            level[c] = squeeze ? total(sums[c]) / (rows * width) : threshold[c];
-        if (squeeze) adapt(level, squeeze, shift, excite, threshold);
+            level[c] = squeeze ? total(sums[c]) / (rows * width) : 1;
+        if (levels) memcpy(levels, level, sizeof level), levels += CHANNELS;
+        if (squeeze) adapt(level, squeeze, shift, excite, excite_bias);
+        for (int c = 0; c < CHANNELS; c++)
+            level[c] *= threshold[c];
 
         /* Each tap's share of the output is made in place, and shifted afterwards. */
         feature = features;
@@ -117,14 +121,15 @@ INLINE int run(float *spectra, long columns, long rows, long width, const int ta
     return 0;
 }
 
-/* In place. Without `squeeze` the thresholds are fixed; with it, `threshold` is the last bias. */
+/* In place. Without `squeeze` the thresholds are `threshold`; with it, that multiplies them.
+ * `levels`, if given, receives each column's g. */
 int threshold_block(float *spectra, long columns, long rows, long width, const float *analysis,
                     const float *analysis_bias, const float *synthesis, const float *synthesis_bias,
                     const float *squeeze, const float *shift, const float *excite,
-                    const float *threshold) {
+                    const float *excite_bias, const float *threshold, float *levels) {
     if (rows == 1)
         return run(spectra, columns, 1, width, 3, analysis, analysis_bias, synthesis,
-                   synthesis_bias, squeeze, shift, excite, threshold);
+                   synthesis_bias, squeeze, shift, excite, excite_bias, threshold, levels);
     return run(spectra, columns, rows, width, 9, analysis, analysis_bias, synthesis, synthesis_bias,
-               squeeze, shift, excite, threshold);
+               squeeze, shift, excite, excite_bias, threshold, levels);
 }

@@ -11,9 +11,14 @@ from modern.types import Array, Fids, Samples, Schedule
 
 
 class EchoFrame:
-    """Some columns' measured echo, each scaled so that its zero-filled spectrum peaks at +1."""
+    """Some columns' measured echo, each scaled so that its zero-filled spectrum peaks at +1.
 
-    def __init__(self, samples: Samples, schedule: Schedule, delay: tuple[float, ...]) -> None:
+    If `relaxed`, it peaks at the density instead, so that the full spectrum does near 1.
+    """
+
+    def __init__(
+        self, samples: Samples, schedule: Schedule, delay: tuple[float, ...], relaxed: bool = False
+    ) -> None:
         self.grid, self.delay = schedule.grid, delay
         self.size = tuple(fast_length(2 * n) for n in self.grid)
         self.axes = tuple(range(1, len(self.grid) + 1))
@@ -22,6 +27,9 @@ class EchoFrame:
         spectrum = self._transform(layout.expand(samples, schedule))
         top, bottom = (f(spectrum.real, self.axes, keepdims=True) for f in (np.max, np.min))
         self.scale = np.where(top < -bottom, bottom, np.maximum(top, 1e-30))
+        self.density = float(self.known.mean())
+        if relaxed:
+            self.scale /= self.density
         self.zero_filled = spectrum / self.scale
 
     def _transform(self, fids: Fids) -> Array:
@@ -31,11 +39,25 @@ class EchoFrame:
         """Whole FIDs of the same columns, in this frame."""
         return self._transform(fids) / self.scale
 
-    def consistent(self, spectrum: Array) -> Array:
-        """Data consistency: x + F Uᵀ(y − U Fᴴ x), which puts the measured points back."""
-        echo = np.fft.ifftn(spectrum * self.ramp.conj(), axes=self.axes) * ~self.known
-        return np.fft.fftn(echo, axes=self.axes) * self.ramp + self.zero_filled
+    def consistent(self, spectrum: Array | None, step: Array | None = None) -> Array:
+        """Data consistency, x + μ F Uᵀ(y − U Fᴴ x), from x = 0 if there is no spectrum yet.
+
+        Without a `step`, μ = 1 puts the measured points back. With one, only the real part moves.
+        """
+        exact = self.zero_filled
+        if spectrum is not None:
+            echo = np.fft.ifftn(spectrum * self.ramp.conj(), axes=self.axes) * ~self.known
+            exact = exact + np.fft.fftn(echo, axes=self.axes) * self.ramp
+        if step is None:
+            return exact
+        x = 0 if spectrum is None else spectrum
+        return x + step_length(step, self.density) * (exact - x).real
 
     def fids(self, spectrum: Array) -> Fids:
         echo = np.fft.ifftn(spectrum * self.scale * self.ramp.conj(), axes=self.axes)
         return from_echo(echo, self.delay, self.grid).astype(np.float32)
+
+
+def step_length(step: Array, density: Array | float) -> Array:
+    """μ = eᵃ / density¹⁺ᵇ, for a block's two learned numbers."""
+    return np.exp(step[0]) / density ** (1 + step[1])

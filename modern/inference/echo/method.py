@@ -37,13 +37,13 @@ class EchoMethod(ABC):
                 f"method {self.network} needs phased data for its virtual echo: phase the "
                 "indirect dimensions first, or use the default method."
             )
-        _keep_freed_memory()
-        frame = EchoFrame(samples, problem.schedule, problem.delay)
-        *blocks, last = self._blocks(len(frame.size))
-        spectrum = frame.zero_filled
-        for block in blocks:
-            spectrum = frame.consistent(self.clean(block, spectrum))
-        return frame.fids(self.clean(last, spectrum))  # the caller puts the measured points back
+        keep_freed_memory()
+        blocks = self._blocks(len(problem.delay))
+        frame = EchoFrame(samples, problem.schedule, problem.delay, relaxed="step" in blocks[0])
+        spectrum = self.clean(blocks[0], frame.consistent(None, blocks[0].get("step")))
+        for w in blocks[1:]:
+            spectrum = self.clean(w, frame.consistent(spectrum, w.get("step")))
+        return frame.fids(spectrum)  # the caller puts the measured points back
 
     def _blocks(self, dimensions: int) -> list[Weights]:
         loaded = self.__dict__.setdefault("_loaded", {})
@@ -58,7 +58,7 @@ class EchoMethod(ABC):
 
 
 @cache
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """Stop glibc from returning each block's arrays to the system, only to fault them in again.
 
     That takes a quarter of the time in 3D. glibc keeps twice the largest allocation that it has

@@ -1,4 +1,8 @@
-"""MoDern as published (Wang et al. 2022), on a compiled kernel."""
+"""MoDern (Wang et al. 2022), on a compiled kernel.
+
+Weights of the relaxed variant also hold the length of each block's data-consistency `step`, and
+the log of a `ceiling` for each threshold, in units of g. As published, both are 1.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +19,9 @@ from modern.types import Array
 CHANNELS = 32
 
 
-def weight_shapes(dimensions: int, blocks: int, adaptive: bool) -> dict[str, tuple[int, ...]]:
+def weight_shapes(
+    dimensions: int, blocks: int, adaptive: bool, relaxed: bool
+) -> dict[str, tuple[int, ...]]:
     shapes: dict[str, tuple[int, ...]] = {
         "analysis": (3**dimensions, 2, CHANNELS),
         "analysis_bias": (CHANNELS,),
@@ -27,6 +33,8 @@ def weight_shapes(dimensions: int, blocks: int, adaptive: bool) -> dict[str, tup
         shapes |= {f"norm_{part}": (2,) for part in ("gain", "shift", "mean", "variance")}
     else:
         shapes["threshold"] = (CHANNELS,)
+    if relaxed:
+        shapes |= {"step": (2,), "ceiling": (CHANNELS,)} if adaptive else {"step": (2,)}
     return {name: (blocks, *shape) for name, shape in shapes.items()}
 
 
@@ -37,13 +45,11 @@ class MoDern(EchoMethod):
     network: ClassVar[str] = "modern"
 
     def shapes(self, card: dict[str, Any]) -> dict[str, tuple[int, ...]]:
-        return weight_shapes(card["dimensions"], card["blocks"], card["network"] == "modern")
+        adaptive, relaxed = card["network"] == "modern", card.get("variant") == "relaxed"
+        return weight_shapes(card["dimensions"], card["blocks"], adaptive, relaxed)
 
     def clean(self, w: Weights, spectrum: Array) -> Array:
-        spectrum = np.array(spectrum, np.complex64, order="C")
-        rows, width = (1, *spectrum.shape[1:])[-2:]
-        call("threshold_block", spectrum, len(spectrum), rows, width, *_kernel_arguments(w))
-        return spectrum
+        return threshold_block(w, spectrum)
 
 
 @dataclass(frozen=True)
@@ -53,10 +59,17 @@ class FixedMoDern(MoDern):
     network: ClassVar[str] = "modern-fixed"
 
 
-def _kernel_arguments(w: Weights) -> tuple[Array | None, ...]:
-    """One block's arrays in the order of c/threshold.c, with the batch norm folded in."""
+def threshold_block(w: Weights, spectrum: Array, levels: Array | None = None) -> Array:
+    """One block, by c/threshold.c. `levels` (columns, CHANNELS) receives the mean magnitudes."""
     filters = w["analysis"], w["analysis_bias"], w["synthesis"], w["synthesis_bias"]
+    thresholds: tuple[Array | None, ...]
     if "threshold" in w:
-        return *filters, None, None, None, np.abs(w["threshold"])
-    gain, shift = fold_norm(w, "norm")
-    return *filters, w["squeeze"] * gain, shift, w["excite"], w["excite_bias"]
+        thresholds = None, None, None, None, np.abs(w["threshold"])
+    else:
+        gain, shift = fold_norm(w, "norm")
+        ceiling = np.exp(w.get("ceiling", np.zeros(CHANNELS, np.float32)))
+        thresholds = w["squeeze"] * gain, shift, w["excite"], w["excite_bias"], ceiling
+    spectrum = np.array(spectrum, np.complex64, order="C")
+    rows, width = (1, *spectrum.shape[1:])[-2:]
+    call("threshold_block", spectrum, len(spectrum), rows, width, *filters, *thresholds, levels)
+    return spectrum

@@ -1,0 +1,117 @@
+"""MoDern's gradients by hand, its optimiser, and its weights away from what they were trained on."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from conditions import CUBE, PLAIN, zero_filled
+
+from modern import Problem, reconstruct
+from modern.inference.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
+from modern.inference.echo.frame import EchoFrame
+from modern.registry import make_method
+from modern.synthetic.examples import Generated
+from modern.synthetic.recipe import Recipe, Signals, Training
+
+tf = pytest.importorskip("tensorflow")
+
+from modern.training.loop import train  # noqa: E402
+from modern.training.published import MoDernNetwork  # noqa: E402
+from modern.training.published_compiled import CompiledMoDern  # noqa: E402
+from modern.training.soap import soap  # noqa: E402
+
+
+@pytest.fixture(autouse=True)
+def eagerly():
+    tf.config.run_functions_eagerly(True)
+    yield
+    tf.config.run_functions_eagerly(False)
+
+
+def small(grid, **training):
+    signals = Signals("realistic", 60, (grid,), (0.2, 0.5), columns=2, run=3)
+    plan = {"network": "modern", "steps": 1, "batch": 3, "blocks": 3, "validation": 3} | training
+    return Recipe(signals, Training(**plan))
+
+
+def close(found, expected, tolerance):
+    return np.abs(found - expected).max() <= tolerance * np.abs(expected).max()
+
+
+@pytest.mark.parametrize(
+    ("grid", "network", "variant", "loss"),
+    [
+        ((37,), "modern", "relaxed", "log"),
+        ((5, 9), "modern", "relaxed", "log"),
+        ((5, 9), "modern", "published", "squared"),
+        ((32,), "modern", "published", "log"),
+        ((9, 5), "modern-fixed", "relaxed", "squared"),
+    ],
+)
+def test_the_kernels_equal_the_graph(grid, network, variant, loss, builds, tmp_path):
+    recipe = small(grid, network=network, variant=variant, loss=loss)
+    graph, compiled, rng = MoDernNetwork(recipe), CompiledMoDern(recipe), np.random.default_rng(0)
+    start = graph.initial(rng)
+    weights = {k: (v + 0.01 * rng.normal(size=v.shape)).astype("f4") for k, v in start.items()}
+    examples = list(Generated(recipe.signals))[:3]
+    expected_loss, gradient, seen = graph.gradient(weights, examples)
+    expected, errors = gradient | seen, graph.errors(weights, examples)
+
+    one, path = examples[0], tmp_path / "w.npz"
+    card = {"network": network, "dimensions": len(grid), "blocks": 3, "variant": variant}
+    save_checkpoint(path, Checkpoint(weights, card))
+    frame = EchoFrame(one.samples, one.schedule, one.delay, graph.relaxed)
+    tensors = tf.nest.map_structure(tf.constant, (weights, graph.batch([one])))
+    fids, gaps = frame.fids(graph.unroll(*tensors)[-1].numpy()), ~one.schedule.mask()
+    problem = Problem(one.schedule, one.delay, np.zeros(2))
+
+    for build in builds:
+        found_loss, gradient, seen = compiled.gradient(weights, examples)
+        assert found_loss == pytest.approx(expected_loss, rel=1e-4), build
+        assert [k for k, a in (gradient | seen).items() if not close(a, expected[k], 1e-3)] == []
+        assert close(compiled.errors(weights, examples), errors, 1e-4), build
+        found = make_method(network, weights=str(path)).complete(one.samples, problem)
+        assert close(found[:, gaps], fids[:, gaps], 1e-4), build
+
+
+def test_soap_solves_least_squares_with_alike_inputs():
+    rng = np.random.default_rng(0)
+    inputs = rng.normal(size=(200, 1)) + 0.03 * rng.normal(size=(200, 6))
+    outputs = inputs @ rng.normal(size=(6, 4)) + 0.01 * rng.normal(size=(200, 4))
+    weights, first, second = ({"kernel": np.zeros((1, 3, 2, 4))} for _ in range(3))
+    bases = {}
+    for step in range(500):
+        gradient = inputs.T @ (inputs @ weights["kernel"].reshape(6, 4) - outputs)
+        rate = 0.05 * (1 - step / 500)
+        soap(
+            weights, first, second, bases, {"kernel": gradient.reshape(1, 3, 2, 4)}, rate, step + 1
+        )
+    assert close(weights["kernel"].reshape(6, 4), np.linalg.lstsq(inputs, outputs)[0], 0.01)
+
+
+class Interrupted(Generated):
+    left = 40  # examples
+
+    def __getitem__(self, index):
+        self.left -= 1
+        if not self.left:
+            raise KeyboardInterrupt
+        return super().__getitem__(index)
+
+
+@pytest.mark.parametrize("keys", [{}, {"optimiser": "soap", "variant": "relaxed"}])
+def test_a_run_resumes_exactly_even_if_its_recipe_lacks_later_keys(keys, tmp_path):
+    recipe = small((16,), steps=25, validate_every=7, **keys)
+    whole, cut = tmp_path / "whole", tmp_path / "cut"
+    whole.mkdir()
+    cut.mkdir()
+    train(recipe, Generated(recipe.signals), whole, None)
+    with pytest.raises(KeyboardInterrupt):
+        train(recipe, Interrupted(recipe.signals), cut, None)
+    state = load_checkpoint(cut / "state.npz")
+    for key in {"optimiser", "variant"} - set(keys):
+        del state.card["recipe"]["training"][key]
+    save_checkpoint(cut / "state.npz", state)
+    found = load_checkpoint(train(recipe, Generated(recipe.signals), cut, None))
+    expected = load_checkpoint(whole / "weights.npz").weights
+    assert all(np.array_equal(found.weights[name], value) for name, value in expected.items())
