@@ -1,4 +1,4 @@
-"""MoDern's gradients by hand, its optimiser, and its weights away from what they were trained on."""
+"""MoDern's gradients by hand, its optimiser, and its weights far from their training."""
 
 from dataclasses import replace
 
@@ -54,15 +54,16 @@ def test_the_kernels_equal_the_graph(grid, network, variant, loss, builds, tmp_p
     start = graph.initial(rng)
     weights = {k: (v + 0.01 * rng.normal(size=v.shape)).astype("f4") for k, v in start.items()}
     examples = list(Generated(recipe.signals))[:3]
-    expected_loss, gradient, seen = graph.gradient(weights, examples)
-    expected, errors = gradient | seen, graph.errors(weights, examples)
+    tensors = tf.nest.map_structure(tf.constant, weights)
+    expected_loss, gradient, seen = graph.gradient(tensors, examples)
+    expected, errors = gradient | seen, graph.errors(tensors, examples)
 
     one, path = examples[0], tmp_path / "w.npz"
     card = {"network": network, "dimensions": len(grid), "blocks": 3, "variant": variant}
     save_checkpoint(path, Checkpoint(weights, card))
     frame = EchoFrame(one.samples, one.schedule, one.delay, graph.relaxed)
-    tensors = tf.nest.map_structure(tf.constant, (weights, graph.batch([one])))
-    fids, gaps = frame.fids(graph.unroll(*tensors)[-1].numpy()), ~one.schedule.mask()
+    batch = tf.nest.map_structure(tf.constant, graph.batch([one]))
+    fids, gaps = frame.fids(graph.unroll(tensors, batch)[-1].numpy()), ~one.schedule.mask()
     problem = Problem(one.schedule, one.delay, np.zeros(2))
 
     for build in builds:

@@ -1,4 +1,4 @@
-"""The training loop: the optimiser, validation, a log, and a state from which a run resumes exactly."""
+"""The training loop: Adam or SOAP, validation, a log, and a state that resumes exactly."""
 
 from __future__ import annotations
 

@@ -43,7 +43,8 @@ class CompiledMoDern(MoDernNetwork):
         seen = {name: gradient[name].copy() for name in weights if name.endswith(_STATISTICS)}
         memory = aligned_zeros(len(target), -(-target[0].size // _TILE), 2 * CHANNELS * _TILE)
         power = self._mean(target, True)[0]
-        loss, onward, pull = 0.0, 0, 0  # the later blocks' gradients: of x, and of its residual
+        loss = 0.0
+        onward = pull = np.zeros_like(target)  # from later blocks, to an output and its residual
         for k in reversed(range(self.blocks)):
             w, d, noted = (
                 {n: a[k] for n, a in group.items()} for group in (weights, gradient, seen)
@@ -66,7 +67,7 @@ class CompiledMoDern(MoDernNetwork):
         return loss, gradient, seen
 
     def _forward(self, weights: Weights, batch: dict[str, Array]) -> list[tuple[Array, ...]]:
-        """For each block: the residual that it gets, its input, its g, and the spectrum after it."""
+        """For each block: the residual before it, its input, its g, and the spectrum after it."""
         keep_freed_memory()
         tape: list[tuple[Array, ...]] = []
         residual = spectrum = batch["zero_filled"]

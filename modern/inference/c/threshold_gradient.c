@@ -2,7 +2,7 @@
  * takes the thresholds' gradient back to the channels' mean magnitudes.
  *
  * A column is flattened and cut into tiles, and the convolutions become matrix products with its
- * `taps` shifted copies ("patches"). Matrices are (2 taps, CHANNELS), whichever way they are used. */
+ * shifted copies ("patches"). Both kernels come as matrices (2 taps, CHANNELS). */
 #include "vector.h"
 
 #define CHANNELS 32
@@ -73,7 +73,9 @@ INLINE void correlate(floats *sums, const float *patches, long stride, long coun
             UNROLLED
             for (int j = 0; j < 12; j++)
                 sum[j] = own[j % 3 * CHANNELS + j / 3];
-            _Pragma("GCC unroll 1") for (long v = 0; v < VECTORS; v++) UNROLLED
+#pragma GCC unroll 1
+            for (long v = 0; v < VECTORS; v++)
+                UNROLLED
             for (int j = 0; j < 12; j++)
                 sum[j] += AT(patches + (t + j % 3) * stride + v * LANES) * maps[c + j / 3][v];
             UNROLLED
@@ -99,13 +101,14 @@ static floats *scratch(const Block *b) {
     return memory ? memset(memory, 0, 4 * size) : NULL;
 }
 
-/* From the output's gradient to those of the synthesis and of the thresholds (columns, CHANNELS). */
+/* From the output's gradient to those of the synthesis and of the thresholds. */
 int synthesis_gradient(const Block *b, float *d_output, const float *thresholds, float *d_synthesis,
                        float *d_thresholds) {
     const long points = b->rows * b->width, stride = patch_stride(b), count = b->rows == 1 ? 6 : 18;
     floats *sums = scratch(b);
     if (!sums) return OUT_OF_MEMORY;
-    float *in = (float *)(sums + 18 * CHANNELS), *out = in + 18 * stride, *planes = out + 18 * stride;
+    float *in = (float *)(sums + 18 * CHANNELS), *out = in + 18 * stride;
+    float *planes = out + 18 * stride;
     line *features = (line *)b->memory, kept[CHANNELS];
     for (long n = 0; n < b->columns; n++, thresholds += CHANNELS) {
         shift(b->input + 2 * n * points, in, planes, b->rows, b->width, stride, 1, 0);
@@ -141,7 +144,8 @@ int analysis_gradient(const Block *b, const float *d_levels, float *d_analysis, 
     const long points = b->rows * b->width, stride = patch_stride(b), count = b->rows == 1 ? 6 : 18;
     floats *sums = scratch(b), biases[CHANNELS] = {0}, lane;
     if (!sums) return OUT_OF_MEMORY;
-    float *in = (float *)(sums + 18 * CHANNELS), *out = in + 18 * stride, *planes = out + 18 * stride;
+    float *in = (float *)(sums + 18 * CHANNELS), *out = in + 18 * stride;
+    float *planes = out + 18 * stride;
     for (int i = 0; i < LANES; i++)
         lane[i] = i;
     line *features = (line *)b->memory, d_features[CHANNELS];
@@ -150,13 +154,16 @@ int analysis_gradient(const Block *b, const float *d_levels, float *d_analysis, 
         for (long x = 0; x < points; x += TILE, features += 2 * CHANNELS) {
             line inside;
             for (int v = 0; v < VECTORS; v++)
-                inside[v] = where_positive((float)(points - x - v * LANES) - lane, splat(1.f / points));
+                inside[v] =
+                    where_positive((float)(points - x - v * LANES) - lane, splat(1.f / points));
             for (int c = 0; c < CHANNELS; c++)
                 for (int v = 0; v < VECTORS; v++)
                     biases[c] += d_features[c][v] =
-                        features[CHANNELS + c][v] + signed_as(inside[v], features[c][v]) * d_levels[c];
+                        features[CHANNELS + c][v] +
+                        signed_as(inside[v], features[c][v]) * d_levels[c];
             correlate(sums, in + x, stride, count, d_features);
-            mix(out + x, stride, count, (float *)d_features, TILE, CHANNELS, b->analysis, CHANNELS, 1);
+            mix(out + x, stride, count, (float *)d_features, TILE, CHANNELS, b->analysis, CHANNELS,
+                1);
         }
         shift(b->input + 2 * n * points, out, planes, b->rows, b->width, stride, 1, 1);
     }
