@@ -116,3 +116,23 @@ def test_a_run_resumes_exactly_even_if_its_recipe_lacks_later_keys(keys, tmp_pat
     found = load_checkpoint(train(recipe, Generated(recipe.signals), cut, None))
     expected = load_checkpoint(whole / "weights.npz").weights
     assert all(np.array_equal(found.weights[name], value) for name, value in expected.items())
+
+
+@pytest.mark.filterwarnings("ignore::modern.ModernWarning")
+@pytest.mark.parametrize("method", ["modern", "modern-fixed"])
+@pytest.mark.parametrize(
+    ("condition", "share"),
+    [
+        (replace(CUBE, grid=(96, 16), density=0.02), 0.4),
+        (replace(CUBE, kind="random"), 0.2),
+        (replace(CUBE, density=0.95), 1),
+        (replace(CUBE, grid=(48, 48), reach=0.3, density=0.9, columns=6), 1),
+        (replace(PLAIN, grid=(1024,), density=0.25, peaks=60, columns=12), 0.1),
+        (replace(PLAIN, reach=0.1, density=1), 1),
+    ],
+)
+def test_long_steps_hold_on_unusual_schedules(condition, share, method):
+    clean, noisy, schedule = condition.simulate()
+    found = reconstruct(noisy, schedule, method=method).data
+    plain = condition.error(clean, zero_filled(noisy, schedule))
+    assert condition.error(clean, found) < share * plain

@@ -13,11 +13,17 @@ from modern.types import Array, Fids, Samples, Schedule
 class EchoFrame:
     """Some columns' measured echo, each scaled so that its zero-filled spectrum peaks at +1.
 
-    If `relaxed`, it peaks at the density instead, so that the full spectrum does near 1.
+    If `relaxed`, it peaks at the density instead, so that the full spectrum does near 1. The
+    density counts as no less than `floor`.
     """
 
     def __init__(
-        self, samples: Samples, schedule: Schedule, delay: tuple[float, ...], relaxed: bool = False
+        self,
+        samples: Samples,
+        schedule: Schedule,
+        delay: tuple[float, ...],
+        relaxed: bool = False,
+        floor: float = 0.0,
     ) -> None:
         self.grid, self.delay = schedule.grid, delay
         self.size = tuple(fast_length(2 * n) for n in self.grid)
@@ -27,7 +33,7 @@ class EchoFrame:
         spectrum = self._transform(layout.expand(samples, schedule))
         top, bottom = (f(spectrum.real, self.axes, keepdims=True) for f in (np.max, np.min))
         self.scale = np.where(top < -bottom, bottom, np.maximum(top, 1e-30))
-        self.density = float(self.known.mean())
+        self.density = max(float(self.known.mean()), floor)
         if relaxed:
             self.scale /= self.density
         self.zero_filled = spectrum / self.scale
@@ -61,3 +67,11 @@ class EchoFrame:
 def step_length(step: Array, density: Array | float) -> Array:
     """μ = eᵃ / density¹⁺ᵇ, for a block's two learned numbers."""
     return np.exp(step[0]) / density ** (1 + step[1])
+
+
+def density_floor(schedule: Schedule) -> float:
+    """A third of the density at early times, judged by the median increments.
+
+    Steps made for the mean density diverge where the points crowd into a corner of the grid.
+    """
+    return len(schedule) / float(np.prod(2 * np.median(schedule.points, 0) + 1)) / 3

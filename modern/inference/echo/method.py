@@ -11,7 +11,7 @@ import numpy as np
 
 from modern.errors import ModernError
 from modern.inference.checkpoint import Weights, check_shapes, find_checkpoint
-from modern.inference.echo.frame import EchoFrame
+from modern.inference.echo.frame import EchoFrame, density_floor
 from modern.method import Problem
 from modern.types import Array, Fids, Samples
 
@@ -39,7 +39,8 @@ class EchoMethod(ABC):
             )
         keep_freed_memory()
         blocks = self._blocks(len(problem.delay))
-        frame = EchoFrame(samples, problem.schedule, problem.delay, relaxed="step" in blocks[0])
+        relaxed, floor = "step" in blocks[0], density_floor(problem.schedule)
+        frame = EchoFrame(samples, problem.schedule, problem.delay, relaxed, floor)
         spectrum = self.clean(blocks[0], frame.consistent(None, blocks[0].get("step")))
         for w in blocks[1:]:
             spectrum = self.clean(w, frame.consistent(spectrum, w.get("step")))
