@@ -9,6 +9,7 @@ from conditions import PLAIN
 import modern.checkpoints
 from modern import ModernError, reconstruct
 from modern.inference.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
+from modern.synthetic.recipe import load_recipe, parse_recipe
 
 FOLDER = Path(modern.checkpoints.__file__).parent
 
@@ -27,6 +28,8 @@ def test_shipped_weights_have_a_card_and_finished_training(path):
     assert len(card["commit"]) == 40
     assert 0 < card["scores"]["validation_error"] < 1
     assert path.stat().st_size < 5e6
+    if card["network"] != "bayesnet":
+        assert parse_recipe(card["recipe"]) == load_recipe(path.stem)
 
 
 @pytest.mark.parametrize("name", ["modern-3d", "bayesnet-2d"])

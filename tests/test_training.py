@@ -54,10 +54,12 @@ def close(found, expected, tolerance=1e-4):
 def test_echo_networks_run_as_their_graphs_do(name, grid, builds):
     shipped = find_checkpoint(None, name, len(grid))
     recipe = small(name, grid, shipped.card["blocks"])
+    variant = shipped.card.get("variant", "published")
+    recipe = replace(recipe, training=replace(recipe.training, variant=variant))
     network, example = make_network(recipe), Generated(recipe.signals)[1]
     batch = {key: tf.constant(value) for key, value in network.batch([example]).items()}
     weights = {key: tf.constant(value) for key, value in shipped.weights.items()}
-    frame = EchoFrame(example.samples, example.schedule, example.delay)
+    frame = EchoFrame(example.samples, example.schedule, example.delay, network.relaxed)
     expected = frame.fids(network.unroll(weights, batch)[-1].numpy())
     gaps = ~example.schedule.mask()
     problem = Problem(example.schedule, example.delay, np.zeros(5))
