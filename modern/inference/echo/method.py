@@ -11,7 +11,7 @@ import numpy as np
 
 from modern.errors import ModernError
 from modern.inference.checkpoint import Weights, check_shapes, find_checkpoint
-from modern.inference.echo.frame import EchoFrame
+from modern.inference.echo.frame import EchoFrame, density_floor
 from modern.method import Problem
 from modern.types import Array, Fids, Samples
 
@@ -37,13 +37,14 @@ class EchoMethod(ABC):
                 f"method {self.network} needs phased data for its virtual echo: phase the "
                 "indirect dimensions first, or use the default method."
             )
-        _keep_freed_memory()
-        frame = EchoFrame(samples, problem.schedule, problem.delay)
-        *blocks, last = self._blocks(len(frame.size))
-        spectrum = frame.zero_filled
-        for block in blocks:
-            spectrum = frame.consistent(self.clean(block, spectrum))
-        return frame.fids(self.clean(last, spectrum))  # the caller puts the measured points back
+        keep_freed_memory()
+        blocks = self._blocks(len(problem.delay))
+        relaxed, floor = "step" in blocks[0], density_floor(problem.schedule)
+        frame = EchoFrame(samples, problem.schedule, problem.delay, relaxed, floor)
+        spectrum = self.clean(blocks[0], frame.consistent(None, blocks[0].get("step")))
+        for w in blocks[1:]:
+            spectrum = self.clean(w, frame.consistent(spectrum, w.get("step")))
+        return frame.fids(spectrum)  # the caller puts the measured points back
 
     def _blocks(self, dimensions: int) -> list[Weights]:
         loaded = self.__dict__.setdefault("_loaded", {})
@@ -58,7 +59,7 @@ class EchoMethod(ABC):
 
 
 @cache
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """Stop glibc from returning each block's arrays to the system, only to fault them in again.
 
     That takes a quarter of the time in 3D. glibc keeps twice the largest allocation that it has
