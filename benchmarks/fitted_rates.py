@@ -38,7 +38,7 @@ def theirs(command: str, spectrum: str, delays: Array) -> tuple[Array, float]:
     start = time.perf_counter()
     radii = "--x-radius-ppm", "0.03", "--y-radius-ppm", "0.15", "--struc-size", "3", "3"
     for words in (
-        ("read", "peaks.tab", spectrum, "pipe", *radii),
+        ("read", "peaks.tab", "full.ft2", "pipe", *radii),
         ("fit", "peaks.csv", spectrum, "fits.csv"),
     ):
         subprocess.run([command, *words], check=True, capture_output=True)

@@ -47,8 +47,9 @@ def test_one_spectrum_has_the_heights_and_volumes_of_full_sampling(tmp_path, tab
     np.testing.assert_allclose(found["height"], tops, rtol=0.03)
     np.testing.assert_allclose(found["x_hz"], lab.RATE / np.pi, rtol=0.1)
     np.testing.assert_allclose(found["volume"] / found["volume"][0], table[:, -1], rtol=0.04)
-    whole = modern.process(full, {"baseline": "none"}).data.sum()
-    assert found["volume"].sum() == pytest.approx(whole, rel=0.06)
+    if not delay:  # else the tails that fold in have the other sign
+        whole = modern.process(full, {"baseline": "none"}).data.sum()
+        assert found["volume"].sum() == pytest.approx(whole, rel=0.06)
     assert set(found["fit"]) == {"good"}
 
 

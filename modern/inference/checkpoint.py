@@ -7,6 +7,7 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from modern.disk.atomic import atomic_path
 from modern.errors import ModernError
 from modern.types import Array, record
 
-FORMAT, VERSION = "modern-checkpoint", 1
+FORMAT, VERSION = "modern-checkpoint", 2
 MAX_BYTES = 200_000_000  # unpacked
 
 Weights = dict[str, Array]
@@ -28,7 +29,9 @@ class Checkpoint:
 
 
 def save_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
-    card = json.dumps({"format": FORMAT, "version": VERSION, **checkpoint.card})
+    # Version 2 differs in its relaxed variant alone, which a reader of version 1 would run wrongly.
+    version = VERSION if checkpoint.card.get("variant") == "relaxed" else 1
+    card = json.dumps({"format": FORMAT, "version": version, **checkpoint.card})
     arrays: dict[str, Any] = {"card": np.frombuffer(card.encode(), np.uint8), **checkpoint.weights}
     with atomic_path(path) as scratch, open(scratch, "wb") as file:
         np.savez(file, **arrays)
@@ -68,6 +71,8 @@ _DAMAGE = (
     EOFError,
     KeyError,
     RuntimeError,
+    SyntaxError,
+    TokenError,
     TypeError,
     ValueError,
 )
