@@ -44,7 +44,7 @@ def test_weights_for_another_job_are_refused(name):
         ({"analysis": np.zeros((10, 3, 2, 8))}, {}, "not shaped"),
         ({"excite": np.full((10, 2, 32), np.nan)}, {}, "not finite"),
         ({"excite": np.array([print], object)}, {}, "not a whole"),
-        ({}, {"version": 2}, "version 2"),
+        ({}, {"version": 3}, "version 3"),
         ({}, {"blocks": 10**9}, "not a whole"),
     ],
 )

@@ -73,6 +73,7 @@ def test_an_overlapped_peak_keeps_its_own_decay_and_a_missing_neighbour_shows():
     assert (np.abs(fit.amplitudes - true[:, [0, 2, 1]]) < 3.5 * fit.total_errors).all()
     assert fit.total_errors.max() < 0.05
     assert fit.misfit.max() < 0.02
+    np.testing.assert_allclose(fit.traces[:, 1], fit.traces[:, 0], atol=0.02 * fit.traces.max())
     assert fitting.fit_peaks(groups, CYCLES, LENGTH, listed, picked[:0]).misfit[0] > 0.02
     twice = fitting.fit_peaks(groups, CYCLES, LENGTH, picked[[0, 1, 2, 2]], picked[:0])
     assert list(twice.closeness > 0.9) == [False, False, True, True]

@@ -17,11 +17,12 @@ from scipy.spatial import KDTree
 from modern.lines.shapes import direct_shapes, indirect_shapes
 from modern.types import Array, record
 
-_BLOCK = 200  # peaks, and half as many of their neighbours
+_BLOCK = 200  # peaks; more go in blocks of a third as many, each with its neighbours
 _TAILS = 12  # line widths, over which a line counts
 _STRAY = 0.3  # line widths, by which a peak may lie from where it starts
 _WIDTHS = 0.35  # the scatter of their logarithms
 _ANOTHER = 0.5  # line widths, within which a picked peak is a listed one; twice that if nearest
+_SHOWN = 4  # line widths to either side, in a trace
 _STEPS = 25
 _SWEEPS = 3
 
@@ -42,6 +43,7 @@ class Fit:
     total_errors: Array  # with the shapes' own errors, which the planes share
     closeness: Array  # (peaks,): the largest correlation with another peak
     misfit: Array  # (peaks,): what is left near it, beyond the noise, as a share of it
+    traces: Array  # (peaks, 2, columns): along x, its own shape, and the data less the other peaks
 
 
 class _Block:
@@ -176,7 +178,7 @@ def fit_peaks(
         if new.any():
             series = _Series(groups, cycles, length, start := np.concatenate([start, others[new]]))
     order = np.argsort(start[:, 0], kind="stable")
-    cores = np.array_split(order, -(-len(order) // _BLOCK))
+    cores = np.array_split(order, 1 if len(order) <= _BLOCK else -(-3 * len(order) // _BLOCK))
     errors = np.zeros((2, sum(len(group.values) for group in groups), len(start)))
     closeness, spans = np.zeros(len(start)), [series.columns(core) for core in cores]
     for sweep in range(_SWEEPS if len(cores) > 1 else 2):
@@ -184,7 +186,7 @@ def fit_peaks(
             # Its nearest neighbours are fitted with it, but keep their own block's result.
             apart = np.abs(start[:, 0] - np.clip(start[:, 0], *start[core[[0, -1]], 0]))
             apart[core] = np.inf
-            near = np.argsort(apart, kind="stable")[: min(_BLOCK // 2, len(start) - len(core))]
+            near = np.argsort(apart, kind="stable")[: min(_BLOCK // 3, len(start) - len(core))]
             near = near[apart[near] < 3 * series.widths[0]]
             peaks, own = np.concatenate([core, near]), slice(len(core))
             series.add(peaks, columns, 1)
@@ -202,7 +204,9 @@ def fit_peaks(
         power = np.square(np.concatenate(series.amplitudes)).sum(0)
         series.typical = np.median(series.lines[power >= np.median(power), 1::2], 0)
     amplitudes = np.concatenate(series.amplitudes)
-    return Fit(series.lines, amplitudes, errors[0], errors[1], closeness, _misfits(series))
+    return Fit(
+        series.lines, amplitudes, errors[0], errors[1], closeness, _misfits(series), _traces(series)
+    )
 
 
 def _errors(block: _Block, normal: Array, follow: list[Array]) -> Array:
@@ -232,3 +236,20 @@ def _misfits(series: _Series) -> Array:
                 beyond = np.abs(match) / power - 4 / np.sqrt(power)
                 worst[peaks] = np.maximum(worst[peaks], beyond)
     return worst
+
+
+def _traces(series: _Series) -> Array:
+    """The residual is projected on each peak's increments and planes."""
+    cycles, found = series.cycles, []
+    reach = math.ceil(_SHOWN * series.widths[0] / (cycles[0] - cycles[1]))
+    for k, line in enumerate(series.lines):
+        near = np.abs(cycles - line[0]).argmin() + np.arange(-reach, reach + 1)
+        near, power = near.clip(0, len(cycles) - 1), 1e-300
+        match = np.zeros(len(near))
+        for rest, amplitudes in zip(series.rests, series.amplitudes, strict=True):
+            weights = np.outer(amplitudes[:, k], indirect_shapes(line[None], rest.times)[0, 0])
+            match += np.tensordot(weights, rest.values[..., near], 2)
+            power += np.square(weights).sum()
+        shape = direct_shapes(line[None], cycles[near], series.length)[0, 0]
+        found.append([shape, shape + match / power])
+    return np.array(found)

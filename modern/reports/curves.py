@@ -40,15 +40,22 @@ class Curves:
 
 
 def curves_page(
-    title: str, names: Sequence[str], remarks: Sequence[str], curves: Curves, notes: Sequence[str]
+    title: str,
+    names: Sequence[str],
+    remarks: Sequence[str],
+    curves: Curves,
+    notes: Sequence[str],
+    traces: Array | None = None,
 ) -> str:
-    """`remarks` go under each peak's curve, and `notes` at the top."""
+    """`remarks` go under each peak's curve, and `notes` at the top. `traces` are a fit's."""
     body = [f"<h1>{escape(title)}</h1>", *(f"<p>{escape(note)}</p>" for note in notes)]
     body += ["<h2>Along the sequence</h2>"]
     body += [page.image(_sequence(names, curves), f"{curves.result_label} of each peak")]
     about = f"Across: {curves.x_label}. Up: {curves.y_label}. Bars are one standard deviation."
     if curves.fit is not None:
         about += " Below each curve are its residuals, in a band of ±2 standard deviations."
+    if traces is not None:
+        about += " Last comes its line along x: measured, fitted (orange), and the difference."
     if len(names) > _MAX_DRAWN:
         about += f" Only the first {_MAX_DRAWN} peaks are drawn."
     body += ["<h2>Each peak</h2>", f"<p>{escape(about)}</p>"]
@@ -56,7 +63,8 @@ def curves_page(
         value, error = curves.results[k], curves.result_errors[k]
         result = f"{value:.4g} ± {error:.2g}" if np.isfinite(value) else "no result"
         caption = f"<b>{escape(name)}</b> {result} {escape(remarks[k])}"
-        body.append(f"<figure>{_plot(curves, k)}<figcaption>{caption}</figcaption></figure>")
+        plots = _plot(curves, k) + ("" if traces is None else _line(*traces[k]))
+        body.append(f"<figure>{plots}<figcaption>{caption}</figcaption></figure>")
     return page.whole_page(title, body, _STYLE)
 
 
@@ -74,6 +82,17 @@ def _sequence(names: Sequence[str], curves: Curves) -> Figure:
     panel.errorbar(x, curves.results, curves.result_errors, fmt="o", ms=3, lw=0.8, color=_COLOUR)
     panel.set(xlabel="residue" if assigned else "peak", ylabel=curves.result_label)
     return figure
+
+
+def _line(fitted: Array, measured: Array) -> str:
+    across, top = np.linspace(_LEFT, _RIGHT, len(fitted)), max(fitted.max(), measured.max())
+    paths = []
+    drawn = (measured, 42, _COLOUR), (fitted, 42, "#d55e00"), (measured - fitted, 54, "#888")
+    for values, base, colour in drawn:
+        ups = np.clip(base - 40 * values / top, 0, 64)
+        points = "L".join(f"{x:.0f} {y:.1f}" for x, y in zip(across, ups, strict=True))
+        paths.append(f'<path d="M{points}" stroke="{colour}"/>')
+    return f'<svg width="220" height="64" role="img">{"".join(paths)}</svg>'
 
 
 def _plot(curves: Curves, peak: int) -> str:

@@ -40,6 +40,7 @@ class Fitted:
     volume_errors: Array
     inseparable: Array  # (peaks,)
     bad: Array  # (peaks,)
+    traces: Array  # as in `Fit`
 
 
 class RawSeries:
@@ -123,7 +124,7 @@ class RawSeries:
         return Fitted(
             placed[:, ::-1], hertz[:, ::-1], values * tops, errors * tops,
             values * areas, total * areas,
-            fit.closeness[own] > _SEPARABLE, fit.misfit[own] > _BAD_FIT,
+            fit.closeness[own] > _SEPARABLE, fit.misfit[own] > _BAD_FIT, fit.traces[own],
         )  # fmt: skip
 
     def _measured(self) -> tuple[list[Measured], Array, Array]:

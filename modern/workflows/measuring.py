@@ -50,8 +50,8 @@ def measure(data: Spectra, points: Array, boxes: Array, centres: Array) -> Integ
     return integrate(data.planes, points, boxes, data.bars, centres)
 
 
-def fit(raw: RawSeries, points: Array, notes: list[str]) -> tuple[Integrals, dict[str, Any]]:
-    """Likewise, from the measured increments; with the columns that only a fit has."""
+def fit(raw: RawSeries, points: Array, notes: list[str]) -> tuple[Integrals, dict[str, Any], Array]:
+    """Likewise, from the measured increments; with the columns and traces of a fit."""
     found = raw.fit(points, raw.result.peaks().points)
     if count := int(found.inseparable.sum()):
         notes.append(f"{count} peaks lie on top of another, and cannot be separated from it.")
@@ -65,9 +65,8 @@ def fit(raw: RawSeries, points: Array, notes: list[str]) -> tuple[Integrals, dic
     }
     columns["fit"] = ["bad" if bad else "good" for bad in found.bad]
     measures = (getattr(found, key) for key in MEASURES)
-    return Integrals(
-        found.points, np.full(points.shape, np.nan), found.inseparable, *measures
-    ), columns
+    boxes = np.full(points.shape, np.nan)
+    return Integrals(found.points, boxes, found.inseparable, *measures), columns, found.traces
 
 
 def is_unprocessed(names: list[str]) -> bool:

@@ -128,8 +128,9 @@ def quantify(
         boxes, centres = listed.boxes_of(table, box, placed, axes)
         tracks = follow(data.planes, placed, data.floors) if moving else None
         fitted: Columns = {}
+        traces = None
         if data.raw and data.raw.can_fit and np.isnan(table.widths).all():
-            found, fitted = fit(data.raw, placed.points, notes)
+            found, fitted, traces = fit(data.raw, placed.points, notes)
         elif tracks:
             found = measure_moving(data, tracks, boxes, centres)
         else:
@@ -171,7 +172,9 @@ def quantify(
             for state, shared, good in each
         ]
         title = f"{data.sources[0]}: {task.name}"
-        texts.append((report, curves_page(title, table.names, remarks, drawn, doubts + notes)))
+        texts.append(
+            (report, curves_page(title, table.names, remarks, drawn, doubts + notes, traces))
+        )
     folders = []
     names, kept = np.array(table.names, object)[~placed.lost].tolist(), ~placed.lost
     measured = values[:, kept], errors[:, kept]
