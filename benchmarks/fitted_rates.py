@@ -24,7 +24,7 @@ from modern.analysis.quantities import fit_decays
 from modern.types import Array
 
 RECIPE = {"x": {"ppm": [-0.8, 1.4]}}
-TRIALS = 3
+TRIALS = 2
 
 
 def ours(folder: Path, schedule: str | None) -> tuple[Array, Array, float]:
@@ -34,12 +34,12 @@ def ours(folder: Path, schedule: str | None) -> tuple[Array, Array, float]:
 
 
 def theirs(command: str, spectrum: str, delays: Array) -> tuple[Array, float]:
-    """With radii of about two line widths, and its default pseudo-Voigt shape."""
+    """With radii of about two line widths, and Gaussians: its pseudo-Voigt fit stalls on IST's."""
     start = time.perf_counter()
     radii = "--x-radius-ppm", "0.03", "--y-radius-ppm", "0.15", "--struc-size", "3", "3"
     for words in (
         ("read", "peaks.tab", "full.ft2", "pipe", *radii),
-        ("fit", "peaks.csv", spectrum, "fits.csv"),
+        ("fit", "peaks.csv", spectrum, "fits.csv", "--lineshape", "G"),
     ):
         subprocess.run([command, *words], check=True, capture_output=True)
     seconds = time.perf_counter() - start

@@ -152,3 +152,9 @@ def test_a_multiplet_of_protons_is_one_row(tmp_path, monkeypatch):
     table = np.array([*triplet, (7.08, 115, 0.6), (7.02, 122, 0.7), (9, 110, 0.8)])
     found = modern.process(lab.bruker(tmp_path, table, ["states"], [48])).peaks()
     np.testing.assert_allclose(found.ppm[:, 1], [7, 9, 7.02, 7.08], atol=0.003)
+
+
+def test_a_peak_close_to_a_taller_one_on_the_diagonal_is_listed(tmp_path):
+    table = np.array([(8.5, 120, 1), (8.5 - 0.066, 120 - 1.15, 0.45), (7, 110, 0.5)])
+    found = modern.process(lab.bruker(tmp_path, table, ["states"], [64])).peaks()
+    np.testing.assert_allclose(found.ppm[:, 1], table[[0, 2, 1], 0], atol=0.01)

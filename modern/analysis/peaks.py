@@ -159,7 +159,7 @@ def _extrema(data: Array, level: Array) -> list[Array]:
     found = []
     for own, part in column_groups(data, _REACH):
         first = max(own.start - _REACH, 0)
-        points = local_tops(part, level[first : first + part.shape[-1]])
+        points = local_tops(part, level[first : first + part.shape[-1]], 1)
         column = first + points[:, -1]
         # In the first and last columns, an extremum is a slope that was cut off.
         inside = (column >= max(own.start, 1)) & (column < min(own.stop, data.shape[-1] - 1))
@@ -194,10 +194,10 @@ def highest_nearby(values: Array, reach: int) -> Array:
     return maximum_filter(values, 2 * reach + 1, mode=["wrap"] * (values.ndim - 1) + ["nearest"])
 
 
-def local_tops(spectrum: Array, level: Array | float) -> Array:
+def local_tops(spectrum: Array, level: Array | float, reach: int = 0) -> Array:
     """The indices (peaks, dimensions) of maxima and minima beyond `level`, the tallest first."""
     height = np.abs(spectrum)
-    reach = 2 if spectrum.ndim <= 2 else 1  # 3D and 4D spectra have fewer points across a line
+    reach = reach or (2 if spectrum.ndim <= 2 else 1)  # 3D and 4D have fewer points across a line
     peaks = np.argwhere((height > level) & (height == highest_nearby(height, reach)))
     return peaks[np.argsort(-height[tuple(peaks.T)], kind="stable")]
 
