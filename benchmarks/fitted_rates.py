@@ -34,12 +34,12 @@ def ours(folder: Path, schedule: str | None) -> tuple[Array, Array, float]:
 
 
 def theirs(command: str, spectrum: str, delays: Array) -> tuple[Array, float]:
-    """With radii of about two line widths, and Gaussians: its pseudo-Voigt fit stalls on IST's."""
+    """With radii of about two line widths, and its default pseudo-Voigt shape."""
     start = time.perf_counter()
     radii = "--x-radius-ppm", "0.03", "--y-radius-ppm", "0.15", "--struc-size", "3", "3"
     for words in (
         ("read", "peaks.tab", "full.ft2", "pipe", *radii),
-        ("fit", "peaks.csv", spectrum, "fits.csv", "--lineshape", "G"),
+        ("fit", "peaks.csv", spectrum, "fits.csv"),
     ):
         subprocess.run([command, *words], check=True, capture_output=True)
     seconds = time.perf_counter() - start

@@ -26,4 +26,4 @@ fi
 
 install_modern cluster,server,train,test
 cd "$root"
-exec python -m pytest "$@"
+exec python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile "$@"

@@ -249,3 +249,11 @@ def test_real_4d_parameters(shared, tmp_path):
     experiment = read_bruker(tmp_path, Hints())
     assert experiment.schedule.grid == (65, 65, 65)  # the list reaches NusTD / 2
     assert experiment.rows.shape == (2614, 8)
+
+
+def test_water_that_grows_along_the_fid_is_no_echo(shared, tmp_path):
+    folder = shared / "data/nmrpipe/fln5-methyl-series"
+    modern.make_schedule(170, density=0.25, seed=1, output=tmp_path / "nuslist")
+    x = modern.describe(folder, schedule=tmp_path / "nuslist")["recipe"]["x"]
+    assert abs(x["p1"]) < 100
+    assert abs((x["p0"] + 0.8 * x["p1"] - 93 + 90) % 180 - 90) < 15  # its owner's phase

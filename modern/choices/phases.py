@@ -194,16 +194,19 @@ def _from_the_start(survey: Survey, recipe: Recipe) -> tuple[Survey, _Fits | Non
         return survey, fits, ""
     rival = Survey(experiment, survey.solvent, top) if top else plain
     other = _fits(rival, recipe)
-    ours, theirs = (
-        own.each["x"].agreement if own and "x" in own.each else 0 for own in (fits, other)
-    )
-    if theirs < ours + (0.2 if survey.p1 else -0.1):
+    if _support(other) < _support(fits) * (1.2 if survey.p1 else 0.9):
         return survey, fits, ""
     doubt = (
         f"The FIDs rise to a top at point {-top / 360:.0f}, as an echo does, and x was phased "
         "from there: --p0 and --p1 x=… set it."
     )
     return rival, other, doubt * bool(top)
+
+
+def _support(fits: _Fits | None) -> float:
+    """How many lines agree in x. One or two always do, as when only a solvent is left."""
+    found = fits.each.get("x") if fits else None
+    return found.agreement * float(found.evidence.weights.sum()) if found else 0.0
 
 
 def _is_cosy(survey: Survey) -> bool:
