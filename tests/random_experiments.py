@@ -238,4 +238,5 @@ def trial(seed, folder):
     result = modern.process(path, schedule=schedule)
     shutil.rmtree(folder)
     sure = all(choice["sure"] for choice in result.description["choices"])
-    return experiment, result, experiment.likeness(result.spectrum), sure
+    likeness = 0 if result.description["series"] else experiment.likeness(result.spectrum)
+    return experiment, result, likeness, sure

@@ -35,7 +35,7 @@ def stored(folder, x=(), y=()):
 
 def test_random_experiments_are_right_or_unsure(tmp_path):
     outcomes = []
-    for seed in range(30):
+    for seed in (*range(30), 328):  # the last is TPPI with peaks near the carrier
         experiment, _, likeness, sure = random_experiments.trial(seed, tmp_path / str(seed))
         assert likeness >= random_experiments.RIGHT or not sure, f"{seed}: {experiment}"
         outcomes.append(sure)

@@ -78,7 +78,9 @@ def find_interleaving(survey: Survey) -> Interleaving | None:
             across = _likeness(planes[:-1, -1], planes[1:, 0])
             gain = (inside - across).mean() / (1.02 - across.mean())
             chance = 1.5 / math.sqrt(rounds * unit * min(len(inside), 6))
-            if gain - chance > max(best, 0.1):
+            # A few slow lines in real data, as of TPPI, vary in likeness too, but by halves.
+            sharp = inside.mean() > 0.85 or across.mean() < 0.1
+            if sharp and gain - chance > max(best, 0.1):
                 best, found = gain - chance, Interleaving(count, unit < each)
     return found
 
