@@ -27,3 +27,13 @@ def builds(monkeypatch):
 
     yield each()
     kernels._library.cache_clear()
+
+
+@pytest.fixture
+def eagerly():
+    """Compiling TensorFlow's graphs would take far longer than running them once."""
+    import tensorflow as tf
+
+    tf.config.run_functions_eagerly(True)
+    yield
+    tf.config.run_functions_eagerly(False)

@@ -20,12 +20,7 @@ from modern.training.published import MoDernNetwork  # noqa: E402
 from modern.training.published_compiled import CompiledMoDern  # noqa: E402
 from modern.training.soap import soap  # noqa: E402
 
-
-@pytest.fixture(autouse=True)
-def eagerly():
-    tf.config.run_functions_eagerly(True)
-    yield
-    tf.config.run_functions_eagerly(False)
+pytestmark = pytest.mark.usefixtures("eagerly")
 
 
 def small(grid, **training):

@@ -24,13 +24,7 @@ tf = pytest.importorskip("tensorflow")
 from modern.training import bayes_dense, bayes_unrolled, bayesnet  # noqa: E402
 from modern.training.loop import make_network  # noqa: E402
 
-
-@pytest.fixture(autouse=True)
-def eagerly():
-    """Compiling the graphs would take far longer than running them once."""
-    tf.config.run_functions_eagerly(True)
-    yield
-    tf.config.run_functions_eagerly(False)
+pytestmark = pytest.mark.usefixtures("eagerly")
 
 
 def small(network, grid, blocks, columns=5):

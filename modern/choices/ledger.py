@@ -69,6 +69,5 @@ class Ledger:
         order = sorted(
             self._entries, key=lambda key: (list(SETTINGS).index(key[0]), key[1] == "a", key)
         )
-        return tuple(
-            replace(own, flag=flag_of(own)) for own in map(self._entries.get, order) if own
-        )
+        choices = (self[key] for key in order)
+        return tuple(replace(own, flag=flag_of(own)) for own in choices)

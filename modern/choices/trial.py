@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -32,16 +33,19 @@ class Trial:
         self.columns = np.unique(np.clip(near, 0, len(survey.shifts) - 1))
         self._survey = survey
 
-    def completed(self, turns: Sequence[float], delay: tuple[float, ...], phased: bool) -> Array:
-        """Complex (points, components, columns), unphased. `turns` put the carrier in phase."""
+    @cached_property
+    def _samples(self) -> Array:
         survey = self._survey
         values = survey.every_increment(lambda own: survey.sharpened(own)[..., self.columns])
-        samples = np.concatenate([values.real, values.imag], -1).transpose(2, 0, 1)
+        return np.concatenate([values.real, values.imag], -1).transpose(2, 0, 1)
+
+    def completed(self, turns: Sequence[float], delay: tuple[float, ...], phased: bool) -> Array:
+        """Complex (points, components, columns), unphased. `turns` put the carrier in phase."""
         rotation = np.ones((1, 1), np.float32)
         for angle in np.radians(turns):
             cos, sin = math.cos(angle), math.sin(angle)
             rotation = np.kron(np.array([[cos, sin], [-sin, cos]], np.float32), rotation)
-        samples = samples @ rotation
+        samples = self._samples @ rotation
         job = Job.plan(
             registry.make_method(registry.DEFAULT), samples, self.schedule, delay, phased
         )

@@ -13,6 +13,7 @@ from modern.disk.text import read_text
 from modern.errors import ModernError
 from modern.io.experiment import Experiment
 from modern.io.planes import check_count
+from modern.io.tables import SECONDS
 from modern.types import NAMES, Array, Axis
 
 # Bruker's lists, the most telling first, and their units
@@ -26,7 +27,6 @@ LISTS = {
     "vtlist": "",
 }
 _ENTRY = re.compile(r"([-+]?(?:\d+[.,]?\d*|\.\d+)(?:e[-+]?\d+)?) *(s|ms?|[uµμ]s?|ns?)?")
-_PREFIXES = {"s": 1, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
 _HEADINGS = {"ppm": "ppm", "p": "ppm", "watt": "W"}
 
 
@@ -66,8 +66,8 @@ def _values(path: Path, unit: str) -> tuple[list[float], str]:
     for line in lines:
         if not (entry := _ENTRY.fullmatch(line)):
             return [], unit
-        prefix = (entry[2] or ("u" if path.name == "vplist" else "s"))[0]
-        values.append(float(f"{float(entry[1].replace(',', '.')) * _PREFIXES[prefix]:.12g}"))
+        suffix = (entry[2] or ("u" if path.name == "vplist" else "")).removesuffix("s") + "s"
+        values.append(float(f"{float(entry[1].replace(',', '.')) * SECONDS[suffix]:.12g}"))
     return values, unit
 
 

@@ -23,8 +23,8 @@ Cell = str | float | None
 
 _NAME_COLUMNS = ("name", "assignment", "ass", "label", "peak", "index")
 _ASSIGNED = re.compile(r"\b[A-Z][A-Za-z]{0,2}\d{1,4}[\w'\"-]{0,30}[\s,;\"]{1,40}-?\d+[.,]\d")
-_SECONDS = {"": 1.0, "s": 1.0, "m": 1e-3, "ms": 1e-3, "u": 1e-6, "us": 1e-6, "µs": 1e-6, "μs": 1e-6}
-_SECONDS |= {"n": 1e-9, "ns": 1e-9}
+SECONDS = {"": 1.0, "s": 1.0, "m": 1e-3, "ms": 1e-3, "u": 1e-6, "us": 1e-6, "µs": 1e-6, "μs": 1e-6}
+SECONDS |= {"n": 1e-9, "ns": 1e-9}
 _OFFSET_HEADINGS = {"sfo hz": "Hz", "bf ppm": "ppm", "p": "ppm"}  # of Bruker's frequency lists
 
 
@@ -166,6 +166,6 @@ def seconds(text: str, where: str) -> float:
     """A delay such as 0.05, 50m or 50 ms."""
     digits = text.strip().rstrip("nmsuµμ")
     value, unit = number(digits.strip()), text.strip()[len(digits) :]
-    if value is None or value < 0 or unit not in _SECONDS:
+    if value is None or value < 0 or unit not in SECONDS:
         raise ModernError(f"{where}: {text[:40]!r} is no delay. Write 50 ms as 0.05, 50m or 50ms.")
-    return value * _SECONDS[unit]
+    return value * SECONDS[unit]

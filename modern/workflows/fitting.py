@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from modern.analysis.placing import to_points, to_ppm
 from modern.choices.plan import Plan
 from modern.choices.recipe import Recipe
 from modern.engine.slabs import Limits
@@ -93,10 +94,11 @@ class RawSeries:
         """Of the peaks at `points` of the spectra. `others` are picked ones, which are modelled
         too unless they are the same."""
         plan, acquired = self.plan, self.plan.acquired
-        times, axes = (acquired.direct, *acquired.indirect), plan.axes[::-1]
+        times = acquired.direct, *acquired.indirect
         centres, widths = np.array([(a.centre, a.width / a.frequency) for a in times]).T
-        left, steps = np.array([(axis.ppm()[0], axis.step) for axis in axes]).T
-        start, rest = ((left - steps * own[:, ::-1] - centres) / widths for own in (points, others))
+        start, rest = (
+            (to_ppm(own, plan.axes)[:, ::-1] - centres) / widths for own in (points, others)
+        )
         groups, order, levels = self._measured()
         x = _without_window(plan).columns[1]
         cycles, length = (
@@ -119,10 +121,10 @@ class RawSeries:
         values, errors, total = (
             v[order, own] * levels for v in (fit.amplitudes, fit.errors, fit.total_errors)
         )
-        placed = (left - centres - fit.lines[own, ::2] * widths) / steps
+        placed = to_points((centres + fit.lines[own, ::2] * widths)[:, ::-1], plan.axes)
         hertz = rates / np.pi * [axis.width for axis in times]
         return Fitted(
-            placed[:, ::-1], hertz[:, ::-1], values * tops, errors * tops,
+            placed, hertz[:, ::-1], values * tops, errors * tops,
             values * areas, total * areas,
             fit.closeness[own] > _SEPARABLE, fit.misfit[own] > _BAD_FIT, fit.traces[own],
         )  # fmt: skip

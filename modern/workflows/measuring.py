@@ -121,7 +121,7 @@ def open_spectra(
 
 def check_scales(sources: Sequence[str]) -> None:
     """Warn if the recipes beside the spectra record different scans or gains."""
-    facts = {name: about(name) for name in sources}
+    facts = {name: about(name) for name in set(sources)}
     scales = [scale_of(facts[name]) for name in sources]
     if all(set(RECEIVER) & own.keys() for own in facts.values()) and len(set(scales)) > 1:
         listed = ",".join(f"{scale / scales[0]:.4g}" for scale in scales)

@@ -133,7 +133,7 @@ def read_raw(
             origin.check_absorptive()
             found.append((measure(experiment, plan, scratch), origin))
     receivers = [
-        ", ".join(f"{key} {details[key]}" for key in ("scans", "gain") if key in details)
+        ", ".join(f"{key} {details[key]}" for key in RECEIVER if key in details)
         for details in (origin.plan.acquired.details for _, origin in found)
     ]
     if len(set(receivers)) > 1:
