@@ -24,9 +24,9 @@ from solver_tools import bench
 import modern
 from modern.analysis.quantities import fit_decays
 from modern.disk.system import blas
-from modern.quantities.block import Measured
-from modern.quantities.fit import fit_peaks
-from modern.quantities.shapes import Transformed
+from modern.lines.block import Measured
+from modern.lines.fit import fit_peaks
+from modern.lines.shapes import Transformed
 from modern.types import Array
 
 RECIPE = {"x": {"ppm": [-0.8, 1.4]}}

@@ -8,8 +8,8 @@ ROOT = Path(__file__).parents[1] / "modern"
 TOP = {"__init__", "__main__", "errors", "method", "registry", "types", "version"}
 ORDER = [
     *("", "disk", "sampling", "io", "processing", "inference", "engine", "choices"),
-    *("analysis", "reports", "pipeline", "quantities", "synthetic", "training", "workflows"),
-    *("server", "cli"),
+    *("analysis", "lines", "reports", "pipeline", "quantities", "synthetic", "training"),
+    *("workflows", "server", "cli"),
 ]
 
 

@@ -6,10 +6,10 @@ from scipy.special import voigt_profile
 
 from modern.disk.system import blas
 from modern.errors import ModernWarning, listening
-from modern.quantities import fit as fitting
-from modern.quantities.block import Measured
-from modern.quantities.fitting import warn_if_crowded
-from modern.quantities.shapes import Transformed, at_increments, fwhm_of
+from modern.lines import fit as fitting
+from modern.lines.block import Measured
+from modern.lines.fitting import warn_if_crowded
+from modern.lines.shapes import Transformed, at_increments, fwhm_of
 
 LENGTH = 128
 X = Transformed(np.r_[0.5, np.ones(LENGTH - 1)], 2 * LENGTH)

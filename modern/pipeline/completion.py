@@ -18,11 +18,12 @@ from modern.engine.series import Series
 from modern.engine.slabs import Resources
 from modern.engine.task import Output
 from modern.errors import ModernError, tell
+from modern.lines.sampled import Sampled
 from modern.pipeline.frame import thread_count
 from modern.pipeline.origin import Origin
 from modern.pipeline.record import check_replay, method_record
 from modern.pipeline.request import Request
-from modern.pipeline.result import Result, Sampled
+from modern.pipeline.result import Result
 from modern.pipeline.saving import check_files
 from modern.processing.noise import height_gain
 from modern.registry import has_error_bars, only_extends

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from modern.choices.flags import with_flags
-from modern.choices.plan import Plan
 from modern.disk.atomic import write_text
 from modern.disk.digest import short_name
 from modern.errors import ModernError, Remark
+from modern.lines.sampled import Sampled
 from modern.pipeline.frame import workflow
 from modern.pipeline.origin import Origin
 from modern.pipeline.record import stamped
@@ -22,27 +22,12 @@ from modern.pipeline.saving import check_files, write_arrays
 from modern.processing.convention import correct_rows
 from modern.processing.noise import THRESHOLD, noise_levels, strongest
 from modern.processing.transform import transform_rows
-from modern.types import Array, Axis, Dataset, Interferogram, Name, Plane, Schedule, record
+from modern.types import Array, Axis, Dataset, Name, Schedule
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from modern.io.peak_lists import PeakList
-
-
-@record
-class Sampled:
-    """The measured increments behind a result, to which lines can be fitted."""
-
-    data: Interferogram
-    x: Axis  # of their columns
-    plan: Plan  # of the spectra
-
-    def only(self, plane: int) -> Sampled:
-        planes = self.data.planes[plane : plane + 1]
-        if not self.plan.acquired.indirect:  # the rows are the planes
-            planes = (Plane(self.data.planes[0].samples[:][:, [plane]], Schedule.whole((1,))),)
-        return replace(self, data=replace(self.data, planes=planes))
 
 
 @dataclass(frozen=True, eq=False)

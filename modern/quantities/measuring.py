@@ -13,7 +13,8 @@ from modern.analysis.placing import Placed
 from modern.analysis.titration import Tracks
 from modern.errors import note
 from modern.io.peak_lists import PeakList
-from modern.quantities import fitting, listed
+from modern.lines import fitting
+from modern.quantities import listed
 from modern.quantities.planes import Spectra
 from modern.types import NAMES, Array
 

@@ -15,15 +15,16 @@ from modern.errors import ModernError, note, tell, warn
 from modern.io.planes import Stack, check_alike
 from modern.io.series import of_separate_planes
 from modern.io.sources import PIPE, Input, open_inputs
+from modern.lines.fitting import MAX_VALUES, has_shapes
+from modern.lines.sampled import Sampled
 from modern.pipeline.completion import complete
 from modern.pipeline.inputs import Loaded, joined, read_files
 from modern.pipeline.origin import RECEIVER
 from modern.pipeline.raw import each_planned, measure, scale_of
 from modern.pipeline.request import Request
-from modern.pipeline.result import Result, Sampled
+from modern.pipeline.result import Result
 from modern.pipeline.spectra import about, load_spectrum
 from modern.quantities.curves import check_count
-from modern.quantities.fitting import MAX_VALUES, has_shapes
 from modern.types import Array, Axis, Dataset, Name
 
 Given = Result | Name | Sequence[Name]

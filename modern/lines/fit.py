@@ -16,8 +16,8 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import chdtri
 
-from modern.quantities.block import Block, Measured, Tile, improved, in_order, matches
-from modern.quantities.shapes import FREQUENCY, Transformed, fwhm_of
+from modern.lines.block import Block, Measured, Tile, improved, in_order, matches
+from modern.lines.shapes import FREQUENCY, Transformed, fwhm_of
 from modern.types import Array, record
 
 _BLOCK = 24  # peaks, and at most as many neighbours with them

@@ -14,11 +14,11 @@ from modern.analysis.placing import to_points, to_ppm
 from modern.choices.plan import Plan
 from modern.errors import ModernError, warn
 from modern.io.peak_lists import PeakList
-from modern.pipeline.result import Sampled
+from modern.lines.block import Measured
+from modern.lines.fit import Fit, fit_peaks
+from modern.lines.sampled import Sampled
+from modern.lines.shapes import Transformed
 from modern.processing import noise, windows
-from modern.quantities.block import Measured
-from modern.quantities.fit import Fit, fit_peaks
-from modern.quantities.shapes import Transformed
 from modern.types import Array, Axis
 
 MAX_VALUES = 2**28  # that are fitted, of which a copy is held

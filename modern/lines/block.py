@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from modern.quantities.shapes import BOUNDS, Transformed, at_increments
+from modern.lines.shapes import BOUNDS, Transformed, at_increments
 from modern.types import Array, record
 
 _STEPS = 6  # the most steps for one block in one sweep
