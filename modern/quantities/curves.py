@@ -18,6 +18,7 @@ from modern.analysis.tumbling import correlation_times
 from modern.choices.values import checked, choice, positive, several
 from modern.errors import ModernError, note, warn
 from modern.io.nuclei import XI_TMS, nucleus
+from modern.io.peak_lists import PeakList
 from modern.io.values import parse_values, read_values
 from modern.reports.curves import Curves
 from modern.types import NAMES, Array, Axis, Name
@@ -66,6 +67,7 @@ class Model:
     gradient: float
     protein: Array | None
     implied: Mapping[str, Any]  # as in `Axis.implied`
+    use = "height"  # or volume: what is fitted unless the user says otherwise
 
 
 def choose_model(
@@ -190,10 +192,9 @@ def _note_values(model: Model, sources: Sequence[str]) -> None:
         note("plane-values", f"the planes are, in order: {', '.join(names)}.")
 
 
-def derive(
-    model: Model, values: Array, errors: Array, axes: Sequence[Axis]
-) -> tuple[Columns, Curves]:
+def derive(model: Model, values: Array, errors: Array, peaks: PeakList) -> tuple[Columns, Curves]:
     """Return the columns of any model but a titration, from intensities (planes, peaks)."""
+    axes = peaks.axes
     if model.values is None or model.name == "ratio":
         return _ratio(model, values, errors, axes)
     if model.name == "cpmg":

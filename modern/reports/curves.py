@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING
@@ -38,6 +38,9 @@ class Curves:
     results: Array  # (peaks,)
     result_errors: Array
     fit: tuple[Array, Array] | None = None  # a finer x, and the model there
+    headline: Sequence[str] = ()  # the result in sentences; by default, the median of `results`
+    figures: Sequence[tuple[str, Callable[[], Figure]]] = ()  # each one's title, and what draws it
+    shown: Sequence[str] = ()  # the columns of the short table, which adds their errors
 
 
 def curves_page(
@@ -49,7 +52,10 @@ def curves_page(
 ) -> str:
     """Return the page. `remarks` go under each peak's curve, and `notes` at its head."""
     names, traces = peaks.names, peaks.traces
-    body = [f"<h1>{escape(title)}</h1>", *(f"<p>{escape(note)}</p>" for note in notes)]
+    body = [f"<h1>{escape(title)}</h1>", *(f"<p><b>{escape(s)}</b></p>" for s in curves.headline)]
+    body += [f"<p>{escape(note)}</p>" for note in notes]
+    for heading, draw in curves.figures:
+        body += [f"<h2>{escape(heading)}</h2>", page.image(draw(), heading)]
     body += ["<h2>Along the sequence</h2>"]
     body += [page.image(_sequence(names, curves), f"{curves.result_label} of each peak")]
     about = (

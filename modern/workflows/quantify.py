@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,50 +12,22 @@ import numpy as np
 
 from modern.analysis.placing import place
 from modern.analysis.titration import follow
-from modern.choices.recipe import RecipeLike, format_recipe, parse_recipe
+from modern.choices.recipe import RecipeLike, parse_recipe
 from modern.choices.values import checked, choice, positive, several
-from modern.disk.atomic import cannot_write, write_text
 from modern.disk.digest import digest_line
-from modern.errors import ModernError, Remark, listening
-from modern.io import profiles
+from modern.errors import ModernError, listening
 from modern.io.peak_lists import PeakList
-from modern.io.tables import format_csv
 from modern.pipeline import record
 from modern.pipeline.frame import workflow
 from modern.pipeline.guard import check_outputs, check_recipe
 from modern.pipeline.request import read_request
 from modern.processing.noise import THRESHOLD, strongest
-from modern.quantities import amounts, curves, listed, measuring
+from modern.quantities import amounts, curves, exports, listed, measuring
 from modern.quantities.curves import Columns, Model, Time, check_count
 from modern.quantities.implied import with_implied
 from modern.quantities.planes import Given, Spectra, load_spectra
-from modern.reports.curves import Curves, curves_page
+from modern.quantities.table import Table, intensities
 from modern.types import NAMES, Array, Dataset, Name
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """What `quantify` returns.
-
-    Attributes:
-        columns: those of the CSV file, each with a value for every peak.
-        planes: the number of spectra that were measured.
-        recipe: every setting, and the record of the run.
-        rows: those of the peaks that lie inside the spectrum.
-        peaks, curves, remarks: of those rows: the measurements, any model's curves, and words such
-            as `overlap` and `bad fit`.
-        notes, warnings: strings that have a `code`.
-    """
-
-    columns: Columns
-    planes: int
-    recipe: dict[str, Any]
-    rows: Array = field(repr=False)
-    peaks: PeakList = field(repr=False)
-    curves: Curves | None = field(repr=False)
-    remarks: list[list[str]] = field(repr=False)
-    notes: list[Remark] = field(default_factory=list)
-    warnings: list[Remark] = field(default_factory=list)
 
 
 @workflow
@@ -147,13 +118,9 @@ def quantify(
         task = curves.choose_model(filled, series, data.sources)
         asked |= {key: filled[key] for key in curves.TIMES}
         asked["scale"] = data.scales if asked["scale"] is None else asked["scale"]
-        if task is None and any(name is not None for name in (chemex, relax, report)):
-            raise ModernError(
-                "--chemex, --relax and --report are for curves. Add --delays or --model."
-            )
-        first_column = curves.chemex_values(task, data.axes) if task and chemex else None
+        exports.check_wanted(task, data.axes, report, chemex, relax)
         use = checked(
-            "--use", asked["use"] or ("height" if task else "volume"), choice("height", "volume")
+            "--use", asked["use"] or (task.use if task else "volume"), choice("height", "volume")
         )
         picking = {} if peaks else {"threshold": given.threshold or THRESHOLD}
         whole = _locate(data, peaks, picking.get("threshold", 0), task)
@@ -171,28 +138,9 @@ def quantify(
         single = not request.uncertainty and (not amount or data.sampled is not None)
         table = _tabulate(data, whole, task, asked, single, saved)
 
-    texts: list[tuple[Name, str]] = [(recipe_file, format_recipe(saved))] if recipe_file else []
-    if output is not None:
-        rows = zip(*table.columns.values(), strict=True)
-        texts.append((output, format_csv(list(table.columns), rows)))
-    if task and table.curves and report is not None:
-        title = f"{data.sources[0]}: {task.name}"
-        said = sorted(heard, key=lambda r: not r.is_warning)
-        texts.append((report, curves_page(title, table.peaks, table.remarks, table.curves, said)))
-    folders = []
-    if task and (chemex or relax):
-        kept = np.array(["lost" not in words for words in table.remarks])
-        if not kept.any():
-            raise ModernError(f"{whole.source}: every peak is lost, so none is exported. Check it.")
-        names = np.array(table.peaks.names, object)[kept].tolist()
-        measured = [values[:, kept] for values in _intensities(table.peaks, use)]
-        if first_column and chemex:
-            folders.append((chemex, profiles.chemex_files(names, *first_column, *measured)))
-        if relax:
-            located = PeakList.at(data.axes, table.peaks.points[kept], names=names)
-            values = curves.relax_values(task, table.planes)
-            folders.append((relax, profiles.relax_files(located, values, *measured)))
-    _write(texts, folders, [name for name in inputs if name != given.file], force)
+    targets = exports.Targets(output, recipe_file, report, chemex, relax, force)
+    others = [name for name in inputs if name != given.file]
+    exports.save(table, task, data.sources[0], heard, targets, others)
     return table
 
 
@@ -215,12 +163,12 @@ def _tabulate(
     found, tracks = measuring.measure(data, table, placed, tracks, asked["box"], single)
     divided = {key: getattr(found, key) / np.array(factors)[:, None] for key in measuring.MEASURES}
     found = replace(found, names=table.names, **divided)
-    values, errors = _intensities(found, asked["use"])
+    values, errors = intensities(found, asked["use"])
     results, drawn = dict[str, Any](), None
     if task and tracks:
         results, drawn = curves.titrate(task, tracks, data.axes)
     elif task:
-        results, drawn = curves.derive(task, values, errors, data.axes)
+        results, drawn = curves.derive(task, values, errors, found)
     for key, derive in (
         ("hsqc0", amounts.concentration_columns),
         ("noe", amounts.distance_columns),
@@ -235,12 +183,6 @@ def _tabulate(
         "error_source": [source] * len(whole)
     }
     return Table(columns, count, recipe, rows, found, drawn, measuring.remarks(found, states))
-
-
-def _intensities(found: PeakList, use: str) -> tuple[Array, Array]:
-    return (
-        (found.heights, found.errors) if use == "height" else (found.volumes, found.volume_errors)
-    )
 
 
 def _locate(data: Spectra, peaks: Name | None, threshold: float, task: Model | None) -> PeakList:
@@ -269,7 +211,7 @@ def _columns(
         columns["fit"] = np.select([found.bad, found.split], ["bad", "split"], "good").tolist()
     columns["placed"] = states
     for kind in ("height", "volume"):
-        values, errors = _intensities(found, kind)
+        values, errors = intensities(found, kind)
         for k in range(len(values)):
             name = f"{kind}_{k + 1}" if len(values) > 1 else kind
             columns |= {name: values[k], f"{name}_error": errors[k]}
@@ -283,29 +225,3 @@ def _columns(
         column[rows] = values
         filled[key] = column.tolist() if text else column
     return filled
-
-
-def _write(
-    texts: list[tuple[Name, str]],
-    folders: list[tuple[Name, dict[str, str]]],
-    inputs: list[Name | None],
-    force: bool,
-) -> None:
-    """Write the texts and the folders of texts. All the files appear, or none."""
-
-    def remove_if_empty(folder: Path) -> None:
-        with suppress(OSError):
-            folder.rmdir()
-
-    with ExitStack() as together:
-        for name, files in folders:
-            folder = Path(name)
-            if not folder.is_dir():
-                with cannot_write(folder):
-                    folder.mkdir()
-                together.callback(remove_if_empty, folder)
-            check_outputs([folder / file for file in files], inputs, force)
-            texts = texts + [(folder / file, text) for file, text in files.items()]
-        check_outputs([path for path, _ in texts], inputs, force=True)
-        for path, text in texts:
-            write_text(path, text, together)
