@@ -12,6 +12,7 @@ import numpy as np
 from modern.choices.recipe import Recipe
 from modern.errors import ModernError, Remark
 from modern.io.experiment import Acquisition
+from modern.processing.baseline import Removed
 from modern.processing.convention import Convention
 from modern.processing.direct import DirectTransform, region
 from modern.processing.indirect import IndirectTransform
@@ -71,6 +72,16 @@ class Plan:
         """What brings decoded increments into absorption at the carrier."""
         each = (self.recipe[name] for name in self.acquired.names[1:])
         return [Convention(turn=(given.p0 or 0) + (given.p1 or 0) / 2) for given in each]
+
+    @property
+    def removed(self) -> Removed:
+        """What the baseline correction and the solvent filter take out of each row."""
+        order, solvent = self.recipe.baseline, self.recipe.solvent
+        return Removed(
+            order if isinstance(order, int) else 0,
+            float(solvent) if isinstance(solvent, int | float) else 0.0,
+            self.acquired.direct.centre,
+        )
 
     @property
     def delay(self) -> tuple[float, ...]:

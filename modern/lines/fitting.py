@@ -48,8 +48,8 @@ def fit_increments(sampled: Sampled, points: Array, others: Array, widths: Array
     `others` are picked peaks, which are modelled too unless they are the same. `widths` are the
     FWHM of a typical line, in points.
     """
-    plan, planes, members = sampled.plan, sampled.data.planes, dict[bytes, list[int]]()
-    indirect = plan.acquired.indirect
+    axes, planes, members = sampled.axes, sampled.data.planes, dict[bytes, list[int]]()
+    indirect = sampled.indirect
     samples = [plane.samples[: sampled.x.size][..., : 2 ** len(indirect)] for plane in planes]
     rows = [values.reshape(len(values), -1).T for values in samples]
     x = _known(sampled.x) or _unknown(rows[0], -1)
@@ -65,7 +65,7 @@ def fit_increments(sampled: Sampled, points: Array, others: Array, widths: Array
     levels = np.array([level(values, k) for k, values in enumerate(rows)])
     for k, plane in enumerate(planes):
         members.setdefault(plane.schedule.points.tobytes(), []).append(k)
-    shown = [_known(axis) or x for axis in plan.axes[::-1]]
+    shown = [_known(axis) or x for axis in axes[::-1]]
     if indirect:
         delays = np.array([axis.delay for axis in shown[1:]])
         groups = [
@@ -81,14 +81,14 @@ def fit_increments(sampled: Sampled, points: Array, others: Array, widths: Array
         order, levels = np.arange(len(rows[0])), levels.repeat(len(rows[0]))
     zeros = np.array([sampled.x.ppm()[0], *(axis.centre for axis in indirect)])
     ppms = np.array([sampled.x.step * x.size, *(a.width / a.frequency for a in indirect)])
-    start, rest = ((to_ppm(peaks, plan.axes)[:, ::-1] - zeros) / ppms for peaks in (points, others))
+    start, rest = ((to_ppm(peaks, axes)[:, ::-1] - zeros) / ppms for peaks in (points, others))
     typical = widths[::-1] / [axis.size for axis in shown]
-    if indirect and plan.schedule.density < 1:
+    if indirect and planes[0].schedule.density < 1:
         lines = max(start, rest, key=len)[:, 0]
         warn_if_crowded(start[:, 0] / typical[0], lines / typical[0], min(map(len, rows)))
     fit = fit_peaks(groups, [x], shown, start, rest, typical)
-    placed = to_points((zeros + fit.lines[..., 0] * ppms)[:, ::-1], plan.axes)
-    found = _fitted(fit, placed, plan.axes, shown, order, levels[:, None])
+    placed = to_points((zeros + fit.lines[..., 0] * ppms)[:, ::-1], axes)
+    found = _fitted(fit, placed, axes, shown, order, levels[:, None])
     # The residual shows the noise of crowded data better.
     rests = (
         [values for group in groups for values in group.values] if indirect else [groups[0].values]
@@ -186,11 +186,8 @@ def _fitted(
 def _known(axis: Axis) -> Transformed | None:
     """Return the axis as its window made it. A header may name one that no recipe could."""
     if made := axis.window:
-        name = ":".join(map(str, (made.kind, *made.numbers)))
-        name = "none" if made.numbers == windows.parse_window("none")[1] else name
         with suppress(ValueError, ModernError):
-            weights = windows.window(name, made.points, made.width).astype(float)
-            weights[0] *= windows.first_point(360 * made.delay)
+            weights = windows.weights_of(made)
             size = round(axis.size * made.width / axis.width)
             return Transformed(weights, size, made.delay) if weights.any() else None
     return None

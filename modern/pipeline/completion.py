@@ -83,7 +83,8 @@ def complete(data: Interferogram, origin: Origin, request: Request) -> Result:
         result = _finished(_checked(_result(run, origin, request, kinds), run.figures), request)
     if not keeping:  # a copy, which is smaller than the result and outlives the input
         planes = tuple(Plane(np.array(plane.samples[:]), plane.schedule) for plane in data.planes)
-        return replace(result, sampled=Sampled(replace(data, planes=planes), plan.columns[1], plan))
+        sampled = Sampled.planned(replace(data, planes=planes), plan.columns[1], plan)
+        return replace(result, sampled=sampled)
     return replace(result, _made={}) if run.on_disk else result
 
 

@@ -9,13 +9,63 @@ from __future__ import annotations
 import numpy as np
 
 from modern.errors import ModernError
-from modern.processing.direct import smoothed
-from modern.types import Array
+from modern.processing import windows
+from modern.processing.direct import smoothed, solvent_basis
+from modern.types import Array, Axis, record
 
 _EDGE = 0.04  # of SW at each end is not fitted, since the digital filter distorts it
 _MAX_LEVERAGE = 0.1  # the most variance that the baseline may have, in units of the noise's
 _MAX_GROWTH = 1.25  # the factor by which the correction may raise the power of any stretch
 _NOTCHES = 4  # the half width of the solvent's region, in half widths of its filter
+_USUAL_ORDER = 3  # the highest that is chosen, and the least that a fit allows for
+_COLUMNS_PER_TERM = 48  # the fewest, or a baseline could not be told from a line
+_IN_REGION = 0.01  # of a filtered signal's power: with less in the kept columns, it is ignored
+
+
+@record
+class Removed:
+    """What was taken out of each row of x, along with any part of the lines that looked like it."""
+
+    order: int = 0  # of the baseline's polynomial
+    solvent: float = 0.0  # the filter's half width in Hz
+    carrier: float = 0.0  # ppm, on which the filter is centred
+
+
+def unknown_terms(x: Axis, removed: Removed) -> Array:
+    """Return orthonormal curves (terms, columns) whose amounts in each row of x are unknown.
+
+    They span the baseline, and all that a solvent filter takes. A fit that leaves them free is
+    not biased by either, nor by their correction. A part of the spectral width needs fewer terms.
+    """
+    fraction = x.width / x.window.width if x.window else 1.0
+    count = 1 + round(max(removed.order, _USUAL_ORDER) * fraction)
+    count = min(count, x.size // _COLUMNS_PER_TERM)
+    terms = [np.polynomial.legendre.legvander(2 * _offsets(x.size), count)[:, :count]]
+    if removed.solvent:
+        hertz = (x.ppm() - removed.carrier) * x.frequency
+        terms += [_dispersive_tail(hertz, removed.solvent)[:, None]] * (count > 1)
+        terms.append(_filtered(x, hertz, removed.solvent))
+    curves = np.hstack(terms)
+    vectors, sizes, _ = np.linalg.svd(curves / np.linalg.norm(curves, axis=0), False)
+    return np.ascontiguousarray(vectors[:, sizes > 1e-3].T)
+
+
+def _filtered(x: Axis, hertz: Array, half_width: float) -> Array:
+    """Return the spectra (columns, terms) that a solvent filter removes, at these offsets."""
+    if not (made := x.window) or np.abs(hertz).min() > _NOTCHES * half_width:
+        return np.empty((x.size, 0))
+    fids = solvent_basis(Axis(made.points, made.width, x.frequency, 0.0), 0.0, half_width)
+    fids = np.linalg.qr(fids.real * windows.weights_of(made)[:, None])[0]
+    size = round(x.size * made.width / x.width)
+    first = np.exp(-2j * np.pi * hertz[0] / made.width * np.arange(made.points))
+    spectra = np.fft.ifft(fids * first[:, None], size, 0, "ortho")[: x.size]
+    vectors, sizes, _ = np.linalg.svd(np.hstack([spectra.real, spectra.imag]), False)
+    return np.asarray(vectors[:, 2 * np.square(sizes) > _IN_REGION])
+
+
+def _dispersive_tail(offsets: Array, notch: float) -> Array:
+    """Return 1/offset, without its pole."""
+    return offsets**3 / (offsets**4 + (2 * notch) ** 4)
 
 
 def notch_of(solvent: float | str | None, width: float) -> float:
@@ -32,7 +82,7 @@ def _shapes(size: int, order: int, notch: float) -> Array:
     offsets = _offsets(size)
     shapes = np.polynomial.legendre.legvander(2 * offsets, order)
     if notch:
-        tail = offsets**3 / (offsets**4 + (2 * notch) ** 4)  # 1/offset, without its pole
+        tail = _dispersive_tail(offsets, notch)
         shapes = np.column_stack([shapes, tail / tail.std()])
     return shapes
 
@@ -65,7 +115,7 @@ def safe_order(rows: Array, empty: Array, notch: float) -> int | str:
     outside = np.abs(_offsets(size)) >= min(3 * _NOTCHES * notch, 0.3)
     stretches = [part for part in np.array_split(np.flatnonzero(outside), 48) if len(part)]
     before = np.einsum("ij,ij->j", rows, rows, dtype=float)
-    for order in (3, 2, 1, 0) if empty.any() else ():
+    for order in range(_USUAL_ORDER, -1, -1) if empty.any() else ():
         shapes = _shapes(size, order, notch)
         covariance = np.linalg.pinv(shapes[empty].T @ shapes[empty], 1e-14)
         if ((shapes @ covariance) * shapes).sum(1)[outside].max() >= _MAX_LEVERAGE:

@@ -47,7 +47,7 @@ class DirectTransform(Transform):
             if not group_delay:  # a digital filter has already halved the step at time 0
                 weights[0] *= windows.first_point(p1)
             if isinstance(solvent, int | float):
-                self.solvent = _solvent_basis(axis, group_delay, solvent)
+                self.solvent = solvent_basis(axis, group_delay, solvent)
         super().__init__(weights, size, p0, p1 - 360 * group_delay, falling(size))
 
     def __call__(self, fids: Array) -> Array:
@@ -60,7 +60,7 @@ class DirectTransform(Transform):
         return super().__call__(rows).reshape(*fids.shape[:-1], -1)
 
 
-def _solvent_basis(axis: Axis, group_delay: float, half_width: float) -> Array:
+def solvent_basis(axis: Axis, group_delay: float, half_width: float) -> Array:
     """Return orthonormal FIDs (points, terms) that span all within `half_width` Hz of the carrier.
 
     They are slow cosines and a parabola that start at time 0, delayed as by the digital filter.

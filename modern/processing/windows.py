@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from modern.errors import ModernError
-from modern.types import Array
+from modern.types import Array, Window
 
 # Start and end in units of π, and the power: NMRPipe's SP -off -end -pow
 _BELLS = {
@@ -54,6 +54,19 @@ def window(name: str, size: int, width: float, start: float = 0.0) -> Array:
     if exponent.max() > 10:
         raise ModernError(f"the window {name} would amplify noise without bound. Broaden more.")
     return np.exp(exponent).astype(np.float32)
+
+
+def name_of(made: Window) -> str:
+    """Return a window's name in a recipe. A header may hold one that `parse_window` refuses."""
+    is_flat = tuple(made.numbers) == _BELLS["none"]
+    return "none" if is_flat else ":".join(map(str, (made.kind, *made.numbers)))
+
+
+def weights_of(made: Window) -> Array:
+    """Return the weights that a spectrum's FID was given, with that of its first point."""
+    weights = window(name_of(made), made.points, made.width).astype(float)
+    weights[0] *= first_point(360 * made.delay)
+    return weights
 
 
 def first_point(p1: float) -> float:

@@ -138,7 +138,7 @@ def _from_raw(
         found.append((data, origin))
         bare += [plane for each in unapodized for plane in each.planes]
     data, origin = joined(found, recipe)
-    sampled = Sampled(replace(data, planes=tuple(bare)), plans[-1].columns[1], origin.plan)
+    sampled = Sampled.planned(replace(data, planes=tuple(bare)), plans[-1].columns[1], origin.plan)
     return replace(_completed((data, origin), request), sampled=sampled if bare else None)
 
 
