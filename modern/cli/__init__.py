@@ -29,7 +29,7 @@ COMMANDS = {  # each one's module, and its summary
     "process": ("spectra", "go from a spectrometer's folder to a phased spectrum"),
     "info": ("spectra", "say what raw data holds, and what process would do"),
     "watch": ("watching", "follow a running experiment, and say when it is good enough"),
-    "plot": ("analysis", "draw the contours of a spectrum"),
+    "plot": ("analysis", "draw spectra for the screen or a journal: overlays, labels, strips"),
     "view": ("serving", "open spectra in the browser, to overlay them and edit their peaks"),
     "example": ("tools", "write a simulated Bruker NUS folder"),
     "reconstruct": ("spectra", "fill in the missing increments of an NMRPipe interferogram"),

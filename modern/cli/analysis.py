@@ -23,14 +23,20 @@ from modern.cli.flags import (
 _SPECTRUM = "NMRPipe, UCSF, a TopSpin folder pdata/N, or a completed interferogram"
 
 
-@takes(REQUIRED, "level", "title", "plane", *SCRIPT, *USUAL, spectrum={"help": _SPECTRUM})
-def plot(args: Namespace) -> None:
-    """Draw the contours of a spectrum into -o (.png, .pdf or .svg): blue positive, orange negative;
-    3D and 4D as projections, and a series as its planes."""
-    from modern.workflows.evaluate import plot
+_PLOT = ["colors", "legend", "level", "contours", "spacing", "same-scale", "peaks", "only", "clip"]
+_PLOT += ["stack", "plane", "overlay", "at", "strips", "along", "strip-width", "tilt", "equal"]
+_PLOT += ["figure-size", "font", "font-size", "dpi", "title"]
 
-    named = given(args, "level", "title", "plane", "force")
-    plot(args.spectrum, args.output, recipe_of(args), **named)
+
+@takes(REQUIRED, *_PLOT, "traces", *SCRIPT, *USUAL, spectrum={"nargs": "+", "help": _SPECTRUM})
+def plot(args: Namespace) -> None:
+    """Draw spectra into -o (.png, .pdf or .svg), several over each other. A lone one has blue
+    positive and orange negative contours; 3D and 4D are drawn as projections, and a series as its
+    planes. --peaks labels peaks, and --ppm sets the limits."""
+    from modern.workflows.plot import plot
+
+    traces = args.traces or args.traces is not None
+    plot(args.spectrum, args.output, recipe_of(args), traces=traces, **given(args, *_PLOT, "force"))
 
 
 _QUANTIFY = ["schedule", "peaks", "scale", "box", "delays", "model", "plateau", "loop", "period"]

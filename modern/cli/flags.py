@@ -119,11 +119,33 @@ _GROUPS = {
         ),
         "noe": _value("PEAK=R", "give distances, if this peak's is R"),
         "use": {"choices": ("height", "volume"), "help": "by default, heights for rates alone"},
-        "level": _value(
-            "FRACTION", "the lowest contour over the highest peak: 2%%", values.fraction
-        ),
-        "title": _value("TEXT", "of the plot, in place of the file's name"),
         "noise": _value("SIGMA", "standard deviation of one real value, if known", values.positive),
+    },
+    "figures": {
+        "colors": _value("A,B", "of the spectra, or a colour map; blue/red for the two signs"),
+        "legend": _value("A,B", "the spectra's names in place of the files', or none"),
+        "level": _value("FRACTION", "the lowest contour over the highest peak: 2%%, or one each"),
+        "contours": _value("N", "of each sign, at most (12)"),
+        "spacing": _value("RATIO", "from one contour to the next, such as 1.4"),
+        "same-scale": _switch("draw all spectra at the first one's levels"),
+        "only": _value("A,B:C", "the names of the peaks to label, or of the strips"),
+        "traces": _value("FILE", "1D spectra along the axes; with no name, projections", nargs="*"),
+        "clip": _value("FRACTION", "cut 1D spectra and traces at this much of their highest point"),
+        "stack": _switch("set 1D spectra above each other"),
+        "overlay": _switch("lay the planes of a series over each other"),
+        "at": _value("DIM=PPM", "one plane of a 3D, as z=120.5 or 15N=120.5; z=all projects"),
+        "strips": _value("FILE", "cut a strip from a 3D at each peak of this list"),
+        "along": _value("DIM", "the dimension that runs along the strips"),
+        "strip-width": _value("PPM", "in x (0.2)"),
+        "tilt": _value("no", "a J spectrum: in Hz, tilted", values.switch, nargs="?", const=True),
+        "equal": _value(
+            "no", "equal axes, as if homonuclear", values.switch, nargs="?", const=True
+        ),
+        "figure-size": _value("WxH", "in centimetres, as 8.5x7; or the width alone"),
+        "font": _value("NAME", "an installed one, such as Arial"),
+        "font-size": _value("POINTS", "8 with --figure-size, or else 10"),
+        "dpi": _value("N", "of a PNG: 600 with --figure-size, or else 130"),
+        "title": _value("TEXT", "of the plot, in place of the file's name"),
     },
     "simulation and schedules": {
         "density": _value("FRACTION", "of the increments to sample: 0.25 or 25%%", values.fraction),

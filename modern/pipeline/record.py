@@ -5,11 +5,12 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from modern.choices.recipe import HEADING, RECORD, Recipe, format_recipe
+from modern.choices.recipe import HEADING, RECORD, Recipe, format_recipe, read_table
 from modern.disk.digest import digest_line
 from modern.errors import ModernError, warn
 from modern.inference.checkpoint import shipped_checkpoint
@@ -18,6 +19,8 @@ from modern.method import traits_of
 from modern.registry import make_method
 from modern.types import Name
 from modern.version import VERSION
+
+ACQUISITION = "acquisition"  # within the record: what a methods paragraph says of the data
 
 # What a replay compares, and how it names a difference.
 _COMPARED = {
@@ -109,6 +112,13 @@ def plain(settings: Mapping[str, Any]) -> dict[str, Any]:
     return json.loads(
         json.dumps(known, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v))
     )
+
+
+def acquisition_beside(path: Name) -> Mapping[str, Any]:
+    """Return what the recipe beside a spectrum records of its acquisition, if anything."""
+    with suppress(ModernError, KeyError, TypeError, ValueError):  # there is none, or it is older
+        return dict(read_table(recipe_path(path))[RECORD][ACQUISITION])
+    return {}
 
 
 def recipe_path(output: Name) -> Path:

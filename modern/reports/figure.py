@@ -8,13 +8,14 @@ import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
 from modern.analysis.scores import Comparison
 from modern.disk.atomic import atomic_path
 from modern.errors import ModernError, warn
+from modern.reports.panels import NEGATIVE, POSITIVE
 from modern.types import Array, Axis
 
 if TYPE_CHECKING:
@@ -22,8 +23,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMATS = ("png", "pdf", "svg")
-_POSITIVE, _NEGATIVE = "#1f4e9c", "#d55e00"
 _WIDE_FONTS = re.compile("CJK|YaHei|PingFang|Hiragino|Yu Gothic|Malgun|WenQuanYi|Unicode|Fallback")
+# Text stays text, in TrueType fonts, and the page keeps its size whatever a matplotlibrc says.
+_SAVING: Any = {"pdf.fonttype": 42, "svg.fonttype": "none", "savefig.bbox": "standard"}
+DPI = 130
 _CONTOURS = 10
 _PANEL_INCHES = 3.8
 
@@ -63,25 +66,28 @@ def comparison_figure(
     return figure
 
 
-def save_figure(figure: Figure, path: str | Path, together: ExitStack | None = None) -> None:
+def save_figure(
+    figure: Figure, path: str | Path, together: ExitStack | None = None, dpi: float = DPI
+) -> None:
     """Write a figure whole or not at all; with `together`, when that stack is left."""
     with ExitStack() as alone:
         scratch = (together or alone).enter_context(atomic_path(path))
-        render(figure, scratch, figure_format(path))
+        render(figure, scratch, figure_format(path), dpi)
 
 
-def render(figure: Figure, target: Path | BinaryIO, kind: str) -> None:
+def render(figure: Figure, target: Path | BinaryIO, kind: str, dpi: float = DPI) -> None:
     """Draw a figure. Letters that the usual font lacks come from one for East Asian scripts."""
+    from matplotlib import rc_context
     from matplotlib.font_manager import get_font_names
     from matplotlib.text import Text
 
     families = ["DejaVu Sans", *filter(_WIDE_FONTS.search, sorted(get_font_names()))]
     for text in figure.findobj(Text):
         if not text.get_text().isascii():
-            text.set_fontfamily(families)
-    with warnings.catch_warnings(record=True) as caught:
+            text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *families])))
+    with warnings.catch_warnings(record=True) as caught, rc_context(_SAVING):
         warnings.filterwarnings("always", "Glyph")
-        figure.savefig(target, format=kind, dpi=130)
+        figure.savefig(target, format=kind, dpi=dpi)
     if any(str(warning.message).startswith("Glyph") for warning in caught):
         warn("missing-letters", "no font here has every letter of the plot's text. Install one.")
 
@@ -92,7 +98,7 @@ def draw_contours(
     """Draw both signs of the skyline projection on `plane`, with reversed ppm axes."""
     others = tuple(k for k in range(spectrum.ndim) if k not in plane)
     y, x = (axes[k].ppm() for k in plane)
-    for sign, colour in ((1, _POSITIVE), (-1, _NEGATIVE)):
+    for sign, colour in ((1, POSITIVE), (-1, NEGATIVE)):
         skyline = (sign * spectrum).max(others)
         if min(skyline.shape) > 1 and skyline.max() > levels[0]:
             panel.contour(x, y, skyline, levels, colors=colour, linewidths=0.5)
@@ -121,17 +127,10 @@ def _correlation(panel: Axes, comparison: Comparison) -> None:
     weak = true <= np.median(true)
     scores = comparison.scores
     panel.axline((0, 0), slope=1, color="0.7", linewidth=0.8, zorder=0)
-    panel.scatter(true[~weak], found[~weak], 12, _POSITIVE, label="stronger half")
-    panel.scatter(true[weak], found[weak], 12, _NEGATIVE, label="weaker half")
+    panel.scatter(true[~weak], found[~weak], 12, POSITIVE, label="stronger half")
+    panel.scatter(true[weak], found[weak], 12, NEGATIVE, label="weaker half")
     panel.set_xlabel("height in the reference")
     panel.set_ylabel("height in the result")
     r2 = "" if scores.r2 is None else f", R² = {scores.r2:.4f}"
     panel.set_title(f"{scores.peaks} peaks{r2}")
     panel.legend(loc="upper left", fontsize="small")
-
-
-def occupied_range(used: Array) -> list[int]:
-    """Return the first and last points to show."""
-    found = np.flatnonzero(used if used.any() else ~used)
-    margin = max((found[-1] - found[0]) // 16, len(used) // 50, 2)
-    return [max(found[0] - margin, 0), min(found[-1] + margin, len(used) - 1)]

@@ -12,8 +12,8 @@ import numpy as np
 from modern.analysis.trials import MEASURES, Cell, load_picture, lowest_density
 from modern.io.tables import format_csv
 from modern.reports import page
-from modern.reports.contours import occupied_range
 from modern.reports.figure import draw_contours, mark
+from modern.reports.views import occupied_range
 from modern.types import Array, Axis
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from modern.reports.figure import occupied_range
+from modern.reports.views import axis_title, occupied_range
 from modern.types import Dataset
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _SHOWN = 16
 
 
-def traces_figure(series: Dataset, title: str, zoom: bool) -> Figure:
+def traces_figure(series: Dataset, zoom: bool = True) -> Figure:
     """Draw some of the spectra over each other, and the course of their highest point."""
     from matplotlib import colormaps
     from matplotlib.figure import Figure
@@ -30,9 +30,8 @@ def traces_figure(series: Dataset, title: str, zoom: bool) -> Figure:
         left.plot(shifts, data[k], color=colour, linewidth=0.7)
     heights = np.abs(data).max(0)
     left.set_xlim(*shifts[occupied_range((heights > 0.1 * heights.max()) | (not zoom))])
-    left.set_xlabel(f"{axis.label or 'x'} (ppm)", parse_math=False)
+    left.set_xlabel(axis_title(axis, "x"), parse_math=False)
     right.plot(values[order], data[order, heights.argmax()], ".-", linewidth=0.7)
     right.set_xlabel(f"value ({counter.unit})" if counter.unit else "plane")
     right.set_ylabel(f"height at {shifts[heights.argmax()]:.2f} ppm")
-    figure.suptitle(title, parse_math=False)
     return figure

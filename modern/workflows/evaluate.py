@@ -1,16 +1,15 @@
-"""`evaluate` and `plot`: scores and pictures of spectra on file."""
+"""`evaluate`: the scores of a spectrum on file, against its reference."""
 
 from __future__ import annotations
 
 import json
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from modern.analysis.scores import SIGNAL, Scores, compare
-from modern.choices.recipe import RecipeLike, as_recipe
+from modern.choices.recipe import RecipeLike
 from modern.choices.values import checked, positive
 from modern.disk.atomic import write_text
 from modern.errors import ModernError
@@ -20,7 +19,6 @@ from modern.pipeline.frame import workflow
 from modern.pipeline.guard import check_outputs
 from modern.pipeline.request import read_request
 from modern.pipeline.spectra import load_spectrum
-from modern.reports.contours import spectrum_figure
 from modern.reports.figure import comparison_figure, figure_format, save_figure
 from modern.types import Name
 
@@ -74,24 +72,3 @@ def evaluate(
         if output is not None:
             write_text(output, json.dumps(comparison.scores.record(), indent=2) + "\n", together)
     return comparison.scores
-
-
-@workflow
-def plot(
-    spectrum: Name,
-    output: Name,
-    recipe: RecipeLike = None,
-    *,
-    level: float | None = None,
-    title: str | None = None,
-    plane: int | None = None,
-    force: bool = False,
-) -> None:
-    """Draw contours. `level` is the lowest, as a fraction of the highest peak."""
-    figure_format(output)
-    given = as_recipe(recipe)
-    with open_input(spectrum) as source:
-        shown = load_spectrum(source, given, plane)
-        check_outputs([output], [*source.files, given.file], force)
-    title = Path(spectrum).name if title is None else title
-    save_figure(spectrum_figure(shown, title, level=level, zoom=not given.each("ppm")), output)
