@@ -53,6 +53,17 @@ def test_nef_says_which_dimension_is_the_direct_one(tmp_path):
     assert read_peaks(str(tmp_path / "a.nef"), 2).ppm.tolist() == [[8.25, 119.5], [7, 110]]
 
 
+def test_of_a_projects_lists_the_one_that_fits_the_spectrum_is_taken(tmp_path):
+    moved = LISTS["nef"].replace("8.25 119.5", "8.5 125")
+    frames = (
+        f"save_nef_nmr_spectrum_{n}\n{text}" for n, text in (("a", moved), ("b", LISTS["nef"]))
+    )
+    (tmp_path / "a.nef").write_text("".join(frames))
+    write_pipe(str(tmp_path / "a.ft2"), Dataset(drawn([[56.5, 103]], [100]), AXES))
+    table = quantify(tmp_path / "a.ft2", peaks=tmp_path / "a.nef")
+    assert table.columns["height"][0] == pytest.approx(100, 0.03) and "(b)" in table.notes[0]
+
+
 def test_an_nmrview_list_without_its_deleted_peaks(tmp_path):
     (tmp_path / "a.xpk").write_text(
         "label dataset sw sf\nHN N\na.nv\n{9000 } {1900 }\n{600 } { 60.8 }\n"

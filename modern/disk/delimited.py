@@ -20,6 +20,10 @@ Row = tuple[int, list[str]]  # its line in the file, and its cells
 MAX_HEADING = 200  # lines within which a heading must come
 _DELIMITERS = "\t;|,"
 _BRACKETS = str.maketrans(dict.fromkeys("'[]()`\u200b\ufffd", " "))
+_SUMMARY = re.compile(
+    r"((grand )?totals?|sum|summe|gesamt|mean|average|avg|median|st\.? ?dev|sd|min|max|count):?",
+    re.IGNORECASE,
+)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 
 
@@ -28,6 +32,11 @@ def number(text: str) -> float | None:
     text = text.replace("\u2212", "-").replace(",", ".")
     value = float(text) if len(text) < 40 and _NUMBER.fullmatch(text) else math.inf
     return value if math.isfinite(value) else None
+
+
+def is_summary(cells: list[str]) -> bool:
+    """Tell whether a row is a spreadsheet's total or mean of the rows above it."""
+    return bool(_SUMMARY.fullmatch(next(filter(None, cells), "")))
 
 
 def split_rows(lines: Iterable[tuple[int, str]], delimiter: str, name: str) -> Iterator[Row]:
@@ -71,16 +80,23 @@ def headed_table(
     """Find the line that `is_heading`, and return its cells and the rows below it.
 
     Cells may hold any text. A peak may well be called #1, so a comment is a line that starts with
-    # and has no second cell. Returns None if there is no such heading.
+    # and has no second cell. The heading may come again, as in files that were joined. Returns None
+    if there is no such heading.
     """
     for start, text in enumerate(lines[:MAX_HEADING]):
-        for delimiter in filter(text.__contains__, _DELIMITERS):
-            heading = [cell.strip(' "') for cell in text.split(delimiter)]
+        for delimiter in [*filter(text.__contains__, _DELIMITERS)] or [""]:
+            heading = [cell.strip(' "') for cell in text.split(delimiter or None)]
             if not is_heading(heading):
                 continue
             below = split_rows(enumerate(islice(lines, start, None), start + 1), delimiter, name)
-            kept = (row for row in below if row[1][0][:1] != "#" or any(row[1][1:]))
-            (_, heading), *rows = [next(below), *limited(kept, limit, name)]
+            _, heading = next(below)
+            heading = heading[not delimiter and heading[0] == "#" :]  # as NumPy writes it
+            kept = (
+                (line, cells)
+                for line, cells in below
+                if cells != heading and (cells[0][:1] != "#" or (delimiter and any(cells[1:])))
+            )
+            rows = limited(kept, limit, name)
             for line, cells in rows:
                 if any(cells[len(heading) :]):
                     raise ModernError(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Sequence
 
 from modern.types import Axis
 
@@ -32,6 +33,20 @@ def nucleus(label: str) -> str:
     if re.fullmatch(r"[HCNPF]|H[NACBxyz]|C[OAB]|CAB|NH", label):
         return _MASSES[label[0]]
     return label
+
+
+def elements(axes: Sequence[Axis]) -> list[str]:
+    """Return each axis's element, such as N, or nothing where it is unknown.
+
+    A label that names none, such as Y, leaves it to the frequency, if the highest is that of ¹H.
+    """
+    highest, found = max(axis.frequency for axis in axes), []
+    for axis in axes:
+        alike = (n for n, xi in XI_TMS.items() if abs(axis.frequency / highest / xi - 1) < 0.002)
+        names = (nucleus(axis.label), *alike)
+        spelled = (re.fullmatch(r"\d+([A-Z][a-w]?)[xyz]?", name) for name in names)
+        found.append(next((match[1] for match in spelled if match), ""))
+    return found
 
 
 def ratios(solvent: str) -> dict[str, float]:

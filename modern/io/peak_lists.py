@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from modern.errors import ModernError
+from modern.io.names import along
 from modern.types import NAMES, Array, Axis
 
 MAX_PEAKS = 50_000
@@ -38,6 +39,7 @@ class PeakList:
         error_source: `method` or `noise`.
         widths: the FWHM in the spectrum, in points.
         names: empty for a peak that is not assigned.
+        numbered: whether a name that is a bare number is that of a residue.
         source: the list's file, for messages.
         boxes: the widths in ppm of the boxes that are summed; NaN where there is none.
         protons, compounds, forms: a list's columns for concentrations and distances.
@@ -57,6 +59,7 @@ class PeakList:
     volume_errors: Array = _empty()
     widths: Array = _empty()
     names: list[str] = field(default_factory=list)
+    numbered: bool = False
     source: str = ""
     boxes: Array = _empty()
     protons: Array = _empty()
@@ -113,8 +116,9 @@ def _sparky(peaks: PeakList) -> list[str]:
 
 
 def _words(peaks: PeakList, unnamed: str) -> list[str]:
-    """Return each name as one cell, which cannot start a comment."""
-    words = ("_".join(name.split()) or unnamed for name in peaks.names or [""] * len(peaks))
+    """Return each name as one cell, which follows the columns and cannot start a comment."""
+    names = (along(name, peaks.axes) for name in peaks.names or [""] * len(peaks))
+    words = ("_".join(name.split()) or unnamed for name in names)
     return ["_" * word.startswith("#") + word for word in words]
 
 

@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Iterable
 
-from modern.disk.delimited import Row, number, numeric_table
+from modern.disk.delimited import Row, headed_table, is_summary, number, numeric_table
 from modern.disk.text import read_text
 from modern.errors import ModernError
 
@@ -16,6 +16,12 @@ _SECONDS |= dict.fromkeys(("u", "us", "µs", "μs"), 1e-6)
 # The first lines of Bruker's lists, and their units. Some offsets are not from the carrier.
 _HEADINGS = {"sfo hz": "Hz", "bf ppm": "ppm", "p": "ppm", "ppm": "ppm", "watt": "W", "db": "dB"}
 _HEADINGS |= {"bf hz": "Hz from BF", "sfo ppm": "ppm from SFO", "hz": "Hz"}
+_VALUE_TITLE = re.compile(
+    r"delay|time|tau|mix|^t\b|^vd|^vc|value|offset|freq|field|ncyc|cycle|count|loop|gradient|"
+    r"ligand|conc"
+)
+_NUMBER_CELL = r"(^|[,;\t])[\s\"]*[-+−]?\.?\d"
+_PLANE_TITLE = r"(plane|index|number|no|n)\b"
 _FREQUENCIES = {"": "", "hz": "Hz", "ppm": "ppm"}
 
 
@@ -34,9 +40,71 @@ def read_values(
     Returns:
         The values, and their unit if the list names one.
     """
-    text = read_text(path, 2**20)
+    values, unit = _values_in(read_text(path, 2**20), path, times, titles, pulses)
+    if not values:
+        raise ModernError(f"{path}: holds no values. Give one on each line.")
+    return values, unit
+
+
+def typed_values(text: str, flag: str, times: bool) -> tuple[list[float], str]:
+    """Read values that were typed in a row: `0,20ms,0.1`, or with spaces `0,008 0,128`."""
+    if re.search(r"\w[ \t;]+[-+.\d]", text):
+        return _values_in(text.replace(";", " "), flag, times, True, False)
+    words = text.strip().removesuffix(",").split(",")
+    if padded := [word for word in words[1:] if re.match(r"0\d", word)]:
+        raise ModernError(
+            f"{flag}: the comma before {padded[0][:40]!r} may mark decimals or thousands. Write "
+            "decimals with a point, or put spaces between the values."
+        )
+    return parse_values(((word, flag) for word in words), times)
+
+
+def _titled_column(text: str, path: str) -> tuple[list[Row], list[Row]] | None:
+    """Return the title and the cells of the values, if a wider table names one such column.
+
+    If another column numbers the planes, the rows are put in its order.
+    """
+
+    def named(cells: list[str]) -> list[int]:
+        return [k for k, cell in enumerate(cells) if _VALUE_TITLE.search(cell.lower())]
+
+    lines = text.split("\n")
+    first = next((k for k, line in enumerate(lines) if re.search(_NUMBER_CELL, line)), 0)
+    start = max((k for k in range(first) if re.search(r"\w", lines[k])), default=None)
+    if start is None or not re.match(r"[\s,;\"]*\w.*[,;\t].*\w", lines[start]):
+        return None
+    if all(re.fullmatch(r"\s*[-+]?\d+,\d+\D*|\s*", line) for line in lines[first:]):
+        return None  # these commas may mark decimals
+    below = [""] * start + lines[start:]
+    table = headed_table(below, path, lambda cells: len(named(cells)) == 1, _MAX_ENTRIES)
+    if table is None or any(len(cells) < 2 for _, cells in table[1]):
+        return None
+    heading, (k,) = table[0], named(table[0])
+    rows = [
+        (line, cells + [""] * len(heading)) for line, cells in table[1] if not is_summary(cells)
+    ]
+    for line, cells in rows:
+        if not cells[k]:
+            raise ModernError(f"{path}, line {line}: has no {heading[k][:40]}. Give each plane's.")
+    for j in (j for j, title in enumerate(heading) if re.match(_PLANE_TITLE, title.lower())):
+        numbers = [number(cells[j]) for _, cells in rows]
+        if j != k and set(numbers) not in ({*range(n, n + len(rows))} for n in (0, 1)):
+            raise ModernError(
+                f"{path}, line {start + 1}: the column {heading[j][:40]!r} does not number the "
+                f"planes from 1 to {len(rows)}. Correct it, or remove it."
+            )
+        rows = rows if j == k else [row for _, row in sorted(zip(numbers, rows, strict=True))]
+    title = re.findall(r"[^\s()\[\]]+", heading[k])
+    return [(start + 1, title)], [(line, [cells[k]]) for line, cells in rows]
+
+
+def _values_in(
+    text: str, path: str, times: bool, titles: bool, pulses: bool
+) -> tuple[list[float], str]:
     # Join each unit to its number, so that `50 ms` is one cell.
-    above, rows = numeric_table(re.sub(r"(?<=\d) +(?=[^\W\d])", "", text), path, _MAX_ENTRIES, True)
+    text = re.sub(r"(?<=\d) +(?=[^\W\d])", "", text)
+    titled = _titled_column(text, path) if titles else None
+    above, rows = titled or numeric_table(text, path, _MAX_ENTRIES, True)
     line, words = above[-1] if above else (0, [])
     heading = "sfo ppm" if words == ["p"] else " ".join(words).lower()  # only P counts from BF
     if not times and heading in _HEADINGS:
@@ -50,7 +118,7 @@ def read_values(
             f"{path}, line {line}: the heading {heading[:40]!r} names no unit that can be used. "
             "Remove it, and give the values in seconds, Hz or ppm."
         )
-    if re.match(r"(plane|index|number|no|n)\b", heading) and rows and len(rows[0][1]) == 1:
+    if re.match(_PLANE_TITLE, heading) and rows and len(rows[0][1]) == 1:
         raise ModernError(f"{path}: only numbers the planes. Add a column with their values.")
     pulses |= os.path.basename(path) == "vplist"
     usual = last if known and heading else "u" * (times and pulses)

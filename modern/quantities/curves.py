@@ -19,7 +19,7 @@ from modern.choices.values import checked, choice, positive, several
 from modern.errors import ModernError, note, warn
 from modern.io.nuclei import XI_TMS, nucleus
 from modern.io.peak_lists import PeakList
-from modern.io.values import parse_values, read_values
+from modern.io.values import parse_values, read_values, typed_values
 from modern.reports.curves import Curves
 from modern.types import NAMES, Array, Axis, Name
 
@@ -44,6 +44,7 @@ _CONSTANTS = {  # the models that take each
     **TIMES,
     "protein": ("titration",),
 }
+_TYPED = r",|^\s*[-+.\d][^/\\]*[\s;][-+.\d]"  # tells values from the name of a missing file
 _GAMMA = 2.6752218744e8  # of the proton, in rad/(s·T)
 _SHIFT_WEIGHTS = {"15N": 0.14, "13C": 0.3}  # against 1H
 
@@ -163,11 +164,11 @@ def _time(flag: str, value: Time | None) -> float:
 
 
 def _listed(given: Name | Sequence[float], model: str, loops: bool) -> tuple[Array, str]:
-    file = isinstance(given, str | Path) and ("," not in str(given) or os.path.exists(given))
-    words = [] if file else [(word, "--delays") for word in several(str)(given)]
-    counts = model in RATES and (loops or (file and "vclist" in Path(str(given)).name.lower()))
+    text = str(given) if isinstance(given, str | Path) else ",".join(several(str)(given))
+    file = isinstance(given, str | Path) and (os.path.exists(text) or not re.search(_TYPED, text))
+    counts = model in RATES and (loops or (file and "vclist" in Path(text).name.lower()))
     times = model in RATES and not counts
-    values, unit = read_values(str(given), times) if file else parse_values(words, times)
+    values, unit = read_values(text, times) if file else typed_values(text, "--delays", times)
     return np.array(values), unit or ("count" if counts else UNITS[model][0])
 
 

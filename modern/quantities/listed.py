@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
 from modern.analysis.integrals import BOX_WIDTHS
 from modern.analysis.peaks import find_peaks
-from modern.analysis.placing import Placed, column_order, inside, to_points, to_ppm
+from modern.analysis.placing import Placed, column_order, find_maxima, inside, to_points, to_ppm
 from modern.choices.values import checked, positive, several
 from modern.errors import ModernError, note, warn
+from modern.io.names import following
 from modern.io.peak_lists import PeakList
-from modern.io.peak_readers import read_peaks
+from modern.io.peak_readers import read_lists
 from modern.processing.noise import THRESHOLD, strongest
 from modern.types import NAMES, Array, Axis, Dataset
 
@@ -62,14 +64,32 @@ def picked(
 
 
 def listed(path: str, spectrum: Dataset, stored: Sequence[int] = ()) -> PeakList:
-    """Read a user's list, with its columns in the order of the axes. `stored` is `read_peaks`'s."""
-    table = read_peaks(path, len(spectrum.axes), stored)
-    order = column_order(table.ppm, spectrum.axes, spectrum.data)
-    if order != sorted(order):
-        note(
-            "list-order", f"{path}: its shifts are in another order, and were matched to the axes."
-        )
-    return replace(table, ppm=table.ppm[:, order], boxes=table.boxes[:, order])
+    """Read a user's list, with its columns in the order of the axes. `stored` is `read_lists`'s."""
+    axes, tables = spectrum.axes, read_lists(path, len(spectrum.axes), stored)
+    table = tables[0] if len(tables) == 1 else _best_list(tables, spectrum)
+    order = column_order(table.ppm, axes, spectrum.data)
+    if order == sorted(order):
+        return table
+    note("list-order", f"{path}: its shifts are in another order, and were matched to the axes.")
+    names = [following(name, order, axes) for name in table.names]
+    return replace(table, ppm=table.ppm[:, order], boxes=table.boxes[:, order], names=names)
+
+
+def _best_list(tables: Sequence[PeakList], spectrum: Dataset) -> PeakList:
+    """Choose the list of a project that has the most assigned peaks on this spectrum's signal."""
+    maxima, axes = find_maxima([spectrum.data]), spectrum.axes
+
+    def met(table: PeakList, order: Sequence[int]) -> tuple[int, ...]:
+        points = to_points(table.ppm[:, order], axes)
+        kept = inside(points, axes)
+        found = kept & maxima.has_signal(points)
+        return found[np.array(table.names) != ""].sum(), found.sum(), kept.sum()
+
+    orders = list(permutations(range(len(axes))))
+    best = max(tables, key=lambda table: max(met(table, order) for order in orders))
+    text = f"of {len(tables)} lists, it fits the spectrum best. For another, export that alone."
+    note("list-chosen", f"{best.source}: was taken: {text}")
+    return best
 
 
 def within(table: PeakList, axes: tuple[Axis, ...]) -> tuple[PeakList, Array]:

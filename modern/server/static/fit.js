@@ -20,6 +20,20 @@ const MODELS = {
 const CONSTANTS = { loop: "One loop (s), for counts", period: "Period or Δ (s)", gradient: "Gradient δ (s)", protein: "Protein" };
 const SOURCES = { fit: "a fit to the measured increments", method: "the method's error bars", noise: "the noise alone" };
 
+// Between values that spaces or semicolons separate, a comma within one marks its decimals.
+function typedValues(text) {
+  const words = text.replaceAll("−", "-").split(/,?[\s;]+/).filter(Boolean);
+  const decimal = words.length > 1 && !text.includes(".") && words.every((word) => word.split(",").length < 3);
+  const commas = words.filter((word) => word.includes(","));
+  const cells = decimal ? words.map((word) => word.replace(",", ".")) : words.flatMap((word) => word.split(",")).filter(Boolean);
+  const thousands = commas.length && commas.every((word) => /^[+-]?[1-9]\d{0,2},\d{3}$/.test(word));
+  if (decimal ? thousands : commas.some((word) => /,0\d/.test(word))) {
+    throw new Error(`The comma in ${commas[0]} may mark decimals or thousands. Write decimals with a point.`);
+  }
+  if (!cells.map(Number).every(Number.isFinite)) throw new Error("Give the values as plain numbers, such as 0.01 0.05 0.1.");
+  return cells.map(Number);
+}
+
 export class FitPanel {
   constructor(viewer) {
     Object.assign(this, { viewer, path: `/jobs/${viewer.job.id}/fit`, errors: errorBox() });
@@ -73,12 +87,11 @@ export class FitPanel {
     for (const [key, text] of Object.entries(CONSTANTS)) fields[key] = field(text, inputs[key]);
     function update() {
       for (const [key, element] of Object.entries(fields)) element.hidden = !MODELS[model.value][2].includes(key);
-      show(hint, `${series.planes} numbers (${MODELS[model.value][1]}), with decimal points.`);
+      show(hint, `${series.planes} numbers (${MODELS[model.value][1]}).`);
     }
     update();
     this.submit = this.errors.guard(() => {
-      const delays = values.value.split(/[\s,;]+/).filter(Boolean).map(Number);
-      if (!delays.every(Number.isFinite)) throw new Error("Give the values as plain numbers, such as 0.01 0.05 0.1.");
+      const delays = typedValues(values.value);
       const constants = Object.entries(inputs).map(([key, { value }]) => [key, fields[key].hidden || !value ? null : +value]);
       return this.#run({
         model: model.value || null, delays: delays.length ? delays : null,
