@@ -59,7 +59,7 @@ def test_text_reads_the_same_however_it_was_saved(nus, tmp_path, form):
         (lambda f: (f / "ser").write_bytes((f / "ser").read_bytes() * 3), "wrong length"),
         (lambda f: (f / "ser").write_bytes(b""), "wrong length"),
         (lambda f: (f / "ser").write_bytes(bytes(64 * 1024)), "no complete increment"),
-        (lambda f: (f / "ser").rename(f / "fid"), "1D data set"),
+        (lambda f: (f / "ser").rename(f / "fid"), "not the one FID"),
         (lambda f: (f / "ser").unlink(), "has no ser"),
         (lambda f: (f / "acqus").unlink(), "has no acqus"),
         (lambda f: (f / "acqu2s").unlink(), "has no acqu2s"),

@@ -58,7 +58,9 @@ def settle_sizes(survey: Survey, recipe: Recipe, grid: tuple[int, ...], log: Cho
         stored = experiment.stored.get(name, StoredProcessing()).window
         if stored == "none" or any(encoding.mode == "qf" for encoding in experiment.encodings):
             window = stored or "sine2"  # heights in magnitude mode depend on the window
-        if name == "x" and recipe["x"].window is None and window != "none":
+        if experiment.recorded_alone and stored:
+            window = stored
+        elif name == "x" and recipe["x"].window is None and window != "none":
             window = _shortened(survey, recipe, window, log)
         recipe = recipe.settled(name, window=window, size=power_of_two(max(fill * points, 2)))
         if (recipe[name].size or 0) < points:

@@ -1,4 +1,4 @@
-"""Bruker experiment folders: ser, acqus, acqu2s …, nuslist, and the referencing in pdata."""
+"""Bruker experiment folders: ser or fid, acqus, acqu2s …, nuslist, and the referencing in pdata."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from modern.io import experiment as raw
 from modern.io.bruker_dimensions import (
     NO_FREQUENCY,
     QF,
+    BrukerDimension,
     find_pdata,
     read_dimension,
 )
@@ -27,6 +28,8 @@ from modern.io.parameters import Parameters, read_jcamp
 from modern.io.series import as_series, over_planes, plane_numbers, series_dimension
 from modern.types import MAX_AXIS, MAX_INDIRECT, NAMES, Array, Axis, Choice
 
+_DATA = ("ser", "fid")
+
 
 def read_experiment(folder: Path, hints: Hints) -> Experiment:
     """Read the experiment in a folder that holds acqus."""
@@ -34,21 +37,22 @@ def read_experiment(folder: Path, hints: Hints) -> Experiment:
     direct = read_dimension(folder, pdata, "", notes)
     acqus = direct.acquired
     count = acqus.count("PARMODE", sum((folder / f"acqu{k}s").exists() for k in (2, 3, 4)))
-    if not (folder / "ser").is_file():
-        if count == 0 or (folder / "fid").exists():
-            raise ModernError(
-                f"{folder}: is a 1D data set (it has no ser). Name a 2D, 3D or 4D experiment."
-            )
-        raise ModernError(f"{folder}: has no ser, the raw data. Copy the whole experiment folder.")
-    if not 1 <= count <= MAX_INDIRECT:
+    data = next(filter(Path.is_file, (folder / n for n in _DATA[:: 1 if count else -1])), None)
+    if data is None:
         raise ModernError(
-            f"{acqus.source}: describes a {count + 1}D data set. Name a 2D, 3D or 4D experiment."
+            f"{folder}: has no {_DATA[not count]}, the raw data. Copy the whole experiment folder."
+        )
+    if count > MAX_INDIRECT:
+        raise ModernError(
+            f"{acqus.source}: describes a {count + 1}D data set. Name a 1D to 4D experiment."
         )
     if acqus.count("AQ_mod", 3) not in (1, 3):
         raise ModernError(
             f"{acqus.source}: the direct dimension is not complex (AQ_mod is qf or qseq). "
             "Convert the data with NMRPipe, and process that file."
         )
+    if data.name == "fid" or not count:
+        return _read_1d(data, direct, pdata, notes)
     indirect = [read_dimension(folder, pdata, str(k + 2), notes) for k in range(count)]
     lengths = [dimension.acquired.count("TD") for dimension in indirect]
     ser, length = _map_ser(folder / "ser", acqus, math.prod(lengths), notes)
@@ -60,7 +64,7 @@ def read_experiment(folder: Path, hints: Hints) -> Experiment:
     if listed is not None and listed.shape[1] == count:
         used = list(range(count))
     if not used:
-        raise ModernError(f"{folder}: is a 1D data set (one FID). Name a 2D, 3D or 4D experiment.")
+        return _read_1d(data, direct, pdata, notes)
     indirect, lengths = [indirect[k] for k in used], [lengths[k] for k in used]
     usual = NAMES[1 : len(used) + 1]
     usual = usual[::-1] if len(used) == 2 and acqus.count("AQSEQ", 0) == 1 else usual
@@ -135,8 +139,7 @@ def read_experiment(folder: Path, hints: Hints) -> Experiment:
         if turns > 1 and (is_implied or (listed is not None and not hints.interleaving)):
             alternatives["interleaved"] = str(turns)
 
-    exponent = acqus.number("NC", 0) if ser.dtype.kind == "i" else 0
-    scale = 2.0 ** min(max(exponent, -64), 64)
+    scale = _scale(ser, acqus)
     choices, first = layout.choices, direct.axis(length // 2, "x", layout.choices)
     axes, letters, backwards = [], iter(names), ""
     for dimension, encoding, size in zip(indirect, encodings, grid, strict=True):
@@ -188,6 +191,41 @@ def read_experiment(folder: Path, hints: Hints) -> Experiment:
     if counter is not None and series:
         return as_series(found, counter, series)
     return over_planes(found, numbers, series)
+
+
+def _read_1d(
+    path: Path, direct: BrukerDimension, pdata: Path | None, notes: list[Remark]
+) -> Experiment:
+    """Read the one FID of a fid, or of a ser that has no other."""
+    folder, acqus, choices = path.parent, direct.acquired, list[Choice]()
+    fids, length = _map_ser(path, acqus, 1, notes)
+    if not len(fids) or raw.recorded(fids)[1:].any():
+        raise ModernError(
+            f"{path}: has the wrong length: {path.stat().st_size:,} bytes are not the one FID of "
+            f"{length} values that acqus describes. Copy the whole experiment folder again."
+        )
+    about = Described(folder, acqus)
+    return raw.one_fid(
+        folder,
+        direct.axis(length // 2, "x", choices),
+        raw.as_complex(fids[0, : length // 2 * 2], _scale(fids, acqus)),
+        format="Bruker",
+        group_delay=_group_delay(acqus, choices),
+        details=_details(acqus, pdata),
+        description=about.description.in_1d(about.program.name),
+        scales={"x": direct.scale},
+        celsius=_celsius(acqus),
+        notes=tuple(notes),
+        choices=tuple(choices),
+        stored={"x": replace(direct.stored(), window=direct.line_broadening())},
+        stored_dc=direct.processed.number("BC_mod", 0) in (1, 2),
+        files=(path, *about.files, folder / "acqus", *(pdata.glob("procs") if pdata else ())),
+    )
+
+
+def _scale(fids: Array, acqus: Parameters) -> float:
+    exponent = acqus.number("NC", 0) if fids.dtype.kind == "i" else 0
+    return 2.0 ** min(max(exponent, -64), 64)
 
 
 def summary(folder: Path) -> list[str]:

@@ -13,7 +13,7 @@ from modern.types import Array, Axis, Choice, record
 
 FN_MODES = {1: "qf", 3: "tppi", 4: "states", 5: "states-tppi", 6: "echo-antiecho"}
 QF, NO_FREQUENCY = 1, 7  # values of FnMODE
-_NUMBERS = ("SF", "PHC0", "PHC1", "PH_mod", "WDW", "SSB", "FT_mod", "BC_mod")  # read from procs
+_NUMBERS = ("SF", "PHC0", "PHC1", "PH_mod", "WDW", "SSB", "FT_mod", "BC_mod", "LB")  # of procs
 
 # Thresholds, by judgement.
 _REFERENCED = 5e-4  # of BF1: an SF that lies further from it is set aside...
@@ -86,6 +86,13 @@ class BrukerDimension:
         phased = mode == 1 and (p0 or p1)  # a new data set has zeros
         rest = p1 * (mode == 1), mode in (2, 3), window, mode == 0 and bool(p0 or p1)
         return StoredProcessing(p0 + turn if phased else None, *rest)
+
+    def line_broadening(self) -> str | None:
+        """Return the stored window if it is an exponential one, which leaves integrals alone."""
+        hertz = self.processed.number("LB", 0)
+        return (
+            f"exp:{hertz:g}" if self.processed.number("WDW", 0) == 1 and 0 < hertz < 1e5 else None
+        )
 
     @property
     def code(self) -> int:

@@ -28,6 +28,8 @@ _PLACEHOLDER = 999.99  # that nmrglue writes for a width or a frequency which it
 
 def read_experiment(path: Path, hints: Hints, file: PipeFile) -> Experiment:
     """Read NMRPipe FIDs or an interferogram. `path` may name one plane of the data in `file`."""
+    if len(file.header.axes) == 1:
+        return _read_1d(file)
     check_time_domain(file)
     *outer, direct = file.dataset.axes
     indirect, signs, data = outer[::-1], file.header.signs[-2::-1], file.dataset.data
@@ -61,13 +63,7 @@ def read_experiment(path: Path, hints: Hints, file: PipeFile) -> Experiment:
         hints = replace(hints, modes={k: v for k, v in hints.modes.items() if v != "series"})
     encodings, choices, unsigned, alternatives = [], [], "", {}
     spectral = [] if series and not unit else indirect
-    for name, axis in zip(NAMES, (direct, *spectral), strict=False):
-        if _PLACEHOLDER in (round(axis.width, 2), round(axis.frequency, 2)):
-            note = (
-                f"The header has only placeholders for the scale of {name}, so its shifts mean "
-                f"nothing: give --width, --frequency and --carrier {name}=…."
-            )
-            choices.append(Choice.unsure("shifts", name, note))
+    choices += _placeholders([direct, *spectral])
     for name, axis, (alternate, negate) in zip(NAMES[1:], indirect, signs, strict=False):
         mode = hints.modes.get(name)
         if mode is None and not axis.is_complex and not hints.schedule:
@@ -107,6 +103,38 @@ def read_experiment(path: Path, hints: Hints, file: PipeFile) -> Experiment:
         files=(*map(Path, file.paths), *lists),
     )
     return as_series(found, 0, series) if series and not unit else found
+
+
+def _read_1d(file: PipeFile) -> Experiment:
+    (axis,) = file.header.axes
+    if axis.domain != "time" or not axis.is_complex:
+        raise ModernError(
+            f"{file.name}: is no complex FID. Name the time-domain data, or draw a spectrum with "
+            "`modern plot`."
+        )
+    return raw.one_fid(
+        file.name,
+        replace(axis, delay=0.0),
+        np.array(file.dataset.data),
+        format="NMRPipe",
+        group_delay=file.header.group_delay,
+        choices=tuple(_placeholders([axis])),
+        files=tuple(map(Path, file.paths)),
+    )
+
+
+def _placeholders(axes: Sequence[Axis]) -> list[Choice]:
+    """Return an unsure choice for each of these axes, x first, whose scale was never set."""
+    return [
+        Choice.unsure(
+            "shifts",
+            name,
+            f"The header has only placeholders for the scale of {name}, so its shifts mean "
+            f"nothing: give --width, --frequency and --carrier {name}=….",
+        )
+        for name, axis in zip(NAMES, axes, strict=False)
+        if _PLACEHOLDER in (round(axis.width, 2), round(axis.frequency, 2))
+    ]
 
 
 def from_rows(

@@ -81,6 +81,15 @@ SPECTRA = (
     Spectrum("cosy|^ecos", "COSY", antiphase=True),
     Spectrum("hetcor|^hx(co|dept|inep)|coloc", "HETCOR"),
 )
+# Of single FIDs, whose programs borrow the names above, as noesygppr1d does
+SPECTRA_1D = (
+    Spectrum(r"dept_?(sp_?)?(45|90)", "DEPT"),
+    Spectrum("deptq", "DEPTQ", "attached"),
+    Spectrum("dept", "DEPT", "edited"),
+    Spectrum(r"(^|[^a-z])apt|jmod|pendant", "APT", "attached"),
+    Spectrum(r"^sel(no|ro)|[nr]oesy_?1d|noe_?diff|dpfgse_?noe", "selective NOE"),
+    Spectrum(r"^sel(ml|di|co)|tocsy_?1d", "selective TOCSY"),
+)
 UNKNOWN_SPECTRUM = Spectrum("", "")
 
 _TIMES = ("vd", "vc", "vp")
@@ -101,7 +110,7 @@ SERIES = (
     Series("(hsqc|tr|hnco)rex", "CPMG dispersion", "cpmg", ("vd", "vc"), period="2*d21"),
     Series(r"[tr]1_?(rho|p(?![a-z]))|(hsqc|^tr|hnco)tr(et)?(f3|gp)", "R1ρ", "decay", _TIMES),
     Series("sat_?rec|t1_?sat|t1sr", "R1", "saturation", ("vd",)),
-    Series("t1_?ir|inv_?rec|double_pulse", "R1", "inversion", ("vd",)),
+    Series("t1_?ir|inv_?rec|double_pulse", "R1", "inversion", ("vd",), delay="d7"),
     Series("(hsqc|^tr|hnco)t1", "R1", "decay", _TIMES, delay="d7"),
     Series("(hsqc|^tr|hnco)t2", "R2", "decay", ("vc", "vd"), loop="d31", delay="d31"),
     Series(r"^cpmg(\.|$)", "R2", "decay", ("vc", "vd"), loop="2*d20+2*p1"),
@@ -149,6 +158,13 @@ class Description:
             series or UNKNOWN_SERIES,
             "name" if spectrum or series else "",
         )
+
+    def in_1d(self, *names: str) -> Description:
+        """Return what holds if the program of these names has recorded a single FID."""
+        spectrum = find(SPECTRA_1D, *names) or UNKNOWN_SPECTRUM
+        if self.delay is None or not self.series.model:
+            return Description(spectrum, evidence="name" * bool(spectrum.name))
+        return Description(spectrum, self.series, self.evidence, delay=self.delay)
 
     def as_plane(self) -> dict[str, Any]:
         """Return what it is as one plane of a series, as plain data; nothing if it is none."""

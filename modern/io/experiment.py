@@ -11,6 +11,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -155,6 +156,7 @@ class Acquisition:
     repeats: int = 0  # increments that were measured again
     series: Axis | None = None  # that counts the planes
     description: Description = field(default_factory=Description)
+    recorded_alone: bool = False  # each FID is a 1D experiment, and no row of a larger one
 
     @property
     def names(self) -> str:
@@ -245,7 +247,7 @@ class Experiment(Acquisition):
 
     @property
     def is_1d(self) -> bool:
-        """Whether it is a series of 1D spectra, which its one indirect dimension counts."""
+        """Whether it is a 1D spectrum or a series of them, which its one indirect axis counts."""
         return self.encodings[0].mode == "series"
 
     def read(self, chosen: Array) -> Array:
@@ -374,4 +376,21 @@ def grid_for(points: Array, declared: Sequence[int]) -> list[int]:
 
 def as_complex(pairs: Array, scale: float = 1.0) -> Array:
     """Convert interleaved real and imaginary values of any type to complex64."""
-    return np.ascontiguousarray(pairs * np.float64(scale), np.float32).view(np.complex64)
+    with np.errstate(over="ignore", invalid="ignore"):  # `Experiment.read` refuses such values
+        return np.ascontiguousarray(pairs * np.float64(scale), np.float32).view(np.complex64)
+
+
+def one_fid(source: Path | str, direct: Axis, fid: Array, **known: Any) -> Experiment:
+    """Make a 1D experiment from its complex FID. It is like a series of one, without the series."""
+    rows = np.zeros((int(fid.any()), 1), np.int64)
+    return Experiment(
+        source=str(source),
+        direct=direct,
+        indirect=(Axis(1, 1.0, 1.0, 0.0),),
+        encodings=(Encoding("series"),),
+        points=rows,
+        rows=rows,
+        load=lambda numbers: fid[None][numbers],
+        recorded_alone=True,
+        **known,
+    )

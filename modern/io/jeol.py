@@ -28,7 +28,7 @@ _HERTZ, _PPM, _SECONDS = 13, 26, 28
 
 
 def read_experiment(path: Path, hints: Hints) -> Experiment:
-    """Read a 2D time-domain file, or a series of 1D spectra."""
+    """Read a 1D or 2D time-domain file, or a series of 1D spectra."""
     damaged = ModernError(f"{path}: is not a whole JEOL file. Copy it again, in binary mode.")
     size = path.stat().st_size
     if size < _HEADER:
@@ -37,18 +37,26 @@ def read_experiment(path: Path, hints: Hints) -> Experiment:
     head = bytes(file[:_HEADER])
     if head[:8] != MAGIC:
         raise damaged
-    if head[12] != 2:
+    if head[12] not in (1, 2):
         raise ModernError(
-            f"{path}: is a {head[12]}D data set; of JEOL files only 2D ones are read. Convert "
-            "larger ones with NMRPipe, and process that file."
+            f"{path}: is a {head[12]}D data set; of JEOL files only 1D and 2D ones are read. "
+            "Convert larger ones with NMRPipe, and process that file."
         )
-    if head[33] != _SECONDS or (head[35] in (_HERTZ, _PPM) and head[25] != _REAL):
+    if head[33] != _SECONDS or (head[12] == 2 and head[35] in (_HERTZ, _PPM) and head[25] != _REAL):
         raise ModernError(f"{path}: is already transformed. Name the raw file of the experiment.")
     order = "<" if head[8] else ">"
     stored, first, last = (struct.unpack_from(">2I", head, at) for at in (176, 208, 240))
     edge, kinds = _TILE_EDGES.get(head[14] & 63, 0), (head[24], head[25])
     (start,) = struct.unpack_from(">I", head, 1284)
     dtype = np.dtype(order + ("f4" if head[14] >> 6 else "f8"))
+    parameters = _parameters(path, file, struct.unpack_from(">I", head, 1212)[0], order)
+    if head[12] == 1:
+        if kinds[0] not in (_COMPLEX, _REAL_COMPLEX) or not first[0] <= last[0] < stored[0]:
+            raise damaged
+        if start + 2 * stored[0] * dtype.itemsize > size:
+            raise damaged
+        parts = np.memmap(path, dtype, "r", start, (2, stored[0]))[:, first[0] : last[0] + 1]
+        return _read_1d(path, head, parameters, raw.as_complex(parts.T)[:, 0].conj())
     each = 2 if kinds == (_COMPLEX, _COMPLEX) else 1
     if (
         not edge
@@ -68,7 +76,6 @@ def read_experiment(path: Path, hints: Hints) -> Experiment:
         parts = parts[..., first[0] : last[0] + 1].astype(np.float32)
         return parts[:, 0] - 1j * parts[:, 1]
 
-    parameters = _parameters(path, file, struct.unpack_from(">I", head, 1212)[0], order)
     usual = "states" if each == 2 else "tppi" if kinds[1] == _TPPI else "qf"
     if each == 1 and (head[35] != _SECONDS or "y_sweep" not in parameters):
         usual = "series"  # y arrays a parameter, and is no evolution time
@@ -87,23 +94,13 @@ def read_experiment(path: Path, hints: Hints) -> Experiment:
     choices = [raw.unknown_sense("y", "The file does not give the sense of y")]
     is_reversed = mode == "qf" and bool(head[_REVERSED + 1])
     choices *= each == 1 and not counts and not is_reversed
-    scales = {}
-
-    def axis(k: int, points: int, oversampling: int = 1) -> Axis:
-        width = parameters.number(f"{'xy'[k]}_sweep")
-        frequency, zero = (struct.unpack_from(">d", head, at + 8 * k)[0] for at in (1064, 1128))
-        centre = zero * width / frequency if frequency else math.nan  # zero: in spectral widths
-        if zero:
-            scales["xy"[k]] = Scale("lock", frequency)
-        else:
-            note = f"No referencing of {'xy'[k]} is stored: set it with --carrier {'xy'[k]}=PPM."
-            choices.append(Choice.unsure("shifts", "xy"[k], note))
-        label = nucleus(parameters.text(f"{'xy'[k]}_domain"))
-        return Axis(points, width * oversampling, frequency, centre, label)
-
-    keys = {"pulse program": "experiment", "solvent": "solvent", "scans": "scans"}
-    direct = axis(0, length)
-    indirect = _series(head, file, count) if counts else axis(1, grid, encoding.oversampling)
+    scales: dict[str, Scale] = {}
+    direct = _axis(head, parameters, 0, length, scales, choices)
+    if counts:
+        indirect = _series(head, file, count)
+    else:
+        indirect = _axis(head, parameters, 1, grid, scales, choices)
+        indirect = replace(indirect, width=indirect.width * encoding.oversampling)
     is_edited = parameters.text("multiplicity_edit").upper() == "TRUE"
     description = Description.named(parameters.text("experiment") + " edited" * is_edited)
     if (
@@ -113,8 +110,6 @@ def read_experiment(path: Path, hints: Hints) -> Experiment:
     ):
         implied = {"experiment": description.series.name, "model": description.series.model}
         indirect = replace(indirect, implied=implied)
-    details = {"title": _text(head[48:172])} | {n: parameters.text(k) for n, k in keys.items()}
-    details["gain"] = parameters.text("recvr_gain") + " dB" * ("recvr_gain" in parameters)
     found = Experiment(
         source=str(path),
         format="JEOL",
@@ -125,7 +120,7 @@ def read_experiment(path: Path, hints: Hints) -> Experiment:
         rows=rows,
         load=load,
         group_delay=_group_delay(parameters),
-        details=details,
+        details=_details(head, parameters),
         description=description,
         scales=scales,
         notes=tuple(raw.stopped_early(rows.size, each * count)),
@@ -136,6 +131,51 @@ def read_experiment(path: Path, hints: Hints) -> Experiment:
         files=(path,),
     )
     return as_series(found, 0, indirect) if counts else found
+
+
+def _read_1d(path: Path, head: bytes, parameters: Parameters, fid: Array) -> Experiment:
+    scales, choices = dict[str, Scale](), list[Choice]()
+    direct = _axis(head, parameters, 0, len(fid), scales, choices)
+    return raw.one_fid(
+        path,
+        direct,
+        fid,
+        format="JEOL",
+        group_delay=_group_delay(parameters),
+        details=_details(head, parameters),
+        description=Description().in_1d(parameters.text("experiment")),
+        scales=scales,
+        choices=tuple(choices),
+        files=(path,),
+    )
+
+
+def _details(head: bytes, parameters: Parameters) -> dict[str, str]:
+    keys = {"pulse program": "experiment", "solvent": "solvent", "scans": "scans"}
+    details = {"title": _text(head[48:172])} | {n: parameters.text(k) for n, k in keys.items()}
+    details["gain"] = parameters.text("recvr_gain") + " dB" * ("recvr_gain" in parameters)
+    return details | {"sample": " ".join(parameters.values.get("sample_id", ()))}
+
+
+def _axis(
+    head: bytes,
+    parameters: Parameters,
+    k: int,
+    points: int,
+    scales: dict[str, Scale],
+    choices: list[Choice],
+) -> Axis:
+    """Return axis x (0) or y (1), and add its scale to `scales` or its lack to `choices`."""
+    name = "xy"[k]
+    width = parameters.number(f"{name}_sweep")
+    frequency, zero = (struct.unpack_from(">d", head, at + 8 * k)[0] for at in (1064, 1128))
+    centre = zero * width / frequency if frequency else math.nan  # zero: in spectral widths
+    if zero:
+        scales[name] = Scale("lock", frequency)
+    else:
+        note = f"No referencing of {name} is stored: set it with --carrier {name}=PPM."
+        choices.append(Choice.unsure("shifts", name, note))
+    return Axis(points, width, frequency, centre, nucleus(parameters.text(f"{name}_domain")))
 
 
 def _series(head: bytes, file: Array, count: int) -> Axis:

@@ -1,7 +1,8 @@
-"""Magritek Spinsolve folders: data.2d, acqu.par, and the sense of t1 from proc.par."""
+"""Magritek Spinsolve folders: data.2d or data.1d, acqu.par, and the sense of t1 from proc.par."""
 
 from __future__ import annotations
 
+import math
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -23,7 +24,7 @@ from modern.sampling.layout import grouped_rows
 from modern.types import Array, Axis, Choice, check_grid
 
 _HEADER = 32  # owner, kind and version as reversed words; the type of the values; four sizes
-_COMPLEX = 501
+_COMPLEX, _WITH_TIMES = 501, 504  # types of values; the second lists its times first
 _SERIES = re.compile(r"(?<![A-Za-z])T[12]|PGS[ET]|DOSY|CPMG|diffusion|monitor", re.IGNORECASE)
 _DELAYS, _GRADIENTS = "delayTimes.txt", "gradients.par"
 _SPARSE = re.compile(r"(use)?nus|nus(enabled?|on)", re.IGNORECASE)
@@ -34,9 +35,10 @@ def read_experiment(folder: Path, hints: Hints) -> Experiment:
     acqu, stored = read_par(folder / "acqu.par"), folder / "proc.par"
     program = acqu.text("experiment") or acqu.text("Protocol")
     if not (folder / "data.2d").is_file():
-        if (folder / "data.1d").exists() or "nrSteps" not in acqu:
-            raise ModernError(f"{folder}: is a 1D data set (no data.2d). Name a 2D experiment.")
-        raise ModernError(f"{folder}: has no data.2d, the raw data. Copy the whole folder.")
+        if path := next(filter(Path.is_file, (folder / "data.1d", folder / "fid.1d")), None):
+            return _read_1d(path, acqu, program)
+        name = "data.2d" if "nrSteps" in acqu else "data.1d"
+        raise ModernError(f"{folder}: has no {name}, the raw data. Copy the whole folder.")
     if _SERIES.search(program) or "bandwidth2" not in acqu:
         return _read_series(folder, acqu, program)
     proc = read_par(stored) if stored.is_file() and stored.stat().st_size else Parameters("", {})
@@ -86,9 +88,24 @@ def read_experiment(folder: Path, hints: Hints) -> Experiment:
 
 def _details(acqu: Parameters, program: str) -> dict[str, str]:
     keys = {"title": "expName", "solvent": "Solvent", "scans": "nrScans", "gain": "rxGain"}
-    details = {name: acqu.text(key)[:200] for name, key in keys.items()}
+    details = {name: acqu.text(key)[:200] for name, key in (keys | {"sample": "Sample"}).items()}
     details["gain"] += " dB" * bool(details["gain"])
     return {"pulse program": program} | details
+
+
+def _read_1d(path: Path, acqu: Parameters, program: str) -> Experiment:
+    fids = _map_data(path, acqu)
+    if len(fids) != 1:
+        raise ModernError(f"{path}: holds {len(fids)} FIDs, not one. Copy the folder again.")
+    return raw.one_fid(
+        path.parent,
+        _direct_axis(acqu, fids.shape[1] // 2),
+        raw.as_complex(fids[0]).conj(),
+        format="Spinsolve",
+        details=_details(acqu, program),
+        description=Description().in_1d(program),
+        files=(path, path.parent / "acqu.par"),
+    )
 
 
 def _read_series(folder: Path, acqu: Parameters, program: str) -> Experiment:
@@ -151,18 +168,23 @@ def _map_data(path: Path, acqu: Parameters) -> Array:
     if len(head) < _HEADER or not head.startswith(b"SORPATAD"):
         raise ModernError(f"{path}: is not Spinsolve data, or is cut off. Copy it again.")
     kind, points, count, *further = np.frombuffer(head, "<u4", offset=12).tolist()
-    if kind != _COMPLEX or further != [1, 1] or points != acqu.count("nrPnts", points):
+    times = 4 * points * (kind == _WITH_TIMES and count == 1)
+    if (
+        not (kind == _COMPLEX or times)
+        or further != [1, 1]
+        or points != acqu.count("nrPnts", points)
+    ):
         raise ModernError(
             f"{path}: does not hold the complex FIDs that acqu.par describes (type {kind}, "
             f"{points} points). Copy the folder again, as the spectrometer wrote it."
         )
     size = path.stat().st_size - _HEADER
-    if not size or size != 8 * points * count:
+    if not size or size != times + 8 * points * count:
         raise ModernError(
             f"{path}: has the wrong length: {size:,} bytes for {count} FIDs of {points} points. "
             "Copy it again, in binary mode."
         )
-    return np.memmap(path, "<f4", "r", _HEADER, (count, 2 * points))
+    return np.memmap(path, "<f4", "r", _HEADER + times, (count, 2 * points))
 
 
 def _encoding(
@@ -202,6 +224,8 @@ def _axis(acqu: Parameters, size: int, width: float, mhz: float, label: str, edg
 def _direct_axis(acqu: Parameters, points: int) -> Axis:
     dwell = acqu.number("dwellTime", 0)  # in µs, and not rounded as the bandwidth is
     width = 1e6 / dwell if dwell else 1e3 * acqu.number("bandwidth")
+    if abs(width / (acqu.number("bandwidth", 0) or math.inf) / 1e6 - 1) < 0.01:  # or else in ms
+        width /= 1e3
     frequency = acqu.number("b1Freq")
     return _axis(acqu, points, width, frequency, _direct_nucleus(acqu), "lowestFrequency")
 

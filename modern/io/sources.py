@@ -52,7 +52,7 @@ _BRUKER_FILES = r"fid|acqu\d?s?|nuslist|pulseprogram(\.precomp)?|(v[dpcat]|diff|
 VENDORS = (
     VARIAN := Format("Varian", "varian", "procpar", "fid", r".*\.sch|text"),
     BRUKER := Format("Bruker", "bruker", "acqus", "ser", _BRUKER_FILES),
-    Format("Spinsolve", "magritek", "acqu.par", "data.2d", r"proc\.par|data\.1d"),
+    Format("Spinsolve", "magritek", "acqu.par", "data.2d", r"proc\.par|(data|fid)\.1d"),
 )
 FILES = (
     JEOL := Format("JEOL", "jeol", suffixes=(".jdf",)),
@@ -60,7 +60,10 @@ FILES = (
     PIPE := Format("NMRPipe", "converted", suffixes=(".fid", ".ft1")),  # or any other name
 )
 UCSF, TOPSPIN = Format("UCSF", "ucsf"), Format("TopSpin", "topspin")
-_PROCESSED = ("2rr", "3rrr", "4rrrr")
+JCAMP = Format("JCAMP-DX", "jcamp", suffixes=(".jdx", ".dx", ".jcamp"))
+_DATA_SUFFIXES = (*JEOL.suffixes, *PIPE.suffixes, ".1d")
+_SPECTRA = (UCSF, TOPSPIN, JCAMP)
+_PROCESSED = ("1r", "2rr", "3rrr", "4rrrr")
 
 
 class Input:
@@ -89,13 +92,13 @@ class Input:
     def kind(self) -> Literal["raw", "fids", "interferogram", "spectrum"]:
         """What it holds. NMRPipe data that is named by its folder counts as raw data."""
         if self.format is not PIPE or self.is_folder:
-            return "spectrum" if self.format in (UCSF, TOPSPIN) else "raw"
+            return "spectrum" if self.format in _SPECTRA else "raw"
         *indirect, direct = self.pipe.header.axes
         if any(axis.domain == "frequency" for axis in indirect):
             return "spectrum"
         if direct.domain == "time":
             return "fids"
-        return "spectrum" if is_1d_series(self.pipe) else "interferogram"
+        return "spectrum" if not indirect or is_1d_series(self.pipe) else "interferogram"
 
     @property
     def is_raw(self) -> bool:
@@ -141,7 +144,7 @@ class Input:
                 BRUKER,
                 replace(hints, pdata=path.resolve().name),
             )
-        if kind in (UCSF, TOPSPIN):
+        if kind in _SPECTRA:
             raise ModernError(
                 f"{self.name}: is a spectrum, which is already transformed. Name the time-domain "
                 "data, or draw this spectrum with `modern plot`."
@@ -241,7 +244,7 @@ def _identify(name: Name) -> tuple[Name, Format]:
         return path.parent, TOPSPIN
     if any(vendor.has(path.name) for vendor in VENDORS) and (vendor := vendor_in(path.parent)):
         return path.parent, vendor
-    return name, next((kind for kind in FILES if path.suffix.lower() in kind.suffixes), PIPE)
+    return name, next((k for k in (*FILES, JCAMP) if path.suffix.lower() in k.suffixes), PIPE)
 
 
 def _only(folder: Path, found: list[Path]) -> Path:
@@ -328,7 +331,7 @@ def _wanted(
     the folder. Of the large ones, only raw data and what the path names are.
     """
     name, suffix = parts[-1], Path(parts[-1]).suffix.lower()
-    is_data = any(name == v.data for v in VENDORS) or suffix in (*JEOL.suffixes, *PIPE.suffixes)
+    is_data = any(name == v.data for v in VENDORS) or suffix in _DATA_SUFFIXES
     # The path of an experiment's file or of its pdata stands for the experiment's folder.
     home = inside[: inside.index("pdata")] if "pdata" in inside else inside
     home = home[:-1] if home and any(vendor.has(home[-1]) for vendor in VENDORS) else home

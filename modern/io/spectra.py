@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -11,18 +11,19 @@ from typing import Any
 import numpy as np
 
 from modern.disk import mapped
-from modern.disk.atomic import atomic_folder, atomic_path
+from modern.disk.atomic import atomic_folder, atomic_path, write_text
 from modern.errors import ModernError
 from modern.io import pipe
 from modern.io.pipe_header import Header, make_header, with_signs
 from modern.io.planes import Stack
 from modern.types import Array, Axis, Dataset, Name, record
 
-FORMATS = ("pipe", "ucsf", "topspin")
+FORMATS = ("pipe", "ucsf", "topspin", "jcamp")
 _SUFFIXES = dict.fromkeys((".ft", ".ft2", ".ft3", ".ft4", ".dat", ".pipe"), "pipe") | {
     ".ucsf": "ucsf",
     ".pdata": "topspin",
 }
+_SUFFIXES |= {".ft1": "pipe"} | dict.fromkeys((".jdx", ".dx", ".jcamp"), "jcamp")
 
 _COUNTERS = ("tau", "id", "t", "time", "delay", "ncyc", "plane", "pseudo")
 
@@ -34,8 +35,8 @@ def spectrum_format(path: Name, chosen: str | None = None, default: str | None =
     kind = chosen or _SUFFIXES.get(Path(path).suffix.lower(), default)
     if kind not in FORMATS:
         raise ModernError(
-            f"{path}: the format is not clear. End the name in .ft2, .ft3, .ft4 or .ucsf, name a "
-            f"folder in pdata, or pass --format, one of {', '.join(FORMATS)}."
+            f"{path}: the format is not clear. End the name in .ft1 to .ft4, .ucsf or .jdx, name "
+            f"a folder in pdata, or pass --format, one of {', '.join(FORMATS)}."
         )
     return kind
 
@@ -62,6 +63,15 @@ class Writer:
         """Return the files or folders that `write` would make."""
         found = []
         for path, _, axes, like in self._parts(str(name), kind, None):
+            if (kind == "jcamp") != (len(axes) == 1) and kind in ("jcamp", "ucsf"):
+                cure = (
+                    "Number the files, as in plane%03d.jdx" if len(self.axes) == 1 else "Write .ft2"
+                )
+                raise ModernError(
+                    f"{path}: JCAMP-DX is for one 1D spectrum. {cure}."
+                    if kind == "jcamp"
+                    else f"{path}: UCSF has no 1D spectra. End the name in .ft1 or .jdx."
+                )
             shape = make_header(axes, like).shape
             found += pipe.output_paths(path, shape) if kind == "pipe" else [path]
         return found
@@ -73,6 +83,7 @@ class Writer:
         values: Array | mapped.Lazy,
         together: ExitStack,
         title: str = "",
+        details: Mapping[str, str] | None = None,
     ) -> list[Path]:
         """Write the files, which appear when `together` is left. Returns any TopSpin folders."""
         folders = []
@@ -80,9 +91,12 @@ class Writer:
             if kind == "pipe":
                 pipe.write_values(path, data, axes, like, together)
                 continue
-            from modern.io import topspin, ucsf
+            from modern.io import jcamp, topspin, ucsf
 
-            if kind == "ucsf":
+            if kind == "jcamp":
+                text = jcamp.format_spectrum(Dataset(data, axes), title, details or {})
+                write_text(path, text, together)
+            elif kind == "ucsf":
                 ucsf.write_ucsf(together.enter_context(atomic_path(path)), Dataset(data, axes))
             else:
                 topspin.check_folder(Path(path))
@@ -144,7 +158,7 @@ def spectrum_of(file: pipe.PipeFile) -> Dataset:
 
 
 def checked_spectrum(spectrum: Dataset, name: str, named: bool = True) -> Dataset:
-    """Refuse data that is not a finite 2D to 4D spectrum.
+    """Refuse data that is not a finite 1D to 4D spectrum.
 
     With `named`, the format has no mark for a pseudo-dimension, so its label or frequency tells.
     """
@@ -158,8 +172,8 @@ def checked_spectrum(spectrum: Dataset, name: str, named: bool = True) -> Datase
     axes = [axis for axis in spectrum.axes if axis.domain != "series"]
     if any(axis.domain == "time" for axis in axes):
         raise ModernError(f"{name}: is time-domain data. Run `modern process` on it first.")
-    if len(spectrum.axes) < 2 or any(axis.size < 2 for axis in axes):
-        raise ModernError(f"{name}: is 1D. Give a 2D, 3D or 4D spectrum.")
+    if not axes or any(axis.size < 2 for axis in axes):
+        raise ModernError(f"{name}: has an axis of one point. Write the spectrum without it.")
     if not np.isfinite(spectrum.data).all():
         raise ModernError(f"{name}: holds NaN or infinite values. Process the data again.")
     return spectrum

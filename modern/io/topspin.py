@@ -1,4 +1,4 @@
-"""TopSpin's processed data: a pdata/N folder with 2rr, 3rrr or 4rrrr and its parameters."""
+"""TopSpin's processed data: a pdata/N folder with 1r, 2rr, 3rrr or 4rrrr and its parameters."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from modern.io.planes import check_count
 from modern.io.ucsf import untile
 from modern.types import Axis, Dataset
 
-_OUR_FILES = re.compile(r"[234]r+|proc[234]?s?|title|recipe\.toml")
+_OUR_FILES = re.compile(r"[1234]r+|proc[234]?s?|title|recipe\.toml")
 
 
 def check_folder(path: Path) -> None:
@@ -76,16 +76,17 @@ def write_topspin(folder: Path, spectrum: Dataset, title: str = "") -> None:
 
 def read_spectrum(folder: Path) -> Dataset:
     """Read the real spectrum of a pdata/N folder."""
-    count = next((n for n in (2, 3, 4) if (folder / f"{n}{'r' * n}").is_file()), None)
+    count = next((n for n in (2, 3, 4, 1) if (folder / f"{n}{'r' * n}").is_file()), None)
     if count is None:
         raise ModernError(
-            f"{folder}: holds no 2rr, 3rrr or 4rrrr. Name a spectrum; raw data goes to "
+            f"{folder}: holds no 1r, 2rr, 3rrr or 4rrrr. Name a spectrum; raw data goes to "
             "`modern process`."
         )
     path = folder / f"{count}{'r' * count}"
     procs = [read_jcamp(folder / f"proc{k + 1 if k else ''}s") for k in range(count)][::-1]
     shape = [proc.count("SI") for proc in procs]
     tile = [proc.count("XDIM", 0) or size for proc, size in zip(procs, shape, strict=True)]
+    tile = tile if count > 1 else shape  # XDIM means nothing in 1D
     dtype = np.dtype("<>"[procs[-1].count("BYTORDP", 0) > 0] + "i4")
     if procs[-1].count("DTYPP", 0):
         dtype = np.dtype(dtype.str[0] + "f8")

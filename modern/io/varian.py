@@ -58,7 +58,7 @@ def read_experiment(folder: Path, hints: Hints) -> Experiment:
     description = describe(procpar, others[0] if others else "")
     series = series_axis(procpar, others[0], description) if others else None
     if not used and not series:
-        raise ModernError(f"{folder}: is a 1D data set (ni is 0 or 1). Name a 2D, 3D or 4D one.")
+        return _read_1d(folder, procpar, blocks, notes)
     names = NAMES[1 : len(used) + 1]
     choices: list[Choice] = []
     alternatives: dict[str, str] = {}
@@ -106,9 +106,6 @@ def read_experiment(folder: Path, hints: Hints) -> Experiment:
     if series and (each := receiver_factors(procpar, series.size)) is not None:
         factors = each[np.arange(len(factors)) // unit % series.size]
         notes.append(Remark("rescaled", "The planes were corrected for their scans and gain."))
-    keys = {"pulse program": "seqfil", "solvent": "solvent", "scans": "nt", "gain": "gain"}
-    details = {name: procpar.text(key) for name, key in keys.items()}
-    details["gain"] += " dB" * bool(details["gain"])
     stored = {"x": _stored(procpar)}
     for k, name in zip(used, names, strict=True):
         stored[name] = StoredProcessing(p1=180.0 * (procpar.text(f"f{k}180") == "y"))
@@ -129,7 +126,7 @@ def read_experiment(folder: Path, hints: Hints) -> Experiment:
         points=points,
         rows=rows,
         load=load,
-        details=details,
+        details=_details(procpar),
         description=description,
         scales=scales,
         celsius=procpar.number("temp", 25),
@@ -144,6 +141,48 @@ def read_experiment(folder: Path, hints: Hints) -> Experiment:
     return (
         as_series(found, 0, series) if series and not used else over_planes(found, numbers, series)
     )
+
+
+def _read_1d(folder: Path, procpar: Parameters, blocks: Array, notes: list[Remark]) -> Experiment:
+    """Read a single FID. Of one increment of a 2D experiment, that is the first of its pair."""
+    phases = math.prod(len(procpar.values.get(f"phase{s}") or "1") for s in _SUFFIXES.values())
+    if not 1 <= (count := math.prod(blocks.shape[:2])) <= phases:
+        raise ModernError(
+            f"{folder / 'fid'}: has the wrong length: {count} FIDs, where procpar describes one. "
+            "Copy both files again."
+        )
+    scales: dict[str, Scale] = {}
+    direct = _direct_axis(procpar, blocks.shape[2] // 2, scales)
+    if scales["x"].source == "owner" and not procpar.number("rfp", 0):  # as setref leaves it
+        scales["x"] = Scale("lock")
+    hertz = procpar.number("lb", 0) * procpar.is_active("lb")
+    names = procpar.text("pslabel"), procpar.text("seqfil")
+    details = _details(procpar)
+    if procpar.number("ct", 0) > 0:  # a long run is often stopped before nt
+        details["scans"] = procpar.text("ct")
+    return raw.one_fid(
+        folder,
+        direct,
+        raw.as_complex(blocks[0, 0]).conj(),
+        format="Varian",
+        details=details,
+        description=describe(procpar, "").in_1d(*names),
+        scales=scales,
+        celsius=procpar.number("temp", 25),
+        notes=tuple(notes),
+        choices=(Choice("shifts", "x", "stored"),) * (scales["x"].source != "none"),
+        stored={
+            "x": replace(_stored(procpar), window=f"exp:{hertz:g}" if 0 < hertz < 1e5 else None)
+        },
+        files=(folder / "fid", folder / "procpar"),
+    )
+
+
+def _details(procpar: Parameters) -> dict[str, str]:
+    keys = {"pulse program": "seqfil", "solvent": "solvent", "scans": "nt", "gain": "gain"}
+    details = {name: procpar.text(key) for name, key in keys.items()}
+    details["gain"] += " dB" * bool(details["gain"])
+    return details | {"sample": procpar.text("samplename")[:200]}
 
 
 def summary(folder: Path) -> list[str]:

@@ -172,14 +172,19 @@ def _result(run: Run, origin: Origin, request: Request, kinds: list[str]) -> Res
 
 
 def _traces(data: Interferogram, origin: Origin, request: Request) -> Result:
-    """Make the result of a series of 1D spectra, which needs nothing but its direct transform."""
-    plan = origin.plan
-    if request.completed or request.save_uncertainty or not plan.acquired.series:
-        raise ModernError(f"{origin.source}: is a series of 1D spectra. Ask only for those.")
+    """Make the result of 1D spectra, which need nothing but their direct transform."""
+    plan, series = origin.plan, origin.plan.acquired.series
+    if request.completed or request.save_uncertainty:
+        raise ModernError(
+            f"{origin.source}: is 1D, so there is nothing to complete. Ask only for the spectrum."
+        )
     check_files(request, origin)
     values = np.asarray(origin.joined("spectrum", data.planes[0].samples[:][..., 0].T))
-    noise = float((plan.noise or 0) * np.linalg.norm(plan.direct.weights))
-    axes, made = (plan.acquired.series, *plan.axes), {"spectrum": values}
     return Result(
-        values, axes=axes, noise=noise, command=request.command, _origin=origin, _made=made
+        values if series else values[0],
+        axes=(*filter(None, [series]), *plan.axes),
+        noise=float((plan.noise or 0) * np.linalg.norm(plan.direct.weights)),
+        command=request.command,
+        _origin=origin,
+        _made={"spectrum": values},
     )

@@ -180,7 +180,7 @@ def read_raw(
     for experiment, origin in each_planned(inputs, given, schedules):
         if experiment.is_1d:
             raise ModernError(
-                f"{inputs[0].name}: is a series of 1D spectra. Give it alone to `modern process`."
+                f"{inputs[0].name}: is 1D, so there is nothing to fill in. Use `modern process`."
             )
         standard = origin.plan.recipe
         for name in experiment.names[1:]:  # unless the user asks for another spectrum

@@ -19,6 +19,8 @@ from modern.pipeline.record import recipe_path
 from modern.pipeline.request import Request
 from modern.types import Name
 
+_FOLDERS = ("topspin", "bruker")  # formats
+
 
 def _arrays(request: Request) -> list[tuple[str, Name, str]]:
     """List the kind, name and format of each file of data. NMRPipe files may have any name."""
@@ -42,7 +44,7 @@ def recipe_owner(request: Request) -> Name | None:
     """
     main = [(name, format) for kind, name, format in _arrays(request) if kind != "uncertainty"]
     return next(
-        (name for name, format in main[-1:] if format in ("pipe", "ucsf") and name != "-"), None
+        (name for name, format in main[-1:] if format not in _FOLDERS and name != "-"), None
     )
 
 
@@ -78,6 +80,12 @@ def check_files(
         if format == "bruker":
             folders |= dict.fromkeys(_check_experiments(name, origin, inputs), "the completed data")
             continue
+        is_named_1d = Path(name).suffix.lower() == ".ft1" and not request.format
+        if origin and kind == request.main == "spectrum" and is_named_1d and origin.plan.indirect:
+            raise ModernError(
+                f"{name}: .ft1 is for 1D spectra. End the name in .ft{len(origin.plan.axes)}, or "
+                "write the interferogram with --completed."
+            )
         named = origin.writer_of(kind).paths(name, format) if origin else [str(name)]
         if origin and kind == "completed":
             origin.check_absorptive()
@@ -154,7 +162,9 @@ def write_arrays(
             _write_experiments(name, origin, values(kind), title, text, together)
             continue
         planes = origin.finished(values(kind)) if kind == "completed" else values(kind)
-        for folder in origin.writer_of(kind).write(name, format, planes, together, title):
+        for folder in origin.writer_of(kind).write(
+            name, format, planes, together, title, acquired.details
+        ):
             write_text(folder / "recipe.toml", text)
     if owner := recipe_owner(request):
         write_text(recipe_path(owner), text, together)

@@ -33,6 +33,8 @@ def simulate(
     recipe, request = read_request("process", recipe, threads=threads)
     with open_input(path) as source:
         ((experiment, origin),) = each_planned([source], recipe, None)
+        if experiment.is_1d:
+            raise ModernError(f"{origin.source}: is 1D. The simulator needs 2D to 4D data.")
         if origin.plan.schedule.density < 1:
             raise ModernError(
                 f"{origin.source}: is already NUS data, or has a --grid beyond it. The simulator "
