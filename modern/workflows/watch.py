@@ -194,7 +194,8 @@ class _Run:
             schedule = Path(self.schedule) if self.schedule else None
             found = Source(source.experiment, schedule).as_written(self.recipe)
         _refuse_series(found.series is not None, copy)
-        assert found.planned is not None
+        if found.planned is None:
+            raise ModernError(f"{copy}: is a 1D data set. Name a 2D, 3D or 4D one.")
         planned, count, self.each = found.planned(), len(found.points), found.rows.shape[1]
         grid = [self.recipe.fitted(found.names, found.source)[n].grid for n in found.names[1:]]
         if all(grid) and not found.is_plan_stated:
