@@ -131,7 +131,7 @@ _GROUPS = {
         "only": _value("A,B:C", "the names of the peaks to label, or of the strips"),
         "traces": _value("FILE", "1D spectra along the axes; with no name, projections", nargs="*"),
         "clip": _value("FRACTION", "cut 1D spectra and traces at this much of their highest point"),
-        "stack": _switch("set 1D spectra above each other"),
+        "stack": _switch("set 1D spectra above each other, or strips side by side"),
         "overlay": _switch("lay the planes of a series over each other"),
         "at": _value("DIM=PPM", "one plane of a 3D, as z=120.5 or 15N=120.5; z=all projects"),
         "strips": _value("FILE", "cut a strip from a 3D at each peak of this list"),

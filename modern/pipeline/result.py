@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from modern.choices.flags import with_flags
-from modern.disk.atomic import write_text
+from modern.disk.atomic import atomic_path, write_text
 from modern.disk.digest import short_name
 from modern.errors import ModernError, Remark
 from modern.lines.sampled import Sampled
@@ -166,7 +166,12 @@ class Result:
         """Draw the spectrum's contours, and return the Matplotlib figure."""
         from modern.reports.contours import spectrum_figure
 
-        return spectrum_figure(self.spectrum, self.title, self.noise, noises=self._levels[0])
+        return spectrum_figure(*self._drawn)
+
+    @property
+    def _drawn(self) -> tuple[Dataset, str, float, Array, str]:
+        kind = self.description["experiment"]["name"]
+        return self.spectrum, self.title, self.noise, self._levels[0], kind
 
     @workflow
     def save(
@@ -212,7 +217,12 @@ class Result:
                 from modern.io.peak_lists import format_peaks, peak_format
 
                 write_text(path, format_peaks(self.peaks(threshold), peak_format(path)), together)
-            if request.plot:
+            if str(request.plot).lower().endswith(".png"):
+                from modern.reports.contours import spectrum_png
+
+                scratch = together.enter_context(atomic_path(str(request.plot)))
+                scratch.write_bytes(spectrum_png(*self._drawn))
+            elif request.plot:
                 from modern.reports.figure import save_figure
 
                 save_figure(figure(), request.plot, together)

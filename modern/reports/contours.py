@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import io
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from modern.reports import views
 from modern.reports.panels import Panel, Style, noise_of, overlay, planes_apart
 from modern.reports.traces import traces_figure
 from modern.types import Array, Dataset, Schedule
@@ -15,19 +17,23 @@ if TYPE_CHECKING:
 
 
 def spectrum_figure(
-    spectrum: Dataset, title: str = "", noise: float = 0.0, noises: Array | None = None
+    spectrum: Dataset,
+    title: str = "",
+    noise: float = 0.0,
+    noises: Array | None = None,
+    kind: str = "",
 ) -> Figure:
     """Draw a 1D spectrum, or contours of both signs: beyond 2D as projections, a series by planes.
 
-    `noises` are the first plane's `noise_levels`, if the caller has them.
+    `noises` are the first plane's `noise_levels`, if the caller has them. `kind` names the
+    experiment: a J spectrum is tilted.
     """
     from modern.reports.drawing import draw, new_figure, set_title
 
-    each = spectrum.planes()
-    if len(each) > 1 and each[0].data.ndim == 1:
+    if _is_1d_series(spectrum):
         figure = traces_figure(spectrum)
     else:
-        panels = spectrum_panels(spectrum, noise, noises)
+        panels = _panels(spectrum, noise, noises, kind)
         figure, places = new_figure(panels)
         for place, panel in zip(places, panels, strict=True):
             draw(place, panel)
@@ -35,8 +41,31 @@ def spectrum_figure(
     return figure
 
 
-def spectrum_panels(spectrum: Dataset, noise: float, noises: Array | None) -> list[Panel]:
-    """Return what `spectrum_figure` shows."""
+def spectrum_png(
+    spectrum: Dataset,
+    title: str = "",
+    noise: float = 0.0,
+    noises: Array | None = None,
+    kind: str = "",
+) -> bytes:
+    """Return the picture of `spectrum_figure`, far sooner where `sketch` can draw it."""
+    from modern.reports.sketch import can_sketch, sketch
+
+    if can_sketch(title) and not _is_1d_series(spectrum):
+        return sketch(_panels(spectrum, noise, noises, kind), title)
+    from modern.reports.figure import render
+
+    render(spectrum_figure(spectrum, title, noise, noises, kind), buffer := io.BytesIO(), "png")
+    return buffer.getvalue()
+
+
+def _is_1d_series(spectrum: Dataset) -> bool:
+    return len(spectrum.axes) == 2 and spectrum.axes[0].domain == "series"
+
+
+def _panels(spectrum: Dataset, noise: float, noises: Array | None, kind: str) -> list[Panel]:
+    if views.is_j_spectrum(spectrum, kind):
+        spectrum, _ = views.tilted(views.with_couplings(spectrum))
     each = spectrum.planes()
     noise = max(noise, noise_of(each[0]) if noises is None else float(noises.min()))
     return planes_apart(spectrum, None, noise) if len(each) > 1 else overlay(each, Style(), [noise])

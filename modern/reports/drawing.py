@@ -138,8 +138,10 @@ def draw_traces(
     Each is a `measured` 1D spectrum, or else the projection of what the panel shows.
     """
     layers = [layer.within(panel.spans) for layer in panel.layers]
-    left = axes.inset_axes((-_TRACE - 0.01, 0, _TRACE, 1), sharey=axes)
-    top = axes.inset_axes((0, 1.01, 1, _TRACE), sharex=axes)
+    sides = np.ones(2) if panel.equal else np.array(axes.bbox.size)
+    wide, high = _TRACE * np.sqrt(sides.prod()) / sides
+    left = axes.inset_axes((-wide - 0.01, 0, wide, 1), sharey=axes)
+    top = axes.inset_axes((0, 1.01, 1, high), sharex=axes)
     for k, (place, given) in enumerate(zip((left, top), measured, strict=True)):
         lines = [(layer.axes[k], _profile(layer, k), layer.colors[0]) for layer in layers]
         if given is not None:

@@ -14,8 +14,8 @@ import numpy as np
 
 from modern.analysis.scores import Comparison
 from modern.disk.atomic import atomic_path
-from modern.errors import ModernError, warn
-from modern.reports.panels import NEGATIVE, POSITIVE
+from modern.errors import ModernError, ModernWarning, tell, warn
+from modern.reports.panels import DPI, NEGATIVE, POSITIVE
 from modern.types import Array, Axis
 
 if TYPE_CHECKING:
@@ -26,7 +26,6 @@ FORMATS = ("png", "pdf", "svg")
 _WIDE_FONTS = re.compile("CJK|YaHei|PingFang|Hiragino|Yu Gothic|Malgun|WenQuanYi|Unicode|Fallback")
 # Text stays text, in TrueType fonts, and the page keeps its size whatever a matplotlibrc says.
 _SAVING: Any = {"pdf.fonttype": 42, "svg.fonttype": "none", "savefig.bbox": "standard"}
-DPI = 130
 _CONTOURS = 10
 _PANEL_INCHES = 3.8
 
@@ -88,7 +87,12 @@ def render(figure: Figure, target: Path | BinaryIO, kind: str, dpi: float = DPI)
     with warnings.catch_warnings(record=True) as caught, rc_context(_SAVING):
         warnings.filterwarnings("always", "Glyph")
         figure.savefig(target, format=kind, dpi=dpi)
-    if any(str(warning.message).startswith("Glyph") for warning in caught):
+    said = [warning.message for warning in caught]
+    for message in (message for message in said if isinstance(message, ModernWarning)):
+        tell(message.args[0])
+    if any("collapsed to zero" in str(message) for message in said):
+        warn("small-figure", "the figure has no room for its text. Give a larger --figure-size.")
+    if any(str(message).startswith("Glyph") for message in said):
         warn("missing-letters", "no font here has every letter of the plot's text. Install one.")
 
 

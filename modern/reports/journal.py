@@ -101,7 +101,8 @@ def strips_figure(
         frame.set_axis_off()
         places = [frame.inset_axes((k / count, 0, 1 / count, 1)) for k in range(count)]
         draw_strips(places, panels, nucleus)
-        if named := [layer for layer in panels[0].layers if layer.name]:
+        kinds = {(one.name, one.colors): one for panel in panels for one in panel.layers}
+        if named := [layer for layer in kinds.values() if layer.name]:
             above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 1.5}
             drawing.draw_legend(frame, named, ncols=len(named), **above)
         for place, panel in zip(places, panels, strict=True):

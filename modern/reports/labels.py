@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -39,7 +40,7 @@ class PeakLabels(Artist):
         self.panel, self.points, self.row = axes, np.asarray(points, float), row
         self.view: tuple[float, ...] = ()
         look: dict[str, Any] = {"ha": "center", "va": "center", "rotation": 90 * row}
-        look |= {"fontsize": "x-small", "parse_math": False, "in_layout": False}
+        look |= {"fontsize": 0.75 * rcParams["font.size"], "parse_math": False, "in_layout": False}
         self.texts = [
             axes.text(x, y, printable(name), **look)
             for (x, y), name in zip(self.points, names, strict=True)

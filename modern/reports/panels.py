@@ -10,7 +10,7 @@ from dataclasses import field, replace
 import numpy as np
 
 from modern.io.nuclei import nucleus
-from modern.processing.noise import noise_levels
+from modern.processing.noise import noise_levels, of_columns
 from modern.reports import views
 from modern.reports.views import Span
 from modern.types import NAMES, Array, Axis, Dataset, record
@@ -18,6 +18,7 @@ from modern.types import NAMES, Array, Axis, Dataset, record
 POSITIVE, NEGATIVE = "#1f4e9c", "#d55e00"
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 _COLORS = ("#000000", NEGATIVE, "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+DPI = 130  # of a PNG for the screen
 _PLANES = 12  # of a series, evenly spaced
 _NOISES = 6.0
 _DYNAMIC_RANGE = 40  # below a typical strong peak; a plot is for seeing, a peak list for counting
@@ -39,7 +40,7 @@ class Style:
         same_scale: all spectra get the first one's levels, or its vertical scale in 1D.
         spans: the limits of the dimensions x, y, z and a. Of others, empty margins are left out.
         equal: give a ppm the same length on both axes. By default, where they share a nucleus.
-        stack: set 1D spectra above each other.
+        stack: set 1D spectra above each other, and strips side by side.
         clip: cut 1D spectra and traces at this fraction of their highest point.
     """
 
@@ -119,7 +120,10 @@ def overlay(
         part = views.within(spectrum, {**style.spans, **_sections(spectrum, at)})
         ends = views.skylines(part.data, planes)
         axes = [tuple(part.axes[k] for k in plane) for plane in planes]
-        levels = contour_levels(ends[0], noise, level, style, _off_diagonal(axes[0]))
+        has_diagonal = len(axes[0]) == 2 and _is_homonuclear(*axes[0])
+        if has_diagonal and level is None:
+            level = _cross_peak_level(ends[0], axes[0], noise)
+        levels = contour_levels(ends[0], noise, level, style)
         columns.append([Layer(e, a, levels, ("", "")) for e, a in zip(ends, axes, strict=True)])
     rows = zip(planes, zip(*columns, strict=True), strict=True)
     where = {**style.spans, **_sections(spectra[0], at, 2)}
@@ -151,34 +155,31 @@ def noise_of(spectrum: Dataset) -> float:
     return float(noise_levels(spectrum.data).min())
 
 
-def contour_levels(
-    ends: Array, noise: float, level: float | None, style: Style, wanted: Array | bool = True
-) -> Array:
-    """Return the contours for a layer's `ends`.
-
-    Unless it is given, the lowest clears the noise and suits the peaks at the `wanted` points.
-    """
-    heights = np.maximum(ends[0], -ends[1])
+def contour_levels(ends: Array, noise: float, level: float | None, style: Style) -> Array:
+    """Return the contours for a layer's `ends`; the lowest clears the noise, unless it is given."""
+    heights = np.atleast_2d(np.maximum(ends[0], -ends[1]))
     highest = float(heights.max()) or 1.0
-    if level is None:
-        columns = np.atleast_2d(heights * wanted).max(0)
-        strong = np.sort(columns[columns > _NOISES * noise])
-        typical = strong[round(0.95 * (len(strong) - 1))] if len(strong) else highest
-        lowest = min(max(_NOISES * noise, typical / _DYNAMIC_RANGE), highest / 2)
-    else:
-        lowest = level * highest
+    lowest = level * highest if level else min(_lowest(heights, noise), highest / 2)
     if ends.ndim == 2:
         return np.array([lowest, highest])
     spacing = style.spacing or max(highest / lowest, 2) ** (1 / style.contours)
     return lowest * spacing ** np.arange(style.contours, dtype=float)
 
 
-def _off_diagonal(axes: Sequence[Axis]) -> Array | bool:
-    """Return True where cross peaks lie. A diagonal may be a hundred times higher."""
-    if len(axes) != 2 or not _is_homonuclear(*axes):
-        return True
-    down, across = (axis.ppm() for axis in axes)
-    return np.abs(down[:, None] - across) > _DIAGONAL * np.ptp(across)
+def _lowest(heights: Array, noise: float) -> float:
+    columns = np.sort(heights.max(0))
+    strong = columns[columns > _NOISES * noise]
+    typical = strong[round(0.95 * (len(strong) - 1))] if len(strong) else columns[-1] or 1.0
+    return max(_NOISES * noise, float(typical) / _DYNAMIC_RANGE)
+
+
+def _cross_peak_level(ends: Array, axes: Sequence[Axis], noise: float) -> float:
+    """Return a `level` for cross peaks, which clears the t1 noise of most diagonal peaks."""
+    heights, (down, across) = np.maximum(ends[0], -ends[1]), (axis.ppm() for axis in axes)
+    is_off = np.abs(down[:, None] - across) > _DIAGONAL * np.ptp(across)
+    t1_noise = np.sort(of_columns(heights))[int(0.9 * len(across))]
+    lowest = min(_lowest(heights * is_off, max(noise, t1_noise)), _lowest(heights, noise))
+    return min(lowest / (float(heights.max()) or 1.0), 0.5)
 
 
 def dressed(layers: Sequence[Layer], style: Style) -> list[Layer]:

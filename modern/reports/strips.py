@@ -76,7 +76,8 @@ def strip_panels(
             title=printable(name),
             at={across: (plane - 2 * step, plane + 2 * step)},
         )
-        for layers, name, (plane, x) in zip(strips, names, roots, strict=True)
+        for together, name, (plane, x) in zip(strips, names, roots, strict=True)
+        for layers in ([[layer] for layer in together] if style.stack else [together])
     ]
 
 

@@ -23,7 +23,7 @@ from modern.pipeline.result import Result
 from modern.reports import panels as layout
 from modern.reports import strips as cutting
 from modern.reports import views
-from modern.reports.figure import DPI, figure_format, save_figure
+from modern.reports.figure import figure_format, save_figure
 from modern.reports.traces import traces_figure
 from modern.types import Dataset, Name
 from modern.workflows import plotted
@@ -91,7 +91,7 @@ def plot(
         only: the names of the peaks to label, or of the strips; `T7:G10` is a run of the list.
         traces: True for projections along the axes; or 1D spectra, each for its nucleus's axes.
         clip: cut 1D spectra and traces at this fraction of their highest point.
-        stack: set 1D spectra above each other.
+        stack: set 1D spectra above each other, or the strips of several spectra side by side.
         plane: of a series, or along z of a 3D spectrum, counted from 1.
         overlay: lay the planes of a series over each other.
         at: one plane of a 3D or 4D, as `{"z": 120.5}` or `"15N=120.5"`. `all` projects.
@@ -165,7 +165,9 @@ def plot(
 
     if output is not None:
         check_outputs([output], read.files, force)
-        dots = checked("--dpi", dpi or (_PRINT_DPI if page.size else DPI), values.number(20, 2400))
+        dots = checked(
+            "--dpi", dpi or (_PRINT_DPI if page.size else layout.DPI), values.number(20, 2400)
+        )
         if kind == "png" and figure.get_size_inches().prod() * dots**2 > MAX_PIXELS:
             raise ModernError(
                 f"{Path(output)}: would have over {MAX_PIXELS:,} pixels. Lower --dpi, or write PDF."
