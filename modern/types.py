@@ -184,11 +184,13 @@ class Dataset:
     """Data with its axes, both in array order: (Y, X) or (Z, Y, X), the direct dimension last.
 
     A complex indirect axis interleaves its real and imaginary rows, as NMRPipe does. A complex
-    direct axis makes `data` complex. A series axis comes first.
+    direct axis makes `data` complex. A series axis comes first. `about` is what a stored spectrum
+    says of how it was sampled and scaled.
     """
 
     data: Array
     axes: tuple[Axis, ...]
+    about: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     def planes(self) -> list[Dataset]:
         """Return the planes of a series. One spectrum is a single plane."""

@@ -99,6 +99,14 @@ class Plan:
         return near and not self.magnitude and all(e.fids == 2 for e in self.acquired.encodings)
 
     @property
+    def has_shapes(self) -> bool:
+        """Whether the line shapes are known, as they are of complex increments in absorption."""
+        paired = all(encoding.fids == 2 for encoding in self.acquired.encodings)
+        paired &= not self.couplings  # the increments still have those
+        unphased = self.absorptive and self.recipe.phased is False
+        return paired and not self.magnitude and not unphased
+
+    @property
     def couplings(self) -> tuple[float, ...]:
         """Any couplings to be removed, in cycles per increment of each dimension."""
         found = []

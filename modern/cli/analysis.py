@@ -65,7 +65,7 @@ def quantify(args: Namespace) -> None:
     source = {
         "fit": "a fit to the measured increments",
         "method": "the method",
-        "noise": "the noise alone (NUS needs --uncertainty)",
+        "noise": "the spectrum's noise",
     }[table.columns["error_source"][0]]
     say(
         f"modern: {len(overlap)} peaks in {table.planes} plane(s), {overlap.count('yes')} with "

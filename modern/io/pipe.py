@@ -116,8 +116,12 @@ def write_values(
     axes: tuple[Axis, ...],
     like: Header | None = None,
     together: ExitStack | None = None,
+    memo: bytes | None = None,
 ) -> None:
-    """Write data of any size that is laid out as `PipeFile.values`, as `write_pipe` does."""
+    """Write data of any size that is laid out as `PipeFile.values`, as `write_pipe` does.
+
+    A `memo` replaces that of `like`. Without one, any that it has is erased.
+    """
     name = str(path)
     series = is_numbered(name) and len(axes) > 2
     header = make_header(axes, like, stream=not series)
@@ -126,6 +130,8 @@ def write_values(
     lowest, highest = mapped.extremes(values)
     header.words[[fd.MAX, fd.DISPMAX, fd.MIN, fd.DISPMIN]] = highest, highest, lowest, lowest
     header.words[fd.SCALEFLAG] = 1
+    if memo or header.memo.startswith(b"M"):
+        header.remember(memo or bytes(fd.MEMO_BYTES))
     targets = output_paths(name, header.shape)
     each = math.prod(header.shape) // len(targets)
     with ExitStack() as alone, closing(mapped.ahead(_file_blocks(values, header))) as blocks:

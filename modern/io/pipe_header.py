@@ -52,6 +52,9 @@ AXIS_FIELDS = {  # of F1, F2, F3 and F4
 _WINDOW = ("APODCODE", "APODQ1", "APODQ2", "APODQ3")
 _WINDOWS = {"bell": (1, 3), "exp": (2, 1), "gauss": (3, 2)}  # their codes, and how many numbers
 _TEXT = np.r_[16:24, 286:294, 297:352, 464:472]  # labels, names, title and comment
+# Words that NMRPipe has never assigned. Each holds three bytes of the memo, as a whole number.
+_MEMO = np.r_[83:95, 120:135, 136:152, 159:180, 181:199, 202:218, 268:283, 448:464]
+MEMO_BYTES = 3 * len(_MEMO)
 _ORDER_MARK = np.float32(2.345)
 _IEEE = np.float32(0xEEEEEEEE)
 
@@ -169,6 +172,17 @@ class Header:
         """The points of Bruker's digital filter that the conversion left in the data."""
         delay = float(self.words[DMXVAL])
         return delay if 0 < delay < math.inf else 0.0
+
+    @property
+    def memo(self) -> bytes:
+        """The bytes that `remember` stored."""
+        words = self.words[_MEMO]
+        numbers = np.where((words >= 0) & (words < 2**24), words, 0).astype("<u4")
+        return numbers.view(np.uint8).reshape(-1, 4)[:, :3].tobytes()
+
+    def remember(self, memo: bytes) -> None:
+        """Store `MEMO_BYTES` bytes, which survive a change of the byte order."""
+        self.words[_MEMO] = np.frombuffer(memo, np.uint8).reshape(-1, 3) @ [1, 2**8, 2**16]
 
     def _axis(self, dimension: int) -> Axis:
         is_complex = self.is_complex(dimension)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,8 @@ import numpy as np
 from modern.disk import mapped
 from modern.disk.atomic import atomic_folder, atomic_path, write_text
 from modern.errors import ModernError
-from modern.io import pipe
-from modern.io.pipe_header import Header, make_header, with_signs
+from modern.io import memo, pipe
+from modern.io.pipe_header import MEMO_BYTES, Header, make_header, with_signs
 from modern.io.planes import Stack
 from modern.types import Array, Axis, Dataset, Name, record
 
@@ -84,24 +85,31 @@ class Writer:
         together: ExitStack,
         title: str = "",
         details: Mapping[str, str] | None = None,
+        about: Callable[[int | None], Mapping[str, Any]] = lambda _: {},
     ) -> list[Path]:
-        """Write the files, which appear when `together` is left. Returns any TopSpin folders."""
-        folders = []
-        for path, data, axes, like in self._parts(str(name), kind, values):
+        """Write the files, which appear when `together` is left. Returns any TopSpin folders.
+
+        `about` returns the facts for the header of one plane's file, or else of all planes'.
+        """
+        folders, parts = [], self._parts(str(name), kind, values)
+        for k, (path, data, axes, like) in enumerate(parts):
+            facts = about(k if self.series and len(axes) == len(self.axes) else None)
             if kind == "pipe":
-                pipe.write_values(path, data, axes, like, together)
+                described = (*filter(None, [self.series]), *self.axes)[-len(axes) :]
+                packed = memo.pack(facts, described, MEMO_BYTES)
+                pipe.write_values(path, data, axes, like, together, packed)
                 continue
             from modern.io import jcamp, topspin, ucsf
 
+            spectrum = Dataset(data, axes, facts)
             if kind == "jcamp":
-                text = jcamp.format_spectrum(Dataset(data, axes), title, details or {})
-                write_text(path, text, together)
+                write_text(path, jcamp.format_spectrum(spectrum, title, details or {}), together)
             elif kind == "ucsf":
-                ucsf.write_ucsf(together.enter_context(atomic_path(path)), Dataset(data, axes))
+                ucsf.write_ucsf(together.enter_context(atomic_path(path)), spectrum)
             else:
                 topspin.check_folder(Path(path))
                 folders.append(together.enter_context(atomic_folder(Path(path))))
-                topspin.write_topspin(folders[-1], Dataset(data, axes), title)
+                topspin.write_topspin(folders[-1], spectrum, title)
         return folders
 
     def _parts(
@@ -138,7 +146,7 @@ def write_spectrum(path: Path, spectrum: Dataset) -> None:
     with ExitStack() as together:
         values = spectrum.data if series else spectrum.data[None]
         writer = Writer(planes[0].axes, series, [None] * len(planes))
-        writer.write(path, spectrum_format(path), values, together)
+        writer.write(path, spectrum_format(path), values, together, about=lambda _: spectrum.about)
 
 
 def is_1d_series(file: pipe.PipeFile) -> bool:
@@ -154,7 +162,7 @@ def spectrum_of(file: pipe.PipeFile) -> Dataset:
         data, axes = np.moveaxis(data, stack.axis, 0), (stack.series, *stack.without(axes))
     elif is_1d_series(file):
         axes = (Axis.series(axes[0].size), axes[1])
-    return checked_spectrum(Dataset(data, axes), file.name, False)
+    return checked_spectrum(Dataset(data, axes, memo.unpack(file.header.memo)), file.name, False)
 
 
 def checked_spectrum(spectrum: Dataset, name: str, named: bool = True) -> Dataset:
@@ -168,7 +176,7 @@ def checked_spectrum(spectrum: Dataset, name: str, named: bool = True) -> Datase
     if (named and first.domain != "series") and (
         first.label == "plane" or (counts and len(others) > 1 and others[0].frequency > 1)
     ):
-        spectrum = Dataset(spectrum.data, (Axis.series(first.size), *others))
+        spectrum = replace(spectrum, axes=(Axis.series(first.size), *others))
     axes = [axis for axis in spectrum.axes if axis.domain != "series"]
     if any(axis.domain == "time" for axis in axes):
         raise ModernError(f"{name}: is time-domain data. Run `modern process` on it first.")
@@ -176,4 +184,4 @@ def checked_spectrum(spectrum: Dataset, name: str, named: bool = True) -> Datase
         raise ModernError(f"{name}: has an axis of one point. Write the spectrum without it.")
     if not np.isfinite(spectrum.data).all():
         raise ModernError(f"{name}: holds NaN or infinite values. Process the data again.")
-    return spectrum
+    return memo.with_facts(spectrum, spectrum.about)

@@ -5,19 +5,23 @@ from __future__ import annotations
 import math
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from modern.disk import mapped
+from modern.disk.text import read_text
 from modern.errors import ModernError, Remark, tell
+from modern.io import memo
 from modern.io.bruker_series import listed_axis
 from modern.io.nuclei import nucleus
-from modern.io.parameters import format_jcamp, read_jcamp
+from modern.io.parameters import MAX_PARAMETER_BYTES, format_jcamp, read_jcamp
 from modern.io.planes import check_count
 from modern.io.ucsf import untile
 from modern.types import Axis, Dataset
 
 _OUR_FILES = re.compile(r"[1234]r+|proc[234]?s?|title|recipe\.toml")
+_MEMO_BYTES = 2**16
 
 
 def check_folder(path: Path) -> None:
@@ -69,9 +73,25 @@ def write_topspin(folder: Path, spectrum: Dataset, title: str = "") -> None:
             "YMAX_p": round(math.ldexp(highest, -exponent)),
             "YMIN_p": round(math.ldexp(lowest, -exponent)),
         }
+        text = format_jcamp(values)
         for status in ("", "s"):
-            (folder / f"proc{k + 1 if k else ''}{status}").write_text(format_jcamp(values))
+            if status and not k:
+                text = text.replace("##END=", _comments(spectrum) + "##END=")
+            (folder / f"proc{k + 1 if k else ''}{status}").write_text(text)
     (folder / "title").write_text(title + "\n", "utf-8", "replace")
+
+
+def _comments(spectrum: Dataset) -> str:
+    """Return the memo, as comment lines of JCAMP-DX."""
+    digits = memo.pack(spectrum.about, spectrum.axes, _MEMO_BYTES).rstrip(b"\0").hex()
+    return "".join(f"$$ MoDern {digits[k : k + 64]}\n" for k in range(0, len(digits), 64))
+
+
+def _memo(procs: Path) -> dict[str, Any]:
+    lines = re.findall(
+        r"^\$\$ MoDern ((?:[0-9a-f]{2})+)", read_text(procs, MAX_PARAMETER_BYTES), re.M
+    )
+    return memo.unpack(bytes.fromhex("".join(lines)).ljust(_MEMO_BYTES, b"\0"))
 
 
 def read_spectrum(folder: Path) -> Dataset:
@@ -105,7 +125,7 @@ def read_spectrum(folder: Path) -> Dataset:
     # An axis that was not transformed counts planes, which TopSpin fills up with zeros to SI.
     left = [k for k, proc in enumerate(procs) if proc.number("FT_mod", 1) == 0]
     if len(left) != 1 or left == [count - 1]:
-        return Dataset(data, tuple(axes))
+        return Dataset(data, tuple(axes), _memo(folder / "procs"))
     data = np.moveaxis(data, left[0], 0)
     planes = int(np.flatnonzero(data.reshape(len(data), -1).any(1)).max(initial=0)) + 1
     check_count(planes, str(folder))

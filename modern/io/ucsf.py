@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from modern.errors import ModernError
+from modern.io import memo
 from modern.io.nuclei import nucleus
 from modern.types import Array, Axis, Dataset
 
 MAGIC = b"UCSF NMR"
-_FILE = struct.Struct(">10s4B9s26s80s3xi44x")
-_AXIS = struct.Struct(">6sh3I3f12xB83x")
+_FILE = struct.Struct(">10s4B9s26s80s3xi40s4x")
+_AXIS = struct.Struct(">6sh3I3f12xB3x80s")
 _TILE_VALUES = 8192
 _TRANSFORMED = 0x80
 
@@ -28,12 +29,16 @@ def write_ucsf(path: Path, spectrum: Dataset) -> None:
         tile[longest] = -(-tile[longest] // 2)
     counts = [-(-n // edge) for n, edge in zip(shape, tile, strict=True)]
     length = _FILE.size + _AXIS.size * len(shape) + 4 * math.prod(counts) * math.prod(tile)
+    # The memo takes the scratch bytes of the file's header, and the unused end of each axis's.
+    packed = memo.pack(spectrum.about, spectrum.axes, 40 + 80 * len(shape))
     with open(path, "wb") as file:
-        file.write(_FILE.pack(MAGIC, len(shape), 1, 0, 2, b"", b"", b"MoDern", length % 2**31))
-        for axis, edge in zip(spectrum.axes, tile, strict=True):
+        texts = b"", b"", b"MoDern"
+        file.write(_FILE.pack(MAGIC, len(shape), 1, 0, 2, *texts, length % 2**31, packed))
+        for k, (axis, edge) in enumerate(zip(spectrum.axes, tile, strict=True)):
             name = nucleus(axis.label).encode("ascii", "replace")[:5]
             scale = (axis.frequency, axis.width, axis.centre - _half_point(axis))
-            file.write(_AXIS.pack(name, 0, axis.size, axis.size, edge, *scale, _TRANSFORMED))
+            rest = _TRANSFORMED, packed[40 + 80 * k :]
+            file.write(_AXIS.pack(name, 0, axis.size, axis.size, edge, *scale, *rest))
         for index in np.ndindex(*counts[:-1]):  # a row of tiles at a time
             where = (slice(k * n, (k + 1) * n) for k, n in zip(index, tile, strict=False))
             part = spectrum.data[(*where, slice(None))]
@@ -47,12 +52,12 @@ def read_spectrum(path: Path) -> Dataset:
     damaged = ModernError(f"{path}: is not a whole UCSF spectrum. Copy or convert it again.")
     with open(path, "rb") as file:
         head = file.read(_FILE.size + 4 * _AXIS.size).ljust(_FILE.size + 4 * _AXIS.size, b"\0")
-    _, count, components, *_ = _FILE.unpack_from(head)
+    _, count, components, *_, packed = _FILE.unpack_from(head)
     if not 2 <= count <= 4 or components != 1:
         raise damaged
     axes, tile = [], []
     for k in range(count):
-        name, _, size, _, edge, frequency, width, centre, _ = _AXIS.unpack_from(
+        name, _, size, _, edge, frequency, width, centre, _, more = _AXIS.unpack_from(
             head, _FILE.size + k * _AXIS.size
         )
         if not (size and edge and 0 < frequency < 1e5 and 0 < width < 1e9 and abs(centre) < 1e7):
@@ -61,12 +66,14 @@ def read_spectrum(path: Path) -> Dataset:
         centre += _half_point(Axis(size, width, frequency, 0.0))
         axes.append(Axis(size, width, frequency, centre, label, "frequency", False))
         tile.append(edge)
+        packed += more
     counts = [-(-axis.size // edge) for axis, edge in zip(axes, tile, strict=True)]
     start = _FILE.size + count * _AXIS.size
     if path.stat().st_size != start + 4 * math.prod(counts) * math.prod(tile):
         raise damaged
     data = untile(np.fromfile(path, ">f4", offset=start), counts, tile)
-    return Dataset(data[tuple(slice(axis.size) for axis in axes)].astype("f4"), tuple(axes))
+    data = data[tuple(slice(axis.size) for axis in axes)].astype("f4")
+    return Dataset(data, tuple(axes), memo.unpack(packed))
 
 
 def untile(values: Array, counts: list[int], tile: list[int]) -> Array:

@@ -11,7 +11,6 @@ import numpy as np
 
 from modern.analysis.peaks import on_grid
 from modern.analysis.placing import to_points, to_ppm
-from modern.choices.plan import Plan
 from modern.errors import ModernError, warn
 from modern.io.peak_lists import PeakList
 from modern.lines.block import Measured
@@ -29,13 +28,6 @@ _SEPARABLE = 0.9  # correlation of two lines: above it, they are flagged as over
 _BAD_FIT = 0.1  # misfit: above it, a peak is flagged as badly fitted
 _CROWDED = 0.1  # lines in a width of x for each measured value: error bars still hold at 0.065
 _MANY_CROWDED = 0.1  # of the peaks: with more of them in crowded columns, there is a warning
-
-
-def has_shapes(plan: Plan) -> bool:
-    """Tell whether the line shapes are known, as they are of complex increments in absorption."""
-    paired = all(encoding.fids == 2 for encoding in plan.acquired.encodings)
-    paired &= not plan.couplings  # the increments still have those
-    return paired and not plan.magnitude and not (plan.absorptive and plan.recipe.phased is False)
 
 
 def has_window(axis: Axis) -> bool:

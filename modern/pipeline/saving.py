@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,9 @@ from modern.disk.atomic import atomic_folder, check_paths, write_text
 from modern.errors import ModernError
 from modern.io.pipe import is_numbered, numbered
 from modern.io.spectra import is_experiment, spectrum_format
+from modern.pipeline.about import facts_of
 from modern.pipeline.guard import check_outputs, check_recipe, check_stdout
-from modern.pipeline.origin import RECEIVER, Origin
+from modern.pipeline.origin import Origin
 from modern.pipeline.record import recipe_path
 from modern.pipeline.request import Request
 from modern.types import Name
@@ -148,23 +150,18 @@ def write_arrays(
 
     `values` returns the planes of the `completed` data, the `spectrum` or its `uncertainty`.
     """
-    acquired = origin.plan.acquired
-    about: dict[str, Any] = {k: acquired.details[k] for k in RECEIVER if acquired.details.get(k)}
-    if series := acquired.series or origin.writer.series:
-        about |= {"values": list(series.values), "unit": series.unit} if series.values else {}
-        about |= {"implied": dict(series.implied)} if series.implied else {}
-    else:
-        about |= acquired.description.as_plane()
-    text = format_recipe({**recipe, ABOUT: about} if about else recipe)
+    arrays = _arrays(request)
+    main = [kind for kind, _, _ in arrays if kind != "uncertainty"]
+    about = facts_of(origin, main[-1], values(main[-1]), None) if main else {}
+    text = format_recipe({**recipe, ABOUT: about})
     # Standard output comes first, so that no file is blamed if it closes.
-    for kind, name, format in _arrays(request):
+    for kind, name, format in arrays:
         if format == "bruker":
             _write_experiments(name, origin, values(kind), title, text, together)
             continue
         planes = origin.finished(values(kind)) if kind == "completed" else values(kind)
-        for folder in origin.writer_of(kind).write(
-            name, format, planes, together, title, acquired.details
-        ):
+        told = title, origin.plan.acquired.details, partial(facts_of, origin, kind, planes)
+        for folder in origin.writer_of(kind).write(name, format, planes, together, *told):
             write_text(folder / "recipe.toml", text)
     if owner := recipe_owner(request):
         write_text(recipe_path(owner), text, together)

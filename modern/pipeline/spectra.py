@@ -2,31 +2,21 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from modern.choices.recipe import ABOUT, Recipe, read_table
-from modern.choices.values import checked, number, several
+from modern.choices.recipe import Recipe
 from modern.errors import ModernError
-from modern.io.series import checked_implied
+from modern.io import memo
 from modern.io.sources import Input
+from modern.pipeline.about import recalled
 from modern.pipeline.inputs import read_files
-from modern.pipeline.record import recipe_path
 from modern.processing.direct import region
 from modern.processing.transform import spectra
 from modern.sampling import layout
 from modern.types import NAMES, Dataset
-
-
-def about(source: Input) -> dict[str, Any]:
-    """Return what the recipe beside a spectrum says of its planes and its receiver, if anything."""
-    with suppress(ModernError):  # there is none, or some other file has that name
-        if isinstance(found := read_table(recipe_path(source.path)).get(ABOUT), dict):
-            return found
-    return {}
 
 
 def load_spectrum(
@@ -36,20 +26,7 @@ def load_spectrum(
 
     An interferogram gets the standard transform. With `gaps`, it need not be fully sampled.
     """
-    if source.kind in ("raw", "fids"):
-        raise ModernError(
-            f"{source.name}: is raw data. Run `modern process` on it, or name a spectrum such as "
-            "pdata/1."
-        )
-    found = source.spectrum() if source.kind == "spectrum" else _transformed(source, recipe, gaps)
-    first, *others = found.axes
-    facts = about(source) if first.domain == "series" else {}
-    if isinstance(values := facts.get("values"), list) and len(values) == first.size:
-        values = checked("about.values", values, several(number(-1e15, 1e15)))
-        first = replace(first, values=values, unit=str(facts.get("unit", "")))
-    if facts:
-        implied = checked_implied(facts.get("implied")) or first.implied
-        found = Dataset(found.data, (replace(first, implied=implied), *others))
+    found = load_whole(source, recipe, gaps)[0]
     if plane is not None:
         planes = found.planes()
         if not 1 <= plane <= len(planes):
@@ -57,12 +34,57 @@ def load_spectrum(
                 f"{source.name}: has no plane {plane}. Give --plane 1 to {len(planes)}."
             )
         found = planes[plane - 1]
-    names = NAMES[: len(found.planes()[0].axes)]
-    recipe.fitted(names, source.name)
-    parts, axes = [slice(None)] * len(found.axes), list(found.axes)
+    return cropped(found, recipe, source.name)
+
+
+def load_whole(source: Input, recipe: Recipe, gaps: bool = False) -> tuple[Dataset, dict[str, Any]]:
+    """Return the whole spectrum with its facts, and any recipe that lies beside it."""
+    if source.kind in ("raw", "fids"):
+        raise ModernError(
+            f"{source.name}: is raw data. Run `modern process` on it, or name a spectrum such as "
+            "pdata/1."
+        )
+    if source.kind == "spectrum":
+        found = source.spectrum()
+        about, table = recalled(source, dict(found.about))
+        return memo.with_facts(found, about), table
+    about, table = recalled(source, memo.unpack(source.pipe.header.memo))
+    found = _transformed(source, _signed(recipe, about, source), gaps)
+    x = memo.with_facts(Dataset(found.data, found.axes[-1:]), {"windows": _of_x(about)}).axes[0]
+    found = Dataset(found.data, (*found.axes[:-1], x))
+    return memo.with_facts(found, about | {"windows": None}), table
+
+
+def _of_x(about: dict[str, Any]) -> Any:
+    return about["windows"][:1] if isinstance(about.get("windows"), list) else None
+
+
+def cropped(spectrum: Dataset, recipe: Recipe, source: str) -> Dataset:
+    """Return the recipe's region of a spectrum or a series."""
+    names = NAMES[: len(spectrum.planes()[0].axes)]
+    recipe.fitted(names, source)
+    parts, axes = [slice(None)] * len(spectrum.axes), list(spectrum.axes)
     for k, name in enumerate(names, 1):
         parts[-k], axes[-k] = region(axes[-k], recipe[name].ppm, name)
-    return Dataset(found.data[tuple(parts)], tuple(axes))
+    return replace(spectrum, data=spectrum.data[tuple(parts)], axes=tuple(axes))
+
+
+def _signed(recipe: Recipe, about: dict[str, Any], source: Input) -> Recipe:
+    """Add the signs and phases that completed an interferogram, unless others are given."""
+    signs, header = about.get("signs"), source.pipe.header
+    asked = [
+        neg for axis, (_, neg) in zip(header.axes, header.signs, strict=True) if axis.is_complex
+    ]
+    if not isinstance(signs, list) or recipe.lists:
+        return recipe
+    negated = asked[: len(signs)][::-1]
+    for name, stored, negate in zip(NAMES[1:], signs, negated, strict=False):
+        given, values = recipe[name], memo.numbers({name: stored}, name, 4)
+        if values and (given.p0, given.p1, given.mode, given.mirror, given.neg) == (None,) * 5:
+            mode, p1 = "states-tppi" if values[0] else "states", values[3]
+            mirror = bool(values[1]) != negate
+            recipe = recipe.overruled(name, mode=mode, mirror=mirror, p0=values[2] - p1 / 2, p1=p1)
+    return recipe
 
 
 def _transformed(source: Input, recipe: Recipe, gaps: bool) -> Dataset:

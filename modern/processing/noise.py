@@ -145,3 +145,13 @@ def height_gain(schedule: Schedule, windows: Sequence[Array]) -> float:
     sampled = np.prod([w[at] for w, at in zip(windows, schedule.index, strict=True)], 0, float)
     whole = math.prod(w.sum(dtype=float) for w in windows)
     return float(whole * np.linalg.norm(sampled) / (sampled.sum() or 1))
+
+
+def gap_gain(schedule: Schedule, windows: Sequence[Array]) -> float:
+    """Return the weight of the whole grid over that of its sampled points.
+
+    The standard error of a height is so much above the noise of a spectrum whose gaps have none.
+    """
+    sampled = np.prod([w[at] for w, at in zip(windows, schedule.index, strict=True)], 0, float)
+    whole = math.prod(w.sum(dtype=float) for w in windows)
+    return float(whole / (sampled.sum() or whole))

@@ -69,6 +69,14 @@ def weights_of(made: Window) -> Array:
     return weights
 
 
+def is_valid(made: Window) -> bool:
+    """Tell whether a window from a header has weights."""
+    try:
+        return bool(weights_of(made).any())
+    except ValueError:
+        return False
+
+
 def first_point(p1: float) -> float:
     """Return the first point's weight that leaves no baseline offset: 0.5, or 1 at half a dwell."""
     return min(max(0.5 + p1 / 360, 0.5), 1.0)

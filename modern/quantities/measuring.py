@@ -38,14 +38,17 @@ def measure(
     fitted = single and np.isnan(table.boxes).all() and _can_fit(data)
 
     def at(part: Spectra, points: Array, middles: Array) -> PeakList:
-        if not fitted:
-            return integrate(part.planes, part.axes, points, boxes, part.errors, middles)
-        others = listed.all_maxima(part.planes, part.axes, part.floors)
-        if part.sampled:
-            return fitting.fit_increments(part.sampled, points, others, placed.widths)
-        return fitting.fit_spectra(
-            part.planes, part.axes, part.errors, points, others, placed.widths
-        )
+        if fitted:
+            others = listed.all_maxima(part.planes, part.axes, part.floors)
+            if part.sampled:
+                return fitting.fit_increments(part.sampled, points, others, placed.widths)
+            found = fitting.fit_spectra(
+                part.planes, part.axes, part.errors, points, others, placed.widths
+            )
+        else:
+            found = integrate(part.planes, part.axes, points, boxes, part.errors, middles)
+        gain = part.error_gain
+        return replace(found, errors=gain * found.errors, volume_errors=gain * found.volume_errors)
 
     if tracks is None:
         found = at(data, placed.points, centres)

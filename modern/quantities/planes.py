@@ -11,21 +11,23 @@ from typing import Any
 import numpy as np
 
 from modern.choices.recipe import Recipe
-from modern.errors import ModernError, note, tell, warn
+from modern.errors import ModernError, tell
 from modern.io.planes import Stack, check_alike
-from modern.io.series import of_separate_planes
 from modern.io.sources import PIPE, Input, open_inputs
-from modern.lines.fitting import MAX_VALUES, has_shapes
+from modern.lines.fitting import MAX_VALUES
 from modern.lines.sampled import Sampled
+from modern.pipeline.about import facts_of
 from modern.pipeline.completion import complete
 from modern.pipeline.inputs import Loaded, joined, read_files
-from modern.pipeline.origin import RECEIVER
-from modern.pipeline.raw import each_planned, measure, scale_of
+from modern.pipeline.raw import each_planned, measure
 from modern.pipeline.request import Request
 from modern.pipeline.result import Result
-from modern.pipeline.spectra import about, load_spectrum
+from modern.pipeline.spectra import load_spectrum
+from modern.pipeline.stored import Stored, load_stored
+from modern.processing.baseline import Removed
+from modern.quantities import joining
 from modern.quantities.curves import check_count
-from modern.types import Array, Axis, Dataset, Name
+from modern.types import Array, Axis, Name
 
 Given = Result | Name | Sequence[Name]
 
@@ -39,9 +41,11 @@ class Spectra:
     sources: list[str]  # each plane's file
     series: Axis | None  # with the planes' values, if the input knows them
     errors: list[Array] | None = None  # the error bar of every point
-    noise: float | None = None  # of a height, unless they were read as finished spectra
+    noise: float | None = None  # of a height, if the planes may not show it
     sampled: Sampled | None = None  # if lines can be fitted to the measured increments
     shapeless: bool = False  # whether they are known not to be in absorption
+    removed: Removed = field(default_factory=Removed)  # from each row of x
+    error_gain: float = 1.0  # the factor for errors that come from the planes' own noise
     stored: Sequence[int] = ()  # each axis's place among the (A, Z, Y, X) of an NMRPipe spectrum
     files: tuple[Name | None, ...] = ()  # that no output may replace
     digests: tuple[str, ...] = ()
@@ -90,22 +94,24 @@ def load_spectra(
                 data = _from_raw(inputs, recipe, schedules, request)
             names = [source.name for source in inputs]
             return replace(data, sources=names) if len(names) == len(data.planes) else data
-        data = _of_result(given) if isinstance(given, Result) else _read(inputs, recipe)
-        facts = [about(source) for source in inputs] if len(inputs) > 1 else []
-        if facts and check_scales:
-            data = _on_one_scale(data, facts, recipe)
-        if len(facts) == len(data.planes) and (series := of_separate_planes(facts)).values:
-            data = replace(data, series=series)
-    if not uncertainty:
-        return data
-    with open_inputs(_listed(uncertainty)) as inputs:
-        errors = _read(inputs, recipe)
-    check_alike([data.axes, errors.axes], [data.sources[0], errors.sources[0]])
-    check_count("--uncertainty", errors.planes, len(data.planes))
-    if min(plane.min() for plane in errors.planes) < 0:
-        raise ModernError(f"{errors.sources[0]}: has negative values. Give the error bars.")
-    files, digests = data.files + errors.files, data.digests + errors.digests
-    return replace(data, errors=errors.planes, sampled=None, files=files, digests=digests)
+        if isinstance(given, Result):
+            data = _of_result(given)
+        else:
+            data = _from_stored(inputs, recipe, check_scales)
+    return _with_error_bars(data, uncertainty, recipe) if uncertainty else data
+
+
+def _with_error_bars(data: Spectra, files: Name | Sequence[Name], recipe: Recipe) -> Spectra:
+    with open_inputs(_listed(files)) as inputs:
+        planes = [(s.name, plane) for s in inputs for plane in load_spectrum(s, recipe).planes()]
+        read = data.files + tuple(path for source in inputs for path in source.files)
+        digests = data.digests + tuple(source.digest() for source in inputs)
+    names, errors = [name for name, _ in planes], [plane.data for _, plane in planes]
+    check_alike([data.axes, *(plane.axes for _, plane in planes)], [data.sources[0], *names])
+    check_count("--uncertainty", errors, len(data.planes))
+    if min(plane.min() for plane in errors) < 0:
+        raise ModernError(f"{names[0]}: has negative values. Give the error bars.")
+    return replace(data, errors=errors, error_gain=1.0, files=read, digests=digests)
 
 
 def _listed(paths: Name | Sequence[Name]) -> Sequence[Name]:
@@ -113,12 +119,27 @@ def _listed(paths: Name | Sequence[Name]) -> Sequence[Name]:
 
 
 def _of_result(result: Result) -> Spectra:
-    origin, shaped = result.origin, has_shapes(result.origin.plan)
+    origin, plan, spectrum = result.origin, result.origin.plan, result.spectrum
     errors = None if result.uncertainty is None else list(result.values("uncertainty"))
-    # With error bars, the spectra are fitted, as the command does with --uncertainty.
-    sampled = result.sampled if shaped and not errors else None
-    facts = errors, result.noise, sampled, not shaped, (), origin.files, origin.digests
-    return _joined([result.spectrum], [result.title], *facts, origin.plan.settings(), result.ran)
+    planes, first = [plane.data for plane in spectrum.planes()], spectrum.axes[0]
+    about = facts_of(origin, "spectrum", result.values("spectrum"), None)
+    stored = Stored(result.title, replace(spectrum, about=about), Recipe(), Recipe(), True)
+    return Spectra(
+        planes,
+        plan.axes,
+        [result.title] * len(planes),
+        first if first.values or first.implied else None,
+        errors,
+        result.noise,
+        (result.sampled or stored.sampled) if plan.has_shapes else None,
+        not plan.has_shapes,
+        plan.removed,
+        1.0 if errors else stored.error_gain,
+        files=origin.files,
+        digests=origin.digests,
+        settings=plan.settings(),
+        ran=result.ran,
+    )
 
 
 def _from_raw(
@@ -128,7 +149,7 @@ def _from_raw(
     found, bare, values = list[Loaded](), [], 0
     for experiment, origin in each_planned(inputs, recipe, schedules):
         plans = [plan := origin.plan]
-        if not request.uncertainty and has_shapes(plan):
+        if not request.uncertainty and plan.has_shapes:
             # The real part of a FID that is zero filled once holds all of it, with white noise.
             whole = plan.recipe.overruled("x", window="none", size=2 * plan.acquired.direct.size)
             plans.append(replace(plan, recipe=whole))
@@ -144,7 +165,7 @@ def _from_raw(
 
 def _completed(loaded: Loaded, request: Request) -> Spectra:
     data, origin = loaded
-    fit = not request.uncertainty and has_shapes(origin.plan)
+    fit = not request.uncertainty and origin.plan.has_shapes
     if fit:
         _check_size(sum(math.prod(plane.samples.shape) for plane in data.planes), origin.source)
     result = complete(data, origin, replace(request, uncertainty=not fit))
@@ -161,44 +182,32 @@ def _check_size(values: int, name: str) -> None:
         )
 
 
-def _on_one_scale(data: Spectra, facts: list[dict[str, Any]], recipe: Recipe) -> Spectra:
-    """Correct finished spectra for the scans and gains that the recipes beside them record."""
-    scales = list(map(scale_of, facts))
-    if not all(each.keys() & set(RECEIVER) for each in facts) or len(set(scales)) == 1:
-        return data
-    listed = ",".join(f"{scale / scales[0]:.4g}" for scale in scales)
-    if recipe.rescale is False or len(scales) != len(data.planes):
-        text = (
-            f"the planes differ in scans or gain, and are not on one scale: {listed}. Add --scale."
-        )
-        warn("unequal-scales", text)
-        return data
-    text = (
-        f"the planes were divided by {listed}, for their scans and gain: --rescale no undoes that."
-    )
-    note("rescaled", text)
-    return replace(data, scales=[scale / scales[0] for scale in scales])
-
-
-def _read(inputs: list[Input], recipe: Recipe) -> Spectra:
-    spectra, stored = [load_spectrum(source, recipe) for source in inputs], []
+def _from_stored(inputs: list[Input], recipe: Recipe, check_scales: bool) -> Spectra:
+    """Read finished spectra, and go back to their increments where they can be had."""
+    spectra = joining.on_common_columns([load_stored(source, recipe) for source in inputs])
+    named = [(each.name, plane.axes) for each in spectra for plane in each.spectrum.planes()]
+    sources, order = [name for name, _ in named], []
+    check_alike([axes for _, axes in named], sources)
     # An interferogram is stored in any order, but its peaks were picked in a spectrum.
     if inputs[0].format is PIPE and inputs[0].pipe.header.axes[-2].domain != "time":
         stack, layout = Stack.of(inputs[0].pipe), inputs[0].pipe.header.layout
-        stored = np.argsort([k for k in layout if not stack or k != stack.axis]).tolist()
-    files = recipe.file, *(path for source in inputs for path in source.files)
-    facts = stored, files, tuple(source.digest() for source in inputs), recipe.to_dict()
-    return _joined(spectra, [source.name for source in inputs], None, None, None, False, *facts)
-
-
-def _joined(spectra: Sequence[Dataset], names: Sequence[str], *facts: Any) -> Spectra:
-    planes = [plane for spectrum in spectra for plane in spectrum.planes()]
-    sources = [name for name, each in zip(names, spectra, strict=True) for _ in each.planes()]
-    check_alike([plane.axes for plane in planes], sources)
-    firsts, series = [spectrum.axes[0] for spectrum in spectra], None
-    if all(axis.values and axis.unit == firsts[0].unit for axis in firsts):
-        values = tuple(value for axis in firsts for value in axis.values)
-        series = replace(firsts[0], size=len(planes), values=values)
-    elif len(firsts) == 1 and firsts[0].implied:
-        series = firsts[0]
-    return Spectra([plane.data for plane in planes], planes[0].axes, sources, series, *facts)
+        order = np.argsort([k for k in layout if not stack or k != stack.axis]).tolist()
+    planes, axes, sampled = joining.joined_planes(spectra)
+    gain = max(each.error_gain for each in spectra)
+    if lacking := [each for each in spectra if not each.sampled]:
+        max(lacking, key=lambda each: each.noise_gain).warn_if_shrunk()
+    return Spectra(
+        planes,
+        axes,
+        sources,
+        joining.series_of(spectra),
+        noise=min(each.noise for each in spectra) if gain > 1 else None,
+        sampled=sampled,
+        removed=spectra[0].removed,
+        error_gain=gain,
+        stored=order,
+        files=(recipe.file, *(path for source in inputs for path in source.files)),
+        digests=tuple(source.digest() for source in inputs),
+        settings=recipe.to_dict(),
+        scales=joining.scales_of(spectra, recipe) if check_scales else None,
+    )

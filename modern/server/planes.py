@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from modern.errors import ModernError
+from modern.io import memo
 from modern.io.pipe import open_pipe
 from modern.io.planes import Stack
 from modern.reports.contours import skyline
@@ -39,12 +41,12 @@ class JobSpectrum:
     def whole(self) -> Dataset:
         file = open_pipe(existing(self.path))
         data, axes = file.dataset.data, file.dataset.axes
-        if not self.series:
-            return file.dataset
-        k = stack.axis if (stack := Stack.of(file)) else 0
-        return Dataset(
-            np.moveaxis(data, k, 0), (Axis.series(axes[k].size), *axes[:k], *axes[k + 1 :])
-        )
+        if self.series:
+            k = stack.axis if (stack := Stack.of(file)) else 0
+            values = {"values": tuple(self.series["values"]), "unit": self.series["unit"]}
+            series = replace(Axis.series(axes[k].size), **values)
+            data, axes = np.moveaxis(data, k, 0), (series, *axes[:k], *axes[k + 1 :])
+        return memo.with_facts(Dataset(data, axes), memo.unpack(file.header.memo))
 
     def member(self, number: int | None = None) -> Dataset:
         """Return one spectrum of a series, from 0; by default the one whose peaks were picked."""

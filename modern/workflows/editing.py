@@ -40,7 +40,7 @@ def referenced(spectrum: Dataset, offsets: Sequence[float]) -> Dataset:
     axes = list(spectrum.axes)
     for k, offset in enumerate(offsets, 1):
         axes[-k] = replace(axes[-k], centre=axes[-k].centre + offset)
-    return Dataset(spectrum.data, tuple(axes))
+    return replace(spectrum, axes=tuple(axes))
 
 
 @workflow

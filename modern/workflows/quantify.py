@@ -24,6 +24,7 @@ from modern.pipeline.request import read_request
 from modern.processing.noise import THRESHOLD, strongest
 from modern.quantities import amounts, curves, exports, listed, measuring
 from modern.quantities.curves import Columns, Model, Time, check_count
+from modern.quantities.drift import without_drift
 from modern.quantities.implied import with_implied
 from modern.quantities.planes import Given, Spectra, load_spectra
 from modern.quantities.table import Table, intensities
@@ -156,6 +157,7 @@ def _tabulate(
     count, moving = len(data.planes), task is not None and task.name == "titration"
     scale = [1] * count if asked["scale"] is None else asked["scale"]
     check_count("--scale", factors := checked("--scale", scale, several(positive)), count)
+    data = data if moving else without_drift(data)
     table, rows = listed.within(whole, data.axes)
     placed = place(data.planes[:1] if moving else data.planes, table.points, data.floors)
     states = listed.placements(placed, table)

@@ -1,0 +1,89 @@
+"""What a result's files say about it: the table [about] of its recipe, and its header's memo."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from modern.choices.recipe import ABOUT, read_table
+from modern.disk.mapped import Lazy
+from modern.errors import ModernError
+from modern.io import memo
+from modern.io.sources import Input
+from modern.pipeline.origin import RECEIVER, Origin
+from modern.pipeline.record import recipe_path
+from modern.processing.baseline import Removed
+from modern.processing.noise import gap_gain
+from modern.types import Array, Axis, Dataset
+
+
+def facts_of(origin: Origin, kind: str, values: Array | Lazy, plane: int | None) -> dict[str, Any]:
+    """Describe the planes of the `completed` data or the `spectrum`: all of them, or one."""
+    plan, acquired = origin.plan, origin.plan.acquired
+    about: dict[str, Any] = {k: acquired.details[k] for k in RECEIVER if acquired.details.get(k)}
+    if not (series := acquired.series or origin.writer.series):
+        about |= acquired.description.as_plane()
+    elif plane is None:
+        about |= memo.series_facts(series)
+    else:
+        about |= memo.series_facts(series) | {"plane": plane + 1, "planes": series.size}
+        about |= {"values": [series.values[plane]]} if series.values else {}
+    if kind == "uncertainty":
+        return about
+
+    x, removed, each = plan.columns[1], plan.removed, [plan.recipe[n] for n in acquired.names]
+    about |= {"baseline": removed.order} if removed.order else {}
+    if removed.solvent:
+        about["solvent"] = [removed.solvent, removed.carrier, x.centre, x.size]
+    if kind == "spectrum":
+        about["check"] = fingerprint(values[plane or 0])
+        if acquired.direct.domain == "time" and not plan.magnitude:
+            about["phases"] = [round((d.p0 or 0) + (d.p1 or 0) / 2, 1) for d in each]
+    elif not all(c.is_plain for c in origin.conventions[0]) or any(d.p1 for d in each[1:]):
+        conventions = zip(origin.conventions[0], each[1:], strict=False)
+        about["signs"] = [[c.alternate, c.negate, c.turn, d.p1 or 0.0] for c, d in conventions]
+    schedules = plan.planes or (plan.schedule,)
+    schedules = schedules if plane is None else schedules[plane : plane + 1]
+    about["increments"] = plan.has_shapes and not (plan.recipe.like and kind == "completed")
+    if acquired.indirect and any(schedule.density < 1 for schedule in schedules):
+        weights = [step.weights for step in plan.indirect]
+        about["noise_gain"] = round(max(gap_gain(each, weights) for each in schedules), 2)
+        about |= {"grid": list(plan.schedule.grid), "schedule": memo.format_schedules(schedules)}
+    return about
+
+
+def fingerprint(plane: Array | Lazy) -> float:
+    """Return the norm of a spectrum's middle row, which nearly any further processing changes."""
+    row = plane[(*(slice(n // 2, n // 2 + 1) for n in plane.shape[:-1]), slice(None))]
+    return float(f"{np.linalg.norm(np.asarray(row, float)):.6g}")
+
+
+def recalled(source: Input, header: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the facts of a file, from its `header` and its recipe, and the recipe as plain data.
+
+    A recipe that was written for other data of the same name is ignored.
+    """
+    table: dict[str, Any] = {}
+    with suppress(ModernError):  # there is none, or some other file has that name
+        table = read_table(recipe_path(source.path))
+    beside = table[ABOUT] if isinstance(table.get(ABOUT), dict) else {}
+    if "check" in beside and beside["check"] != header.get("check", beside["check"]):
+        return header, {}
+    return header | beside, table
+
+
+def is_intact(spectrum: Dataset) -> bool:
+    """Tell whether a spectrum still has the values that MoDern gave it."""
+    check = memo.numbers(spectrum.about, "check", 1)
+    return bool(check and np.isclose(check[0], fingerprint(spectrum.planes()[0].data), 3e-5, 0))
+
+
+def removed_from(axes: Sequence[Axis], about: dict[str, Any]) -> Removed:
+    """Return what was taken out of the rows of a spectrum that was stored with these axes."""
+    order = min(max(int(sum(memo.numbers(about, "baseline", 1))), 0), 8)
+    half_width, carrier, centre, size = memo.numbers(about, "solvent", 4) or (0.0,) * 4
+    moved = (axes[-1].centre - centre) * (size == axes[-1].size)  # by a new reference
+    return Removed(order, max(half_width, 0.0), carrier + moved)
