@@ -49,10 +49,10 @@ def pack(about: Mapping[str, Any], axes: Sequence[Axis], room: int) -> bytes:
 
 
 def unpack(packed: bytes) -> dict[str, Any]:
-    """Return the facts that `pack` stored, or none."""
+    """Return the facts that `pack` stored, or none. The zeros at its end may be left off."""
     try:
         inflate = zlib.decompressobj(zdict=_WORDS)
-        memo = json.loads(inflate.decompress(packed[len(_MARK) :], _MAX_TEXT))
+        memo = json.loads(inflate.decompress(packed[len(_MARK) :] + bytes(4), _MAX_TEXT))
     except (zlib.error, ValueError, RecursionError):
         return {}
     return memo if packed.startswith(_MARK) and inflate.eof and isinstance(memo, dict) else {}

@@ -91,7 +91,7 @@ def _memo(procs: Path) -> dict[str, Any]:
     lines = re.findall(
         r"^\$\$ MoDern ((?:[0-9a-f]{2})+)", read_text(procs, MAX_PARAMETER_BYTES), re.M
     )
-    return memo.unpack(bytes.fromhex("".join(lines)).ljust(_MEMO_BYTES, b"\0"))
+    return memo.unpack(bytes.fromhex("".join(lines)))
 
 
 def read_spectrum(folder: Path) -> Dataset:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import base64
 import math
 import struct
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -29,15 +31,17 @@ def write_ucsf(path: Path, spectrum: Dataset) -> None:
         tile[longest] = -(-tile[longest] // 2)
     counts = [-(-n // edge) for n, edge in zip(shape, tile, strict=True)]
     length = _FILE.size + _AXIS.size * len(shape) + 4 * math.prod(counts) * math.prod(tile)
-    # The memo takes the scratch bytes of the file's header, and the unused end of each axis's.
-    packed = memo.pack(spectrum.about, spectrum.axes, 40 + 80 * len(shape))
+    # The memo takes the comment and the scratch bytes, and the unused end of each axis's header.
+    # Some readers decode those, so it is ASCII.
+    room = (72 + 40 + 80 * len(shape)) // 5 * 4
+    text = base64.b85encode(memo.pack(spectrum.about, spectrum.axes, room).rstrip(b"\0"))
     with open(path, "wb") as file:
-        texts = b"", b"", b"MoDern"
-        file.write(_FILE.pack(MAGIC, len(shape), 1, 0, 2, *texts, length % 2**31, packed))
+        texts = b"", b"", b"MoDern " + text[:72], length % 2**31, text[72:]
+        file.write(_FILE.pack(MAGIC, len(shape), 1, 0, 2, *texts))
         for k, (axis, edge) in enumerate(zip(spectrum.axes, tile, strict=True)):
             name = nucleus(axis.label).encode("ascii", "replace")[:5]
             scale = (axis.frequency, axis.width, axis.centre - _half_point(axis))
-            rest = _TRANSFORMED, packed[40 + 80 * k :]
+            rest = _TRANSFORMED, text[72 + 40 + 80 * k :]
             file.write(_AXIS.pack(name, 0, axis.size, axis.size, edge, *scale, *rest))
         for index in np.ndindex(*counts[:-1]):  # a row of tiles at a time
             where = (slice(k * n, (k + 1) * n) for k, n in zip(index, tile, strict=False))
@@ -52,7 +56,8 @@ def read_spectrum(path: Path) -> Dataset:
     damaged = ModernError(f"{path}: is not a whole UCSF spectrum. Copy or convert it again.")
     with open(path, "rb") as file:
         head = file.read(_FILE.size + 4 * _AXIS.size).ljust(_FILE.size + 4 * _AXIS.size, b"\0")
-    _, count, components, *_, packed = _FILE.unpack_from(head)
+    _, count, components, *_, comment, _, scratch = _FILE.unpack_from(head)
+    text = comment[7:79] + scratch
     if not 2 <= count <= 4 or components != 1:
         raise damaged
     axes, tile = [], []
@@ -66,14 +71,16 @@ def read_spectrum(path: Path) -> Dataset:
         centre += _half_point(Axis(size, width, frequency, 0.0))
         axes.append(Axis(size, width, frequency, centre, label, "frequency", False))
         tile.append(edge)
-        packed += more
+        text += more
     counts = [-(-axis.size // edge) for axis, edge in zip(axes, tile, strict=True)]
     start = _FILE.size + count * _AXIS.size
     if path.stat().st_size != start + 4 * math.prod(counts) * math.prod(tile):
         raise damaged
     data = untile(np.fromfile(path, ">f4", offset=start), counts, tile)
     data = data[tuple(slice(axis.size) for axis in axes)].astype("f4")
-    return Dataset(data, tuple(axes), memo.unpack(packed))
+    with suppress(ValueError):  # another program's comment
+        return Dataset(data, tuple(axes), memo.unpack(base64.b85decode(text.rstrip(b"\0"))))
+    return Dataset(data, tuple(axes))
 
 
 def untile(values: Array, counts: list[int], tile: list[int]) -> Array:
