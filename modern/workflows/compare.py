@@ -10,41 +10,31 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from modern.analysis.scores import SIGNAL
 from modern.analysis.trials import Cell
 from modern.choices.recipe import RecipeLike, format_recipe
-from modern.choices.values import (
-    checked,
-    choice,
-    fraction,
-    number,
-    positive,
-    several,
-    whole,
-)
+from modern.choices.values import checked, number
 from modern.disk.atomic import write_text
 from modern.disk.digest import short_name
 from modern.errors import ModernError, Remark, warn
 from modern.pipeline import record
 from modern.pipeline.frame import workflow
 from modern.pipeline.guard import check_outputs
-from modern.pipeline.request import read_request
 from modern.processing.transform import spectrum_axes
 from modern.reports import study as reports
 from modern.sampling import design
 from modern.types import Name
 from modern.version import VERSION
-from modern.workflows.study import FORMAT, Study, entrants_of, entrants_record, load_full
+from modern.workflows.study import (
+    FORMAT,
+    Study,
+    entrants_of,
+    entrants_record,
+    load_full,
+    read_study,
+)
 
 _OUTPUTS = ("trials.csv", "summary.csv", "report.html", "recipe.toml")
-_DEFAULTS: dict[str, Any] = {
-    "methods": [],
-    "densities": [],
-    "trials": 5,
-    "target": 0.99,
-    "kind": "poisson",
-}
-_DEFAULTS |= {"seed": 0, "signal": SIGNAL}
+_DEFAULTS = {"trials": 5, "target": 0.99}
 _MARK = "study.json"
 
 
@@ -98,28 +88,18 @@ def compare(
     Returns:
         The `verdicts` by method, and the `cells` with each method's trials at each density.
     """
-    asked: dict[str, Any] = {"methods": methods or settings.pop("method", None) or None}
-    asked |= {"densities": densities if len(densities) else settings.pop("density", None)}
-    asked |= {"trials": trials, "target": target, "kind": kind, "seed": seed, "signal": signal}
-    given, _ = read_request("compare", recipe, **settings)
-    asked = _DEFAULTS | record.plain(record.command_settings(given, "compare", asked))
-    texts, densities, trials, target, kind, seed, signal = asked.values()
-    fractions = checked("--density", densities, several(fraction))
-    target = checked("--target", target, number(1e-9, 1 - 1e-9))
+    asked: dict[str, Any] = {"methods": methods, "densities": densities, "trials": trials}
+    asked |= {"target": target, "kind": kind, "seed": seed, "signal": signal}
+    given, asked, sampling = read_study("compare", recipe, asked, _DEFAULTS, settings)
+    target = checked("--target", asked["target"], number(1e-9, 1 - 1e-9))
     if target <= 0.5:
         raise ModernError(
             "--target is the R² to be kept here, not an error. Give one such as 0.99."
         )
-    drawing = (
-        checked("--trials", trials, whole(1, 1000)),
-        checked("--kind", kind, choice(*design.KINDS)),
-        checked("--seed", seed, whole(0)),
-        checked("--signal", signal, positive),
-    )
     full, origin = load_full(path, given)
     folder, usual, axes = Path(output), origin.plan.method.name, spectrum_axes(origin.writer.axes)
-    entrants = entrants_of(texts or [usual], given.settled(method=usual))
-    study = Study(full, axes, folder / "runs", *drawing, threads, progress, force)
+    entrants = entrants_of(asked["methods"] or [usual], given.settled(method=usual))
+    study = Study(full, axes, folder / "runs", sampling, threads, progress, force)
     ran = entrants_record(entrants, [full])
     if study.truth.scores.r2 is None:
         raise ModernError(
@@ -132,10 +112,10 @@ def compare(
     _prepare(str(output), [name for name in origin.files if name != given.file], force)
 
     cells: dict[str, list[Cell]] = {entrant.label: [] for entrant in entrants}
-    for count in sorted({design.count_for(full.grid, density) for density in fractions}):
+    for count in sorted({design.count_for(full.grid, density) for density in sampling.densities}):
         for entrant in entrants:
             cells[entrant.label].append(study.cell(entrant, count))
-    if not fractions:
+    if not sampling.densities:
         cells = {entrant.label: study.search(entrant, target) for entrant in entrants}
     runs = [run for row in cells.values() for cell in row for run in cell.runs]
     if all(run.failure for run in runs):
@@ -144,8 +124,9 @@ def compare(
     title = "".join(filter(str.isprintable, f"Undersampling {short_name(Path(path).absolute())}"))
     facts = (
         f"{' × '.join(map(str, full.grid))} increments and {full.rows.shape[-1]} columns, with "
-        f"{len(study.truth.peaks)} peaks above {signal:g} times the noise. Every method had the "
-        f"same {trials} {kind} schedule(s) at each density, from seed {seed}."
+        f"{len(study.truth.peaks)} peaks above {sampling.signal:g} times the noise. Every method "
+        f"had the same {len(sampling.seeds)} {sampling.kind} schedule(s) at each density, from "
+        f"seed {sampling.seeds[0]}."
     )
     truth = study.skyline(full.spectrum), study.truth.level, axes
     page = reports.report(title, facts, cells, target, *truth)

@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from modern.analysis.scores import SIGNAL, Scores, compare
+from modern.analysis.scores import Scores, compare, signal_level
 from modern.analysis.trials import Cell, Trial, mean_scores
 from modern.choices.recipe import Recipe, RecipeLike, format_recipe
-from modern.choices.values import checked, choice, fraction, positive, several, whole
+from modern.choices.values import checked, whole
 from modern.disk.atomic import write_text
 from modern.disk.digest import digest_line, short_name
 from modern.errors import ModernError, Remark
 from modern.pipeline import record
 from modern.pipeline.frame import workflow
 from modern.pipeline.guard import check_outputs, check_recipe
-from modern.pipeline.request import read_request
 from modern.processing.transform import spectrum
 from modern.registry import resolve_method
 from modern.reports import study as reports
@@ -27,10 +26,17 @@ from modern.reports.figure import figure_format, save_figure
 from modern.sampling import design, layout
 from modern.synthetic.store import Stored, is_training_set
 from modern.types import Name, Progress
-from modern.workflows.study import Entrant, FullData, entrants_of, entrants_record, load_full
+from modern.workflows.study import (
+    Entrant,
+    FullData,
+    Sampling,
+    entrants_of,
+    entrants_record,
+    load_full,
+    read_study,
+)
 
-_DEFAULTS: dict[str, Any] = {"methods": [], "densities": [], "trials": 3, "pairs": None}
-_DEFAULTS |= {"kind": "poisson", "seed": 0, "signal": SIGNAL}
+_DEFAULTS = {"trials": 3, "pairs": None}
 _DENSITIES = {1: [0.1, 0.2, 0.3], 2: [0.05, 0.1, 0.2], 3: [0.01, 0.02, 0.05]}  # by indirect axes
 
 
@@ -98,22 +104,15 @@ def score(
     Returns:
         The `cells` by input and method, each with the scores of its trials at one density.
     """
-    asked: dict[str, Any] = {"methods": methods or settings.pop("method", None) or None}
-    asked |= {"densities": densities if len(densities) else settings.pop("density", None)}
-    asked |= {"trials": trials, "pairs": pairs, "kind": kind, "seed": seed, "signal": signal}
-    given, _ = read_request("score", recipe, **settings)
-    asked = _DEFAULTS | record.plain(record.command_settings(given, "score", asked))
-    fractions = sorted(set(checked("--density", asked["densities"], several(fraction))))
-    first = checked("--seed", asked["seed"], whole(0))
-    seeds = range(first, first + checked("--trials", asked["trials"], whole(1, 1000)))
-    kind = checked("--kind", asked["kind"], choice(*design.KINDS))
-    level = checked("--signal", asked["signal"], positive)
+    asked: dict[str, Any] = {"methods": methods, "densities": densities, "trials": trials}
+    asked |= {"pairs": pairs, "kind": kind, "seed": seed, "signal": signal}
+    given, asked, sampling = read_study("score", recipe, asked, _DEFAULTS, settings)
     pairs = None if asked["pairs"] is None else checked("--pairs", asked["pairs"], whole(1))
     if plot is not None:
         figure_format(plot)
 
     names = [str(path) for path in ([paths] if isinstance(paths, str | Path) else paths)]
-    inputs = [_read(name, given, pairs, level) for name in dict.fromkeys(names)]
+    inputs = [_read(name, given, pairs, sampling.signal) for name in dict.fromkeys(names)]
     if len({source.dimensions for source in inputs}) != 1:
         raise ModernError("give one input or more, all with the same number of dimensions.")
     dimensions, phased = inputs[0].dimensions, inputs[0].spectra[0].phased
@@ -127,14 +126,11 @@ def score(
     check_outputs([output, plot], [*(f for s in inputs for f in s.files), *weights], force)
     recipe_file = check_recipe(output, given, saved, force)
 
-    fractions = fractions or _DENSITIES[dimensions]
+    fractions = sampling.densities or _DENSITIES[dimensions]
     cells: dict[str, dict[str, list[Cell]]] = {source.name: {} for source in inputs}
     runs = [(s, entrant, f) for s in inputs for entrant in entrants for f in fractions]
     for done, (source, entrant, density) in enumerate(runs, 1):
-        found = [
-            _trial(source, entrant, density, kind, seed, level, threads, number)
-            for number, seed in enumerate(seeds, 1)
-        ]
+        found = [_trial(source, entrant, density, sampling, s, threads) for s in sampling.seeds]
         counts = [design.count_for(full.grid, density) for full in source.spectra]
         cell = Cell(entrant.label, round(sum(counts) / len(counts)), density, found)
         cells[source.name].setdefault(entrant.label, []).append(cell)
@@ -159,7 +155,7 @@ def _read(name: str, recipe: Recipe, pairs: int | None, level: float) -> _Input:
     """Load a measured spectrum, or those of a set's last examples that have a peak."""
     if not is_training_set(name):
         full, origin = load_full(name, recipe)
-        if not any(_with_peaks([full], level)):
+        if not _has_peaks(full, level):
             raise ModernError(
                 f"{name}: has no peak above {level:g} times its noise. Lower --signal."
             )
@@ -169,39 +165,35 @@ def _read(name: str, recipe: Recipe, pairs: int | None, level: float) -> _Input:
     count = min(pairs or stored.recipe.training.validation, len(stored))
     examples = (stored[index] for index in range(len(stored) - count, len(stored)))
     spectra = (FullData(layout.to_rows(example.measured), example.delay) for example in examples)
-    if not (scored := list(_with_peaks(spectra, level))):
+    if not (scored := [full for full in spectra if _has_peaks(full, level)]):
         raise ModernError(f"{name}: its last {count} examples have no peak. Raise --pairs.")
     text = f"{name}: {len(scored)} of its last {count} examples have peaks, and are scored."
     return _Input(name, scored, [name], [digest_line(name, [name])], [Remark("examples", text)])
 
 
-def _with_peaks(spectra: Iterable[FullData], level: float) -> Iterator[FullData]:
-    for full in spectra:
-        with suppress(ModernError):  # which says that there is no peak
-            compare(full.spectrum, full.spectrum, level)
-            yield full
+def _has_peaks(full: FullData, level: float) -> bool:
+    return bool((abs(full.spectrum) > signal_level(full.spectrum, level)).any())
 
 
 def _trial(
     source: _Input,
     entrant: Entrant,
     density: float,
-    kind: str,
+    sampling: Sampling,
     seed: int,
-    level: float,
     threads: int | None,
-    number: int,
 ) -> Trial:
     """Undersample and reconstruct each spectrum once, each example with its own schedule."""
     each: list[Scores] = []
+    number = sampling.seeds.index(seed) + 1
     start, count = time.process_time(), len(source.spectra)
     for index, full in enumerate(source.spectra):
         points = design.count_for(full.grid, density)
-        schedule = design.make_schedule(full.grid, points, kind, seed * count + index)
+        schedule = design.make_schedule(full.grid, points, sampling.kind, seed * count + index)
         try:
             rows = full.reconstructed(schedule, entrant, threads)
         except ModernError as error:
             return Trial(number, seed, {}, str(error))
-        each.append(compare(full.spectrum, spectrum(rows, full.delay), level).scores)
+        each.append(compare(full.spectrum, spectrum(rows, full.delay), sampling.signal).scores)
     seconds = time.process_time() - start
     return Trial(number, seed, mean_scores(each) | {"seconds": seconds})

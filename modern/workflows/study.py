@@ -18,22 +18,23 @@ from typing import Any
 
 import numpy as np
 
-from modern.analysis.scores import Comparison, compare, frequency_errors
+from modern.analysis.scores import SIGNAL, Comparison, compare, frequency_errors
 from modern.analysis.trials import MEASURES, Cell, Trial, load_picture
-from modern.choices.recipe import Recipe
-from modern.choices.values import checked, option, several
+from modern.choices.recipe import Recipe, RecipeLike
+from modern.choices.values import checked, choice, fraction, option, positive, several, whole
 from modern.disk.atomic import atomic_path
 from modern.engine.job import Job
 from modern.errors import ModernError, listening
 from modern.inference.checkpoint import load_checkpoint
 from modern.pipeline.inputs import load
 from modern.pipeline.origin import Origin
-from modern.pipeline.record import method_record
+from modern.pipeline.record import command_settings, method_record, plain
+from modern.pipeline.request import read_request
 from modern.processing.transform import spectrum
 from modern.registry import make_method
 from modern.reports.contours import skyline
 from modern.sampling import layout
-from modern.sampling.design import count_for, make_schedule
+from modern.sampling.design import KINDS, count_for, make_schedule
 from modern.types import Array, Axis, Name, Schedule
 from modern.version import VERSION
 from modern.workflows.reconstruct import reconstruct
@@ -41,7 +42,41 @@ from modern.workflows.reconstruct import reconstruct
 FORMAT = 1
 _FIRST = "0.1.0"  # the version of MoDern that made the runs which name none; a part of every key
 LADDER = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 60, 75, 90)  # percent
+_DEFAULTS = {"kind": "poisson", "seed": 0, "signal": SIGNAL}
 _FEWEST = 4  # increments that a search will try
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """How spectra are undersampled and scored, in `compare` and in `score`."""
+
+    densities: list[float]  # the lowest first
+    seeds: range  # one for each trial
+    kind: str
+    signal: float
+
+
+def read_study(
+    command: str,
+    recipe: RecipeLike,
+    asked: dict[str, Any],
+    defaults: Mapping[str, Any],
+    settings: dict[str, Any],
+) -> tuple[Recipe, dict[str, Any], Sampling]:
+    """Join a command's keywords with its table in the recipe, and check those of the sampling."""
+    methods = asked["methods"] or settings.pop("method", None) or None
+    densities = asked["densities"] if len(asked["densities"]) else settings.pop("density", None)
+    given, _ = read_request(command, recipe, **settings)
+    asked = command_settings(given, command, asked | {"methods": methods, "densities": densities})
+    asked = {"methods": [], "densities": [], **defaults, **_DEFAULTS, **plain(asked)}
+    first = checked("--seed", asked["seed"], whole(0))
+    sampling = Sampling(
+        sorted(set(checked("--density", asked["densities"], several(fraction)))),
+        range(first, first + checked("--trials", asked["trials"], whole(1, 1000))),
+        checked("--kind", asked["kind"], choice(*KINDS)),
+        checked("--signal", asked["signal"], positive),
+    )
+    return given, asked, sampling
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,10 +162,10 @@ def entrants_record(entrants: Sequence[Entrant], spectra: Sequence[FullData]) ->
     for entrant in entrants:
         method = make_method(entrant.method, **entrant.options)
         for full in spectra:
-            whole = Schedule.whole(full.grid)
-            column = layout.pick(full.rows[..., :1], whole)
-            Job.check(entrant.method, method, column, whole, False)
-            Job.plan(method, column, whole, full.delay, full.phased)
+            every = Schedule.whole(full.grid)
+            column = layout.pick(full.rows[..., :1], every)
+            Job.check(entrant.method, method, column, every, False)
+            Job.plan(method, column, every, full.delay, full.phased)
         ran[entrant.label] = method_record(entrant.method, method, len(spectra[0].delay))
     weights = [line for each in ran.values() for line in each["weights"]]
     options = {label: each["options"] for label, each in ran.items()}
@@ -144,10 +179,7 @@ class Study:
     full: FullData
     axes: tuple[Axis, ...]  # of its standard spectrum
     folder: Path  # for the runs
-    trials: int
-    kind: str
-    seed: int
-    threshold: float
+    sampling: Sampling
     threads: int | None = None
     done: Callable[[Cell], object] = id
     force: bool = False  # whether runs by other versions of MoDern are repeated
@@ -157,11 +189,11 @@ class Study:
     @cached_property
     def truth(self) -> Comparison:
         """The reference's peaks and signal level."""
-        return compare(self.full.spectrum, self.full.spectrum, self.threshold)
+        return compare(self.full.spectrum, self.full.spectrum, self.sampling.signal)
 
     def cell(self, entrant: Entrant, count: int) -> Cell:
         """Run the trials that are not on file. Every method gets the same schedules."""
-        seeds = range(self.seed, self.seed + self.trials)
+        seeds = self.sampling.seeds
         paths = [self._path(entrant, count, seed) for seed in seeds]
         picture, runs = paths[0].with_suffix(".npz"), []
         for trial, (seed, path) in enumerate(zip(seeds, paths, strict=True), 1):
@@ -194,7 +226,7 @@ class Study:
     def _run(
         self, entrant: Entrant, count: int, seed: int, path: Path, draw: bool
     ) -> tuple[dict[str, float | None], str]:
-        schedule = make_schedule(self.full.grid, count, self.kind, seed)
+        schedule = make_schedule(self.full.grid, count, self.sampling.kind, seed)
         start = time.process_time()
         try:
             rows = self.full.reconstructed(schedule, entrant, self.threads)
@@ -202,7 +234,7 @@ class Study:
             return {}, str(error)
         seconds = time.process_time() - start
         found = spectrum(rows, self.full.delay)
-        comparison = compare(self.full.spectrum, found, self.threshold)
+        comparison = compare(self.full.spectrum, found, self.sampling.signal)
         hertz = frequency_errors(self.full.spectrum, found, comparison.peaks, self.axes)
         scores = asdict(comparison.scores) | {"seconds": seconds}
         scores["frequency_error"] = float(np.median(hertz)) if len(hertz) else None
@@ -234,7 +266,8 @@ class Study:
             [axis.width for axis in self.axes],
             self.full.delay,
         )
-        run = entrant.method, options, self.full.phased, self.kind, count, seed, self.threshold
+        drawn = self.sampling.kind, count, seed, self.sampling.signal
+        run = entrant.method, options, self.full.phased, *drawn
         key = json.dumps([FORMAT, _FIRST, data, run], sort_keys=True)
         return self.folder / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.json"
 
