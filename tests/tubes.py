@@ -57,10 +57,10 @@ class Tube:
         fine = 4 if filtered else 1
         late = self.p1 / 360 / self.width
         time = np.arange(fine * self.points) / (fine * self.width) + late
-        fid = np.zeros(len(time), complex)
-        for ppm, hertz, area, width in self.lines:
-            offset = (ppm + self.error - self.carrier) * self.mhz + hertz
-            fid += area * np.exp((2j * np.pi * offset - np.pi * width) * time)
+        ppm, hertz, areas, widths = np.array(self.lines, float).T
+        rates = 2j * np.pi * ((ppm + self.error - self.carrier) * self.mhz + hertz) - np.pi * widths
+        blocks = areas * np.exp(np.outer(time[::128] - late, rates))  # exp(a + b), far quicker
+        fid = (blocks @ np.exp(np.outer(rates, time[:128]))).ravel()
         fid *= np.exp(-1j * np.radians(self.p0 + self.p1 / 2))
         rng = np.random.default_rng(self.seed)
         fid[: 3 * fine] *= 1 + self.roll * rng.normal(size=3).repeat(fine)
@@ -137,12 +137,55 @@ class Tube:
         return path
 
     def phase_error(self, recipe):
-        """The largest error in degrees at any of its lines."""
+        """The r.m.s. error in degrees at its lines, weighted by their areas."""
         shifts = np.array([line[0] for line in self.lines]) + self.error
         places = 0.5 - (shifts - self.carrier) * self.mhz / self.width
         errors = recipe["x"]["p0"] - self.p0 + (recipe["x"]["p1"] - self.p1) * places
-        return math.degrees(np.abs(np.angle(np.exp(1j * np.radians(errors)))).max())
+        areas = np.abs([line[2] for line in self.lines])
+        return math.sqrt(np.average(((errors + 180) % 360 - 180) ** 2, weights=areas))
 
 
 PROTON = Tube(ESTER + CHLOROFORM + TMS)
 CARBON = Tube(ESTER_13C + CDCL3, "13C", mhz=100.6128, carrier=100.0, width=24000.0, noise=0.5)
+
+
+_SOLVENTS = {  # ¹H and ¹³C, with their couplings to deuterium
+    "CDCl3": (multiplet(7.26, 1, width=0.5), CDCL3),
+    "DMSO": (multiplet(2.50, 1, [1.9] * 2, 0.9, 1), multiplet(39.52, 6, [21.0] * 3, 2, 1)),
+    "MeOD": (multiplet(3.31, 1, [1.6] * 2, 0.6, 1), multiplet(49.00, 6, [21.4] * 3, 2, 1)),
+    "C6D6": (multiplet(7.16, 1, width=1.2), multiplet(128.06, 6, [24.3], 2, 1)),
+}
+
+
+def random_tube(seed, nucleus="1H"):
+    """A random small molecule, with impurities, broad lines, and the spectrometer's flaws."""
+    rng = np.random.default_rng(seed)
+    solvent, count = rng.choice(list(_SOLVENTS)), int(rng.integers(3, 30))
+    mhz, is_proton = rng.choice([300.13, 400.13, 600.13]), nucleus == "1H"
+    amount, lines = 10 ** rng.uniform(-1.3, 0.5), []
+    if is_proton:
+        width = rng.uniform(0.5, 1.6)
+        for k in range(count + 12):
+            ppm = rng.choice([rng.uniform(0.8, 2.6), rng.uniform(2.6, 5.8), rng.uniform(6.5, 8.4)])
+            protons = rng.choice([1, 1, 2, 3]) if k < count else 10 ** rng.uniform(-2.5, -1)
+            lines += multiplet(ppm, protons, rng.uniform(1.5, 14, rng.integers(4)), width)
+            if protons == 3:  # ¹³C satellites
+                lines += multiplet(ppm, 0.033, [130], width)
+        for _ in range(rng.integers(3)):
+            lines += multiplet(rng.uniform(1.4, 11), 1, width=10 ** rng.uniform(0.5, 2))
+        lines += multiplet(0, rng.uniform(0.1, 2), width=0.5) * (rng.random() < 0.5)
+        lines += multiplet(0.07, rng.uniform(0.02, 0.5)) * (rng.random() < 0.4)  # grease
+        noise, axis = 10 ** rng.uniform(-3.3, -0.7), {"mhz": mhz, "width": 16 * mhz}
+    else:
+        lines += [(rng.uniform(10, 205), 0, rng.uniform(0.2, 1), 2) for _ in range(count)]
+        noise, amount, mhz = 10 ** rng.uniform(-0.7, 0.3), 10 * amount, mhz * 0.2514502
+        axis = {"mhz": mhz, "width": 240 * mhz, "carrier": 100.0}
+    lines += [(p, hz, amount * a, w) for p, hz, a, w in _SOLVENTS[solvent][not is_proton]]
+    if rng.random() < 0.4:  # poor shims give every line a shoulder
+        shoulder = rng.uniform(-2, 2) / (1 if is_proton else 4)
+        lines += [(p, hz + shoulder, 0.25 * a, w + 1) for p, hz, a, w in lines]
+    return Tube(
+        lines, nucleus, str(solvent), **axis, noise=noise, seed=seed,
+        p0=rng.uniform(-180, 180), p1=rng.normal(0, rng.choice([10, 40, 120])),
+        error=rng.normal(0, 0.015 if is_proton else 0.15), roll=rng.choice([0, 0.02, 0.2]),
+    )  # fmt: skip

@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import replace
 from pathlib import Path
 
+from modern.choices import traces
 from modern.choices.kinds import check_kinds, settle_interleaving
 from modern.choices.log import ChoiceLog
 from modern.choices.outliers import settle_skipped
@@ -18,6 +19,7 @@ from modern.choices.reading import Source, best_reading, receiver_offset, schedu
 from modern.choices.recipe import Dimension, Recipe
 from modern.choices.sense import settle_senses
 from modern.choices.sizes import extended_schedule, settle_sizes
+from modern.choices.standards import STANDARDS, settle_standard
 from modern.choices.survey import MAX_ROWS, Survey
 from modern.errors import ModernError, Remark
 from modern.io.experiment import Experiment
@@ -59,7 +61,8 @@ def make_plan(
     experiment = survey.experiment
     log.enter("solvent filter", "", "data")
     extended = extended_schedule(experiment, recipe)
-    recipe = settle_phases(survey, recipe.settled(solvent=survey.solvent), log)
+    settle = traces.settle_phase if experiment.recorded_alone else settle_phases
+    recipe = settle(survey, recipe.settled(solvent=survey.solvent), log)
     if misfit:
         log.enter("sampling", "", "default", sure=False)
     recipe = settle_sizes(survey, recipe, extended.grid, log)
@@ -67,7 +70,16 @@ def make_plan(
 
     shifts = survey.axis.ppm()
     near_water = shifts[survey.near_water(shifts)]
+    if is_1d:
+        spectrum = traces.real_spectrum(survey, recipe)
+        experiment = settle_standard(experiment, spectrum, survey.axis, recipe, log)
+    elif recipe.reference in STANDARDS:
+        raise ModernError(
+            f"{experiment.source}: --reference {recipe.reference} is for 1D spectra. Process the "
+            "folder of the whole sample, whose other spectra then follow the 1D ones."
+        )
     water = (near_water.min(), near_water.max()) if len(near_water) else None
+    water = None if experiment.recorded_alone and survey.solvent == "none" else water
     rest = (*experiment.notes, *notes), survey.noise, water, empty, log.in_order()
     acquired = experiment.alone()
     if is_1d:  # y only counts the planes
@@ -85,11 +97,14 @@ def make_plan(
 def _settle_baseline(survey: Survey, recipe: Recipe, log: ChoiceLog) -> tuple[Recipe, Array]:
     """Choose the baseline polynomial's order. Returns the recipe and the signal-free columns."""
     x, size = recipe["x"], survey.axis.size
+    log.enter("baseline", "", "data")
+    if survey.experiment.recorded_alone and recipe.solvent == "none":
+        order, empty = traces.baseline_of(survey, recipe)
+        return recipe.settled(baseline="none" if x.magnitude else order), empty
     ramp = phase_ramp(size, x.p0 or 0, x.p1 or 0)
     rows = (survey.spectra.reshape(-1, size)[:MAX_ROWS] * ramp).real
     notch = baseline.notch_of(recipe.solvent, survey.axis.width)
     empty = baseline.empty_columns(rows, notch)
-    log.enter("baseline", "", "data")
     if recipe.baseline is None and survey.transform.has_fids and not x.magnitude:
         recipe = recipe.settled(baseline=baseline.safe_order(rows, empty, notch))
     return recipe.settled(baseline="none"), empty

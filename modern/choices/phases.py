@@ -358,7 +358,8 @@ def _with_envelope(p0: float, stored: StoredProcessing, log: ChoiceLog) -> float
     return p0
 
 
-def _wrapped(degrees: float) -> float:
+def wrapped(degrees: float) -> float:
+    """Return the same angle within ±180°."""
     return 180 - (180 - degrees) % 360
 
 
@@ -373,7 +374,7 @@ def _follows_stored(
         own = stored.get(name, StoredProcessing())
         centre = float(np.median(fits.positions[:, k])) if fits else 0.5
         before = 0.0 if own.p0 is None else own.p0 + own.p1 * centre
-        if abs(_wrapped(p0 + p1 * centre - before)) > _STALE:
+        if abs(wrapped(p0 + p1 * centre - before)) > _STALE:
             return False
     return True
 
@@ -406,7 +407,7 @@ def _p0_with_sign(
     p0 = phases["x"][0]
     if _follows_stored(survey, fits, phases):
         log.enter("sign", "x", "stored")
-        return _wrapped(p0)
+        return wrapped(p0)
     heights = fits.heights(phases) if fits else np.zeros(0)
     positive = np.square(heights[heights > 0]).sum() / (np.square(heights).sum() or 1)
     log.enter("sign", "x", "data")
@@ -415,17 +416,17 @@ def _p0_with_sign(
         return p0
     if survey.experiment.is_1d:
         envelope = envelope_phase(survey, phases["x"][1])
-        if envelope is not None and abs(_wrapped(envelope - p0)) < _STALE:
-            return _wrapped(p0)
+        if envelope is not None and abs(wrapped(envelope - p0)) < _STALE:
+            return wrapped(p0)
     if abs(odds := _conventional_odds(survey, fits, heights)) > _SURE_SIGN:
         log.enter("sign", "x", "parameters")
-        return _wrapped(p0 + 180 * (odds < 0))
-    p0 = _wrapped(p0 + 180 * bool(fits and positive < 0.5))
+        return wrapped(p0 + 180 * (odds < 0))
+    p0 = wrapped(p0 + 180 * bool(fits and positive < 0.5))
     balanced = abs(positive - 0.5) < _BALANCED
     if balanced and fits and all(fit.agreement > _SIGNED for fit in fits.by_name.values()):
         note = (
             "Positive and negative peaks are about equally strong, so the overall sign is "
-            f"ambiguous: --p0 x={p0:g} keeps it, and x={_wrapped(p0 + 180):g} inverts all peaks."
+            f"ambiguous: --p0 x={p0:g} keeps it, and x={wrapped(p0 + 180):g} inverts all peaks."
         )
         log.enter_unsure("sign", "x", "data", note)
     return p0

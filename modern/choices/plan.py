@@ -27,7 +27,7 @@ _WIDEST_COUPLING = 0.25  # of the spectral width: a larger coupling cannot be re
 
 _SIGNS = {"stored": "as the stored phases give it", "user": "as your phases give it"}
 _SIGNS |= {"edited": "CH and CH3 are positive", "alpha-beta": "CA is positive"}
-_SIGNS |= {"data": "the stronger peaks are positive"}
+_SIGNS |= {"attached": _SIGNS["edited"], "data": "the stronger peaks are positive"}
 
 
 @record

@@ -21,6 +21,7 @@ from modern.choices.values import (
     fraction,
     number,
     or_none,
+    regions,
     several,
     span,
     switch,
@@ -58,6 +59,12 @@ def _skipped(value: Any) -> tuple[int, ...] | str:
 def _interleaved(value: Any) -> str:
     Interleaving.parse(str(value))
     return str(value)
+
+
+def _regions(value: Any) -> str:
+    return ",".join(
+        f"{a}:{b}" + "".join(f"={n}" for n in nuclei) for a, b, *nuclei in regions(value)
+    )
 
 
 def _setting(check: Check[Any], metavar: str, summary: str, only: str = NAMES) -> Any:
@@ -113,7 +120,9 @@ class Recipe:
         _interleaved, "N[:fid]", "a series of N spectra that alternate by increment, or by FID"
     )
     reference: str | None = _setting(
-        choice("files", "iupac"), "files|iupac", "keep the files' ppm scales, or derive them all"
+        choice("files", "iupac", "tms", "dss", "solvent"),
+        "NAME",
+        "files keeps the ppm scales, iupac derives them; in 1D also tms, dss or solvent",
     )
     rescale: bool | None = _setting(switch, "yes|no", "correct planes for their scans and gain")
     max_error: float | Literal["none"] | None = _setting(
@@ -136,6 +145,9 @@ class Recipe:
     separate: bool | None = _setting(switch, "", "the planes of a series have few peaks in common")
     threshold: float | None = _setting(
         number(1, 1e300), "N", "pick peaks above N times the noise (6)"
+    )
+    integrate: str | None = _setting(
+        _regions, "LOW:HIGH[=N],...", "the regions of a 1D spectrum, and the nuclei in one of them"
     )
     memory: int | None = _setting(amount, "SIZE", "for the whole process, such as 800MB (2GB)")
     slab: int | None = _setting(whole(1), "N", "work on at most N columns at a time")

@@ -105,6 +105,19 @@ def span(value: Any) -> tuple[float, float] | str:
     return low, high
 
 
+def regions(value: Any) -> list[tuple[float, ...]]:
+    """Read regions such as `7.2:7.6=5,3.7:3.9` as (low, high), and one with its nuclei too."""
+    found = []
+    for item in several(lambda item: item)(value):
+        parts = re.split("[:=]", item) if isinstance(item, str) else several(_float)(item)
+        if len(parts) not in (2, 3):
+            raise ValueError("give each region as LOW:HIGH, or as LOW:HIGH=NUCLEI")
+        found.append((*sorted(map(number(-1e7, 1e7), parts[:2])), *map(positive, parts[2:])))
+    if not 1 <= len(found) <= 1000 or sum(len(each) > 2 for each in found) > 1:
+        raise ValueError("give 1 to 1000 regions, and the nuclei of only one")
+    return found
+
+
 def half_dwells(value: Any) -> float:
     """Return the p1 that goes with a first point at this time."""
     if _float(value) not in (0, 0.5):

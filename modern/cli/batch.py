@@ -15,7 +15,8 @@ from modern.disk.atomic import check_paths
 from modern.errors import ModernError
 
 _FIELD = re.compile(r"\{(path|folder|name|stem)\}")
-_OUTPUTS = ("output", "spectrum", "completed", "save_uncertainty", "save_peaks", "plot", "report")
+_OUTPUTS = ["output", "spectrum", "completed", "plot", "report"]
+_OUTPUTS += ["save_uncertainty", "save_peaks", "save_integrals"]
 
 
 def for_each_input(args: argparse.Namespace, command: Callable[[argparse.Namespace], None]) -> int:

@@ -85,13 +85,14 @@ _GROUPS = {
     },
     "outputs": {
         "output": _value("FILE", "the command's main result"),
-        "spectrum": _value("FILE", "the spectrum: .ft2 to .ft4, .ucsf, or a folder pdata/N"),
+        "spectrum": _value("FILE", "the spectrum: .ft1 to .ft4, .ucsf, .jdx, or a folder pdata/N"),
         "completed": _value(
             "NAME", "time-domain data: NMRPipe's, or Bruker's if a number or NAME/"
         ),
         "format": {"choices": FORMATS, "help": "of the result, if its name does not tell"},
         "save-uncertainty": _value("FILE", "the error bar of each point of the spectrum"),
         "save-peaks": _value("FILE", "a new peak list: .csv, .list (Sparky) or .tab (NMRPipe)"),
+        "save-integrals": _value("FILE", "the integrals of a 1D spectrum, as .csv"),
         "save-schedule": _value("FILE", "the schedule that --density draws"),
         "plot": _value("FILE", "a picture of the result: .png, .pdf or .svg"),
         "report": _value("FILE", "one self-contained HTML page"),

@@ -18,8 +18,10 @@ from modern.reports import summary
 from modern.workflows import reconstruct as workflows
 
 _FILES = ["spectrum", "completed", "format", "save-uncertainty", "save-peaks", "plot", "report"]
+_FILES += ["save-integrals"]
 _SETTINGS = [*SAMPLED, *RAW, *METHOD, "decouple", "separate", *USUAL, "strict"]
-_ALL = ["output", *_FILES, "threshold", "memory", "slab", "scheduler", *_SETTINGS]
+_ALL = ["output", *_FILES, "threshold", "integrate", "memory", "slab", "scheduler", *_SETTINGS]
+_SPECTRA = (".ft2", ".ft3", ".ft4")
 _RAW_INPUT = "a spectrometer's folder or file, a zip of one, or an NMRPipe, .npy, .mat or .h5 file"
 _INTERFEROGRAM = "a file, ft/test%%03d.ft1, raw data, or - (the default) for a pipe"
 _PLANES = "an interferogram or a raw folder for each plane, plane%%03d.ft1, or pseudo-3D data"
@@ -91,7 +93,7 @@ def _summarise(request: Request, result: Result, seconds: float) -> None:
     if request.command == "process" and request.spectrum:
         size = " x ".join(str(dimension["spectrum_points"]) for dimension in about["dimensions"])
         say(f"{request.spectrum}: {size} points; recipe in {recipe_path(request.spectrum)}")
-    elif not request.spectrum and str(request.completed).endswith((".ft2", ".ft3", ".ft4")):
+    elif about["grid"] and not request.spectrum and str(request.completed).endswith(_SPECTRA):
         say(f"{request.completed}: holds time-domain data. --spectrum writes a spectrum.")
     if request.save_peaks:
         say(f"{request.save_peaks}: {len(result.peaks())} peaks. {result.error_note}")

@@ -106,6 +106,13 @@ class Input:
         return self.kind == "raw" or self._in_pdata
 
     @property
+    def is_1d(self) -> bool:
+        """Whether it is the raw data of a single 1D spectrum."""
+        with suppress(ModernError):  # some 2D data cannot be read without the user's help
+            return self.experiment(Hints()).recorded_alone
+        return False
+
+    @property
     def _in_pdata(self) -> bool:
         return self.format is TOPSPIN and Path(self.path).resolve().parent.name == "pdata"
 
@@ -177,14 +184,27 @@ def open_input(path: Name, scratch: Path | None = None) -> Iterator[Input]:
 
 @contextmanager
 def open_inputs(paths: Sequence[Name], scratch: Path | None = None) -> Iterator[list[Input]]:
-    """Open the planes of a series. A pattern of numbered 2D files gives one input for each."""
+    """Open the planes of a series. Numbered 2D files, or a folder of 1D spectra, give several."""
     inputs: list[Input] = []
     with ExitStack() as stack:
         for path in paths:
             local, rename, archive = stack.enter_context(_unzipped(path))
-            inputs += [Input(name, scratch, rename, archive) for name in file_names(str(local))]
+            names = _only_1d(Path(local)) or file_names(str(local))
+            inputs += [Input(name, scratch, rename, archive) for name in names]
             check_count(len(inputs), inputs[0].name)
         yield inputs
+
+
+def _only_1d(folder: Path) -> list[str]:
+    """List the experiments in a folder in their order, if there are several and all are 1D."""
+    found = _search(folder)[0] if folder.is_dir() else []
+    is_series = len(found) > 1 and all(Input(path).is_1d for path in found)
+    return sorted(map(str, found), key=by_numbers) if is_series else []
+
+
+def by_numbers(name: object) -> str:
+    """Return the key that sorts experiment 2 before 10."""
+    return re.sub(r"\d+", lambda number: number[0].zfill(12), str(name))
 
 
 def vendor_of(names: Sequence[str]) -> Format | None:
@@ -209,7 +229,7 @@ def contents(path: Path) -> list[tuple[str, str]]:
         experiments, zips = _search(Path(local)) if os.path.isdir(local) else ([], [])
         found += [(Path(rename(str(p))).as_posix(), _summary(p)) for p in experiments]
         found += [entry for inner in zips for entry in contents(inner)]
-    return sorted(found, key=lambda entry: re.sub(r"\d+", lambda n: n[0].zfill(9), entry[0]))
+    return sorted(found, key=lambda entry: by_numbers(entry[0]))
 
 
 def _summary(path: Path) -> str:

@@ -36,6 +36,8 @@ _INSIST = "--max-error none gives the result all the same."
 def complete(data: Interferogram, origin: Origin, request: Request) -> Result:
     """Run the method if there are gaps to fill, make the result, and write the requested files."""
     if not origin.plan.acquired.indirect:
+        if request.main == "completed" and not request.spectrum:  # which is all that there is
+            request = replace(request, spectrum=request.completed, completed=None)
         return _finished(_traces(data, origin, request), request)
     plan = replace(origin.plan, planes=tuple(plane.schedule for plane in data.planes))
     origin, recipe, keeping = replace(origin, plan=plan), plan.recipe, request.keeping

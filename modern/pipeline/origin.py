@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from modern.io.bruker_output import WrittenDimension
 
 RECEIVER = ("scans", "gain")  # the details to which heights are proportional
+_LEAST_FIRST = 0.8  # of a window's height: one that starts lower favours the narrow lines
 _LEAST_WEIGHT = 0.05  # that a FID is divided by, so that a method's errors are not blown up
 
 
@@ -74,6 +75,22 @@ class Origin:
                 f"{self.source}: is magnitude or TPPI data, or has a first-order "
                 "phase far from 0 and 180 degrees. Take its spectrum from `modern process`, or "
                 "give the phases."
+            )
+
+    @property
+    def is_integrable(self) -> bool:
+        """Whether it is phased 1D data whose window keeps the first point, and so the areas."""
+        plan = self.plan
+        first = windows.window(plan.recipe["x"].window or "cos2", 2, 1e9)[0]
+        return not (plan.indirect or plan.magnitude) and bool(first > _LEAST_FIRST)
+
+    def check_integrable(self) -> None:
+        if self.plan.indirect:
+            raise ModernError(f"{self.source}: is not 1D. `modern quantify` measures its volumes.")
+        if not self.is_integrable:
+            raise ModernError(
+                f"{self.source}: a magnitude, or a window that starts near 0, has no true "
+                "integrals. Give --magnitude x=no and --window x=cos2."
             )
 
     def finished(self, values: Array | mapped.Lazy) -> Array | mapped.Lazy:

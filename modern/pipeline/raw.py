@@ -16,7 +16,7 @@ from modern.choices.recipe import Recipe
 from modern.disk import mapped
 from modern.disk.digest import digest_line
 from modern.errors import ModernError, Remark, note, warn
-from modern.io.experiment import CHUNK, Experiment
+from modern.io.experiment import CHUNK, Experiment, Hints
 from modern.io.sources import Input
 from modern.io.spectra import Writer
 from modern.pipeline.frame import stage
@@ -56,6 +56,9 @@ def each_planned(
     inputs: Sequence[Input], recipe: Recipe, schedules: Sequence[Any] | None
 ) -> Iterator[tuple[Experiment, Origin]]:
     """Plan one experiment, or one for each plane. The first settles the phases and the region."""
+    if len(inputs) > 1 and not schedules and inputs[0].is_1d:
+        yield _planned_as_rows(inputs, recipe)
+        return
     skip, scale = recipe.skip, 0.0
     for source, schedule in zip(inputs, for_each(schedules, len(inputs)), strict=True):
         experiment, plan = planned(source, recipe, schedule)
@@ -63,6 +66,8 @@ def each_planned(
             plan = _as_one_of_several(plan, skip)
             scale = scale or scale_of(experiment.details)
             experiment = _rescaled(experiment, scale / scale_of(experiment.details), recipe)
+        if experiment.recorded_alone and len(inputs) > 1:
+            raise ModernError(f"{source.name}: is 1D. Give like spectra, and no --schedule.")
         if experiment.series and len(inputs) > 1:
             raise ModernError(f"{source.name}: is a series by itself. Give it alone.")
         recipe, series = plan.recipe, plan.acquired.series
@@ -77,6 +82,19 @@ def each_planned(
         )
         files = *experiment.files, recipe.file, *(p for p in listed if p is schedule)
         yield experiment, Origin(plan, writer, [()] * count, files, digests)
+
+
+def _planned_as_rows(inputs: Sequence[Input], recipe: Recipe) -> tuple[Experiment, Origin]:
+    """Plan 1D experiments as one series, on the scale of the first one's scans and gain."""
+    from modern.pipeline.stacking import stacked
+
+    singles = [source.experiment(Hints()) for source in inputs]
+    digests = tuple(source.digest(s.files) for source, s in zip(inputs, singles, strict=True))
+    scale = scale_of(singles[0].details)
+    rows = stacked([_rescaled(s, scale / scale_of(s.details), recipe) for s in singles], recipe)
+    experiment, plan = make_plan(lambda _: rows, recipe)
+    writer = Writer(plan.time_axes, rows.series, [None] * len(inputs))
+    return experiment, Origin(plan, writer, [()] * len(inputs), (*rows.files, recipe.file), digests)
 
 
 def _as_one_of_several(plan: Plan, skip: tuple[int, ...] | str | None) -> Plan:
@@ -178,10 +196,12 @@ def read_raw(
     """Load raw data for a reconstruction of one spectrum, or of the planes of a series."""
     found = []
     for experiment, origin in each_planned(inputs, given, schedules):
-        if experiment.is_1d:
+        if experiment.is_1d and len(inputs) == 1:
             raise ModernError(
                 f"{inputs[0].name}: is 1D, so there is nothing to fill in. Use `modern process`."
             )
+        if experiment.is_1d:
+            return measure(experiment, [origin.plan], scratch)[0], origin
         standard = origin.plan.recipe
         for name in experiment.names[1:]:  # unless the user asks for another spectrum
             standard = standard.overruled(name, window=given[name].window, size=given[name].size)

@@ -36,6 +36,7 @@ class Request:
     threads: int | None = None
     scheduler: Any = None  # the address of a Dask cluster, or a connection to one
     progress: Progress | None = None
+    save_integrals: Name | None = None
 
     @property
     def main(self) -> str:

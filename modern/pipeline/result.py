@@ -27,6 +27,7 @@ from modern.types import Array, Axis, Dataset, Name, Schedule
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from modern.analysis.areas import Integrals, Regions
     from modern.io.peak_lists import PeakList
 
 
@@ -162,6 +163,23 @@ class Result:
             )
         return self._lists[threshold]
 
+    def integrals(self, regions: Regions | None = None) -> Integrals:
+        """Integrate a 1D spectrum, or each of a series of them.
+
+        Args:
+            regions: pairs of shifts in ppm. One may have a third number, the nuclei that it stands
+                for. By default those of the recipe, or else one for each group of signals.
+
+        Returns:
+            The integrals, with their `ranges`, `areas`, `errors` and `relative` sizes.
+        """
+        from modern.analysis.areas import integrate
+
+        self.origin.check_integrable()
+        plan = self.origin.plan
+        regions = plan.recipe.integrate if regions is None else regions
+        return integrate(self.spectrum, plan.direct.weights, regions, plan.acquired.details)
+
     def figure(self) -> Figure:
         """Draw the spectrum's contours, and return the Matplotlib figure."""
         from modern.reports.contours import spectrum_figure
@@ -186,12 +204,13 @@ class Result:
         completed: Name | None = None,
         uncertainty: Name | None = None,
         force: bool = False,
+        integrals: Name | None = None,
     ) -> PeakList | None:
         """Write all of these files or none, with the recipe beside the data.
 
         Args:
-            output: the spectrum: `.ft2` to `.ft4`, `.ucsf`, or a TopSpin folder `pdata/N`.
-            format: `pipe`, `ucsf` or `topspin`, if the spectrum's name does not tell.
+            output: the spectrum: `.ft1` to `.ft4`, `.ucsf`, `.jdx`, or a TopSpin folder `pdata/N`.
+            format: `pipe`, `ucsf`, `topspin` or `jcamp`, if the spectrum's name does not tell.
             peaks: a peak list: `.csv`, `.list` (Sparky) or `.tab` (NMRPipe).
             plot: the contours: `.png`, `.pdf` or `.svg`.
             report: one self-contained HTML page.
@@ -199,12 +218,14 @@ class Result:
             completed: the completed time-domain data, for NMRPipe or as a Bruker folder.
             uncertainty: the error bar of each point of the spectrum.
             force: replace even assignments, an edited recipe, or a part of raw data.
+            integrals: those of a 1D spectrum, as `.csv`.
 
         Returns:
             The peaks, if a list or a report was written.
         """
         files = output, format, completed, uncertainty, peaks, plot, report
-        check_files(request := Request(self.command, *files, force), self.origin)
+        request = Request(self.command, *files, force, save_integrals=integrals)
+        check_files(request, self.origin)
         self.write(request, threshold)
         return self.peaks(threshold) if peaks or report else None
 
@@ -217,6 +238,8 @@ class Result:
                 from modern.io.peak_lists import format_peaks, peak_format
 
                 write_text(path, format_peaks(self.peaks(threshold), peak_format(path)), together)
+            if request.save_integrals:
+                write_text(request.save_integrals, self.integrals().csv(), together)
             if str(request.plot).lower().endswith(".png"):
                 from modern.reports.contours import spectrum_png
 

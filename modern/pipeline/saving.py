@@ -57,7 +57,7 @@ def check_files(
 
     Without `origin`, only the names are checked.
     """
-    others = request.save_peaks, request.plot, request.report
+    others = request.save_peaks, request.save_integrals, request.plot, request.report
     if "-" in (*others, request.spectrum, request.save_uncertainty):
         raise ModernError("only completed data can go to standard output. Name a file for each -.")
     check_stdout(request.completed)
@@ -65,6 +65,10 @@ def check_files(
         from modern.io.peak_lists import peak_format
 
         peak_format(request.save_peaks)
+    if request.save_integrals and Path(request.save_integrals).suffix.lower() != ".csv":
+        raise ModernError(f"{request.save_integrals}: is no name for integrals. End it in .csv.")
+    if origin and (request.save_integrals or origin.plan.recipe.integrate):
+        origin.check_integrable()
     if request.plot:
         from modern.reports.figure import figure_format
 

@@ -41,8 +41,8 @@ def process(
         keywords: the command's other flags, with `_` for `-`. Settings overrule the recipe, as in
             `method="ist"`, `options={"iterations": 400}`, `ppm=(6, 10)`, `p0={"x": 35}` and
             `memory="4GB"`. Files are written as the work goes on: `output`, `spectrum`, `format`,
-            `completed`, `save_uncertainty`, `save_peaks`, `plot`, `report` and `force`.
-            `scheduler` names a Dask cluster.
+            `completed`, `save_uncertainty`, `save_peaks`, `save_integrals`, `plot`, `report` and
+            `force`. `scheduler` names a Dask cluster.
 
     Returns:
         A `Result`, whose `data` is the spectrum.

@@ -129,7 +129,7 @@ def _complete(
     data, origin = _load_example(inputs[0], recipe, schedules) or load(
         inputs, recipe, schedules, request.scratch
     )
-    if command == "series" and not data.series:
+    if command == "series" and not (data.series or origin.writer.series):
         raise ModernError(
             f"{origin.source}: is one spectrum, with no dimension that counts planes. Name the "
             "others too, or use `modern reconstruct`."
