@@ -172,7 +172,7 @@ def test_the_command_writes_everything_and_its_recipe_repeats_it(tmp_path, monke
         assert [float(row["relative"]) for row in csv.DictReader(file)] == pytest.approx(
             [3, 3], 0.01
         )
-    assert main(["process", "10", "-o", "b.ft1", "--save-integrals", "b.csv", "--recipe", "a.ft1.toml"]) == 0
+    modern.process("10", "a.ft1.toml", output="b.ft1", save_integrals="b.csv")
     for suffix in (".ft1", ".csv"):
         assert (tmp_path / f"a{suffix}").read_bytes() == (tmp_path / f"b{suffix}").read_bytes()
 

@@ -43,12 +43,13 @@ def test_the_spectrum_is_the_vendors(shared, tmp_path, name):
     assert agreement > 0.98
 
 
-@pytest.mark.parametrize("name", ["noesy-gramicidin", "noesy-fnmode0-tppi"])
-def test_the_phase_is_the_owners(shared, tmp_path, name):
+@pytest.mark.parametrize(("name", "turn"), [("noesy-gramicidin", 90), ("noesy-fnmode0-tppi", 0)])
+def test_the_phase_is_the_owners(shared, tmp_path, name, turn):
+    """TopSpin turns echo-antiecho data as it combines the two."""
     source = shared / "data/bruker" / name
     procs = ng.bruker.read_jcamp(str(source / "pdata/1/procs"))
     x = modern.process(first_fid(source, tmp_path / "1", stored=False)).recipe["x"]
-    apart = x["p0"] + procs["PHC0"] + (x["p1"] + procs["PHC1"]) * np.array([0.3, 0.8])
+    apart = turn + x["p0"] + procs["PHC0"] + (x["p1"] + procs["PHC1"]) * np.array([0.3, 0.8])
     assert np.abs((apart + 90) % 180 - 90).max() < 2.5
 
 
@@ -63,7 +64,7 @@ def test_the_owners_referencing_is_found_again(shared, tmp_path):
 
 
 def test_integrals_count_protons(shared, tmp_path):
-    folder = first_fid(shared / "data/bruker/noesy-fnmode0-tppi", tmp_path / "1")
+    folder = first_fid(shared / "data/bruker/noesy-fnmode0-tppi", tmp_path / "1", False)
     found = modern.process(folder).integrals()
     protons = found.relative[found.relative > 0.5]
     assert protons == pytest.approx([1, 1, 1, 1, 1, 2, 1, 3, 3, 3], rel=0.13)

@@ -30,6 +30,7 @@ _SURE_SIGN = 2.0  # log odds: from here, the shifts tell which signals should be
 _EDGE = 0.02  # of SW at each end is no baseline, since the digital filter distorts it
 _WIDEST = 0.02  # of SW: a broader signal is found only by standing out from the whole baseline
 _HUMP = 4.0  # times the spread of the baseline: what stands out by more is a broad signal
+_LONGEST_TAIL = 0.04  # of SW: so far, at most, a broad signal is followed beyond its feet
 _FLOOR = 2e-4  # of the highest line: lower ones do not matter to the baseline
 _BETTER = 0.85  # of the baseline's misfit: two more terms must leave less
 _LEVERAGE = 25.0  # times the mean: the baseline's variance must be lower everywhere
@@ -142,5 +143,7 @@ def _humps(means: Array, terms: Array, empty: Array) -> Array:
         kept = empty & (np.abs(residual) <= np.median(np.abs(residual[empty])))
     scatter, humps = spread(residual[empty]), np.zeros(len(means), bool)
     for start, stop in runs(~empty | (np.abs(residual) > scatter)):
-        humps[start:stop] = np.abs(residual * empty)[start:stop].max() > _HUMP * scatter
+        if np.abs(residual * empty)[start:stop].max() > _HUMP * scatter:
+            tail = min((stop - start) // 2, round(_LONGEST_TAIL * len(means)))
+            humps[max(start - tail, 0) : stop + tail] = True
     return humps

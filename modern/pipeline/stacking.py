@@ -30,7 +30,7 @@ def stacked(singles: Sequence[Experiment], recipe: Recipe) -> Experiment:
     """Return the series of these 1D experiments, which are on one scale of intensity."""
     for single in singles[1:]:
         _check_alike(singles[0], single)
-    fids = np.concatenate([single.read(np.arange(1))[0] for single in singles])
+    fids = np.concatenate([single.read(np.arange(1))[:, 0] for single in singles])
     k = int(np.linalg.norm(fids, axis=1).argmax())
     lead, axis = singles[k], singles[k].direct
     free = Recipe(reference=recipe.reference, group_delay=recipe.group_delay, baseline="none")
