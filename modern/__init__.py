@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from modern.workflows.compare import compare
     from modern.workflows.denoise import denoise
     from modern.workflows.evaluate import evaluate
+    from modern.workflows.merge import merge
     from modern.workflows.plot import plot
     from modern.workflows.process import describe, process
     from modern.workflows.quantify import quantify
@@ -29,7 +30,8 @@ if TYPE_CHECKING:
 __all__ = [
     "Method", "ModernError", "ModernWarning", "Problem", "Result", "Schedule", "Traits",
     "__version__", "compare", "denoise", "describe", "evaluate", "generate", "make_schedule",
-    "plot", "process", "quantify", "rate_schedule", "reconstruct", "score", "series", "train",
+    "merge", "plot", "process", "quantify", "rate_schedule", "reconstruct", "score", "series",
+    "train",
 ]  # fmt: skip
 
 # Loaded on first use, so that the command starts without NumPy. The rest are in workflows/NAME.py.

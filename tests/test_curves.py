@@ -111,7 +111,7 @@ def test_a_dispersion_and_the_files_for_chemex_and_relax(run):
     columns = run(shares, names, model="cpmg", report="r.html", **named).columns
     np.testing.assert_allclose(columns["r2eff_3"], RATES + 4, atol=0.2)
     np.testing.assert_allclose(columns["rex"], 12, atol=0.3)
-    assert len(list(Path("c").iterdir())) == 3
+    assert len(list(Path("c").glob("*.out"))) == 3
     wanted = np.column_stack([[2, 0, 10, 40], 1000 * shares[:, 0], [ERROR] * 4])
     np.testing.assert_allclose(np.loadtxt("c/A2N-H.out"), wanted, 0.004, 0.1)
     rows = np.loadtxt("r/plane002.list", skiprows=2, usecols=(1, 2, 3))

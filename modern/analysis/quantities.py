@@ -143,7 +143,7 @@ def concentrations(
     totals: dict[str, Array] = {}
     for (compound, _), rows in _rows_by_key(list(zip(compounds, forms, strict=True))).items():
         if compound:
-            mean, error = _mean(np.abs(amounts[rows]), errors[rows])
+            mean, error = weighted_mean(np.abs(amounts[rows]), errors[rows])
             totals[compound] = totals.get(compound, np.zeros(2)) + np.array([mean, error**2])
     unit, unit_variance = totals[reference]
     found = {}
@@ -161,7 +161,10 @@ def distances(
     Peaks with the same name, as on either side of the diagonal, are averaged. NaN stands for a
     volume that is lost in the noise, or whose sign is not that of an NOE.
     """
-    means = {pair: _mean(volumes[rows], errors[rows]) for pair, rows in _rows_by_key(pairs).items()}
+    means = {
+        pair: weighted_mean(volumes[rows], errors[rows])
+        for pair, rows in _rows_by_key(pairs).items()
+    }
     unit, unit_error = means[reference]
     found = {}
     for pair, (volume, error) in means.items():
@@ -180,7 +183,7 @@ def _rows_by_key(keys: Sequence) -> dict:
     return groups
 
 
-def _mean(values: Array, errors: Array) -> tuple[float, float]:
+def weighted_mean(values: Array, errors: Array) -> tuple[float, float]:
     """Return the weighted mean of the finite values, and its error.
 
     Peaks differ by more than their noise, as their couplings and overlaps do. That excess is

@@ -40,7 +40,18 @@ def plot(args: Namespace) -> None:
 
 
 _QUANTIFY = ["schedule", "peaks", "scale", "box", "delays", "model", "plateau", "loop", "period"]
-_QUANTIFY += ["gradient", "protein", "hsqc0", "noe", "use", "chemex", "relax", "report"]
+_QUANTIFY += [
+    "gradient",
+    "protein",
+    "b1",
+    "pw90",
+    "hsqc0",
+    "noe",
+    "use",
+    "chemex",
+    "relax",
+    "report",
+]
 _PLANES = f"raw data, or {_SPECTRUM}: one for each plane, numbered files, or a pseudo-3D file"
 
 
@@ -52,8 +63,8 @@ _PLANES = f"raw data, or {_SPECTRUM}: one for each plane, numbered files, or a p
 )
 def quantify(args: Namespace) -> None:
     """Measure the heights and volumes of peaks, with errors, in one spectrum or in every plane of a
-    series. From them, find relaxation rates, diffusion, CPMG and CEST profiles, binding, HSQC0
-    concentrations or NOE distances. The CSV goes to -o, or to standard output."""
+    series. From them, find relaxation rates, diffusion, CPMG and CEST profiles, exchange, binding,
+    HSQC0 concentrations or NOE distances. The CSV goes to -o, or to standard output."""
     from modern.workflows.quantify import quantify
 
     named = given(args, "uncertainty", "threads", "force", *_QUANTIFY)
@@ -72,6 +83,20 @@ def quantify(args: Namespace) -> None:
         f"overlap; errors from {source}",
         args.quiet,
     )
+
+
+@takes(
+    *("output", "field", "b1", "report", "force", "quiet"),
+    tables={"nargs": "+", "help": "from `modern quantify`, in any order: R1, R2, and any NOE"},
+)
+def merge(args: Namespace) -> None:
+    """Join the 15N R1, R2 and NOE of a protein by residue, and find its correlation time from
+    R2/R1. The CSV goes to -o, or to standard output."""
+    from modern.workflows.merge import merge
+
+    found = merge(args.tables, args.output or "-", **given(args, "field", "b1", "report", "force"))
+    for note in found.notes:
+        say(f"modern: note: {note}", args.quiet)
 
 
 @takes(

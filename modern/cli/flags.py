@@ -69,7 +69,9 @@ def _error(text: str) -> float:
     return error
 
 
-_MODELS = "decay (the default), inversion, saturation, ratio, diffusion, cpmg, cest or titration"
+_MODELS = (
+    "decay (the default), inversion, saturation, ratio, diffusion, cpmg, cest, exsy or titration"
+)
 _GROUPS = {
     "inputs": {
         "recipe": _value("FILE", "settings in TOML; flags overrule them"),
@@ -96,7 +98,7 @@ _GROUPS = {
         "save-schedule": _value("FILE", "the schedule that --density draws"),
         "plot": _value("FILE", "a picture of the result: .png, .pdf or .svg"),
         "report": _value("FILE", "one self-contained HTML page"),
-        "chemex": _value("FOLDER", "a profile for each peak, as ChemEx reads it"),
+        "chemex": _value("FOLDER", "the profiles and their experiment, as ChemEx reads them"),
         "relax": _value("FOLDER", "a Sparky list for each plane, as relax reads it"),
         "json": _value("FILE", "the findings as JSON; with no name, printed", nargs="?", const="-"),
         "keep": _value("FOLDER", "the simulated files, to try other commands on"),
@@ -111,9 +113,14 @@ _GROUPS = {
         "delays": _value("LIST", "each plane's value: a file such as vdlist, or 0,20ms,0.1"),
         "model": _value("NAME", _MODELS),
         "loop": _value("TIME", "the values count loops of this length, as in a vclist"),
-        "period": _value("TIME", "the constant time of cpmg, or the big delta of diffusion"),
+        "period": _value(
+            "TIME", "the constant time of cpmg or cest, or the big delta of diffusion"
+        ),
         "gradient": _value("TIME", "for diffusion: the length of the gradient (little delta)"),
         "protein": _value("C[,C...]", "for a Kd: its concentration, in the unit of the ligand's"),
+        "b1": _value("HZ", "the saturating field of cest, or the spin lock of an R1rho"),
+        "field": _value("MHZ", "of 1H, if the tables have no recipes", values.positive),
+        "pw90": _value("TIME", "for --chemex: the 90 degree pulse of cpmg, as 40us"),
         "plateau": _switch("with --delays: add a constant, as for a recovery"),
         "hsqc0": _value(
             "COMPOUND[=C]", "the planes are HSQC1, 2, ...: concentrations against this"

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import csv
+import filecmp
 import os
 import sys
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from modern.choices.recipe import Recipe, parse_recipe, read_recipe
+from modern.choices.recipe import RECORD, Recipe, parse_recipe, read_recipe
 from modern.disk.atomic import check_paths
+from modern.disk.text import MAX_TEXT_BYTES
 from modern.errors import ModernError
 from modern.io.sources import VENDORS, vendor_in
 from modern.pipeline.record import is_as_written, recipe_path
@@ -31,6 +35,48 @@ def check_outputs(
     for name in outputs:
         if name and name != "-" and not force and (what := _users_work(Path(name), names)):
             raise ModernError(f"{name}: {what}. Choose another path, or add --force to replace it.")
+
+
+def check_table(
+    output: Name | None,
+    inputs: Iterable[Name | None] = (),
+    force: bool = False,
+    digests: Collection[str] | None = None,
+) -> None:
+    """Refuse to replace a list or a table that somebody has made or edited, even without names.
+
+    It must have one of the `digests`, by default those in the recipe beside it. If there are none,
+    it must look as our lists do. Nothing is lost either if it is a copy of an input.
+    """
+    inputs = list(inputs)
+    check_paths([output], inputs)
+    if force or not output or output == "-" or not os.path.isfile(output):
+        return
+    if os.path.getsize(output) > MAX_TEXT_BYTES:  # nobody has typed that much
+        return
+    from modern.io.edits import is_as_we_write, table_digest
+
+    text = Path(output).read_text("utf-8", "replace")
+    digests = recorded_tables(output) if digests is None else digests
+    with suppress(csv.Error):
+        if table_digest(text) in digests if digests else is_as_we_write(text):
+            return
+    is_copy = any(
+        name and os.path.isfile(name) and filecmp.cmp(name, output, False) for name in inputs
+    )
+    if "\n" in text.strip() and not is_copy:
+        raise ModernError(
+            f"{output}: is a file that you wrote or edited. Choose another path, or add --force "
+            "to replace it."
+        )
+
+
+def recorded_tables(output: Name) -> list[str]:
+    """Return the digests of the tables that the run which wrote an output has recorded."""
+    with suppress(ModernError):
+        found = read_recipe(recipe_path(output)).tables.get(RECORD, {}).get("tables")
+        return found if isinstance(found, list) else []
+    return []
 
 
 def check_text(output: Name | None, text: str, inputs: Iterable[Name | None], force: bool) -> None:
@@ -81,6 +127,8 @@ def _users_work(path: Path, names: Collection[str]) -> str:
         return "is another program's data"
     if suffix == ".toml":
         return "" if is_as_written(path) else "is a recipe that you wrote or edited"
+    if suffix == ".out":
+        return "is a profile that you have commented" * (b"#" in path.read_bytes()[1:])
     if suffix in _LISTS:
         from modern.io.peak_readers import assignments
 

@@ -15,7 +15,7 @@ from modern.errors import ModernError
 from modern.io.pipe import is_numbered, numbered
 from modern.io.spectra import is_experiment, spectrum_format
 from modern.pipeline.about import facts_of
-from modern.pipeline.guard import check_outputs, check_recipe, check_stdout
+from modern.pipeline.guard import check_outputs, check_recipe, check_stdout, check_table
 from modern.pipeline.origin import Origin
 from modern.pipeline.record import recipe_path
 from modern.pipeline.request import Request
@@ -108,6 +108,7 @@ def check_files(
         if any(folder.resolve() in (path, *path.parents) for path in inside):
             raise ModernError(f"{folder}: is for {what}. Write the rest elsewhere.")
     check_outputs(paths, inputs, request.force or origin is None)
+    check_table(request.save_peaks, inputs, request.force or origin is None)
     owner = recipe_owner(request)
     if origin and (owner or os.path.isdir(request.spectrum or "")):
         recipe = origin.plan.recipe

@@ -10,7 +10,7 @@ from modern.analysis.quantities import concentrations, distances, fit_decays
 from modern.choices.values import positive
 from modern.errors import ModernError, note
 from modern.io.peak_lists import PeakList
-from modern.quantities.curves import Columns, note_blanks
+from modern.quantities.models.base import Columns, note_blanks
 from modern.types import Array
 
 

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from modern.errors import Remark, note, tell
 from modern.io.bruker_series import LEAST_FIELD, axis_in
-from modern.quantities.curves import RATES, TIMES, UNITS, check_count
+from modern.io.nuclei import elements
+from modern.quantities.curves import MODELS
+from modern.quantities.models.base import check_count
 from modern.types import Axis
 
 
 def with_implied(
-    asked: Mapping[str, Any], series: Axis | None, planes: int
+    asked: Mapping[str, Any], series: Axis | None, planes: int, axes: Sequence[Axis]
 ) -> tuple[dict[str, Any], Axis | None]:
     """Return the keywords of `quantify` with the gaps filled, and the axis of planes to go by.
 
@@ -32,8 +34,12 @@ def with_implied(
         series = replace(series, unit="Hz")  # the program has read its list of delays as fields
     experiment, model = (series.implied.get(key) for key in ("experiment", "model"))
     is_free = asked["model"] is None and asked["protein"] is None
-    is_free &= model in RATES or not (asked["loop"] or asked["plateau"])
-    if model not in UNITS:
+    if experiment in ("EXSY", "NOESY") and len(axes) == 2:
+        # Between protons, the cross peaks of a NOESY are more often NOEs.
+        model = "exsy" if experiment == "EXSY" or elements(axes)[-1] != "H" else model
+    takes = MODELS[model].takes if model in MODELS else ()
+    is_free &= all(flag in takes or not asked[flag] for flag in ("loop", "plateau"))
+    if model not in MODELS:
         if experiment and is_free and asked["delays"] is None and series.values:
             note(
                 "no-model",
@@ -43,8 +49,7 @@ def with_implied(
         return asked, series
     if not is_free and asked["model"] != model:
         return asked, series
-    needed = [flag for flag in TIMES if model in TIMES[flag]]
-    times = {flag: series.implied.get(flag) for flag in needed if asked[flag] is None}
+    times = {flag: series.implied.get(flag) for flag in MODELS[model].needs if asked[flag] is None}
     if is_free and (missing := _missing(asked, series, model, times, planes)):
         note("no-model", f"the experiment is {experiment or model}. For its curves, add {missing}.")
         return asked, None
@@ -60,11 +65,12 @@ def _missing(
 ) -> str:
     """Return the flags without which the experiment's model cannot be fitted, if there are any."""
     flags = [f"--{flag} TIME" for flag, time in times.items() if time is None]
+    units = MODELS[model].units
     if asked["delays"] is None and not (model == "ratio" and planes == 2):
-        if series.unit == "count" and model in RATES:
+        if series.unit == "count" and "loop" in MODELS[model].takes:
             flags += ["--loop TIME"] * (asked["loop"] is None)
-        elif model == "ratio" or not series.values or series.unit not in UNITS[model]:
-            flags.append(f"--delays in {UNITS[model][0] or 'marks of 0 and 1'}")
+        elif model == "ratio" or not series.values or series.unit not in units:
+            flags.append(f"--delays in {units[0] or 'marks of 0 and 1'}")
     return " and ".join([f"--model {model}", *flags]) if flags else ""
 
 
@@ -77,7 +83,8 @@ def _bruker_list(asked: Mapping[str, Any], planes: int) -> Axis | None:
     if axis is None:
         return None
     holds_fields = model == "cpmg" and axis.unit == "s" and max(axis.values) >= LEAST_FIELD
-    if model is not None and axis.unit not in UNITS.get(model, ()) and not holds_fields:
+    units = MODELS[model].units if model in MODELS else ()
+    if model is not None and axis.unit not in units and not holds_fields:
         return None
     check_count("--delays", axis.values, planes)
     for remark in notes:

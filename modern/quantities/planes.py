@@ -26,7 +26,7 @@ from modern.pipeline.spectra import load_spectrum
 from modern.pipeline.stored import Stored, load_stored
 from modern.processing.baseline import Removed
 from modern.quantities import joining
-from modern.quantities.curves import check_count
+from modern.quantities.models.base import check_count
 from modern.types import Array, Axis, Name
 
 Given = Result | Name | Sequence[Name]

@@ -214,7 +214,15 @@ class FitOrder(Given):
 
     model: (
         Literal[
-            "decay", "inversion", "saturation", "ratio", "diffusion", "cpmg", "cest", "titration"
+            "decay",
+            "inversion",
+            "saturation",
+            "ratio",
+            "diffusion",
+            "cpmg",
+            "cest",
+            "exsy",
+            "titration",
         ]
         | None
     ) = Field(

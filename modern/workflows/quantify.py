@@ -19,15 +19,16 @@ from modern.errors import ModernError, listening
 from modern.io.peak_lists import PeakList
 from modern.pipeline import record
 from modern.pipeline.frame import workflow
-from modern.pipeline.guard import check_outputs, check_recipe
+from modern.pipeline.guard import check_outputs, check_recipe, check_table
 from modern.pipeline.request import read_request
 from modern.processing.noise import THRESHOLD, strongest
 from modern.quantities import amounts, curves, exports, listed, measuring
-from modern.quantities.curves import Columns, Model, Time, check_count
+from modern.quantities.curves import Time
 from modern.quantities.drift import without_drift
 from modern.quantities.implied import with_implied
+from modern.quantities.models.base import Columns, Model, check_count
 from modern.quantities.planes import Given, Spectra, load_spectra
-from modern.quantities.table import Table, intensities
+from modern.quantities.table import Table, intensities, residue_columns
 from modern.types import NAMES, Array, Dataset, Name
 
 
@@ -53,6 +54,8 @@ def quantify(
     period: Time | None = None,
     gradient: Time | None = None,
     protein: float | Sequence[float] | None = None,
+    b1: float | str | None = None,
+    pw90: Time | None = None,
     chemex: Name | None = None,
     relax: Name | None = None,
     report: Name | None = None,
@@ -64,7 +67,7 @@ def quantify(
 
     Args:
         spectra: raw data, finished spectra or a `Result`; a list gives one for each plane.
-        output: the CSV file, or `-` for standard output. Its recipe is saved beside it.
+        output: the CSV file, or `-` for standard output. Its recipe and short table go beside it.
         recipe: as for `process`. Its table `[quantify]` holds the keywords below that are no files.
         peaks: a peak list in any format. Without one, the peaks are picked.
         uncertainty: the error bars of finished spectra, from `save_uncertainty`.
@@ -80,12 +83,14 @@ def quantify(
         force: replace even assignments or an edited recipe.
         model: by default that of the experiment, or else `decay` for times. Others are
             `inversion`, `saturation`, `ratio`, `diffusion`,
-            `cpmg`, `cest` or `titration`.
+            `cpmg`, `cest`, `exsy` or `titration`.
         loop: the planes' values count loops of this length, in seconds or as text such as `17ms`.
-        period: the constant time of `cpmg`, or Δ of `diffusion`.
+        period: the constant time of `cpmg`, the saturation of `cest`, or Δ of `diffusion`.
         gradient: δ of `diffusion`.
         protein: its concentration for a Kd, in the ligand's unit; one, or one for each plane.
-        chemex: a folder for each peak's profile, as ChemEx reads it.
+        b1: for ChemEx: the saturating field of `cest`, in Hz.
+        pw90: for ChemEx: the 90° pulse of `cpmg`.
+        chemex: a folder for each peak's profile and the experiment's file, as ChemEx reads them.
         relax: a folder for each plane's Sparky list, as relax reads it.
         report: an HTML page with every curve.
         schedule: the sampled increments of data that does not bring its own.
@@ -100,6 +105,7 @@ def quantify(
     listed_in = delays if isinstance(delays, str | Path) and os.path.exists(delays) else None
     asked: dict[str, Any] = {"model": model, "delays": delays, "plateau": plateau or None}
     asked |= {"loop": loop, "period": period, "gradient": gradient, "protein": protein}
+    asked |= {"b1": b1, "pw90": pw90}
     asked |= {"use": use, "scale": scale, "box": box, "hsqc0": hsqc0, "noe": noe}
     asked = record.command_settings(given, "quantify", asked)
     amount = [key for key in ("hsqc0", "noe") if asked[key] is not None]
@@ -115,7 +121,9 @@ def quantify(
         # A fit is of single lines, and concentrations need whole multiplets.
         request = replace(request, uncertainty=asked["box"] is not None or "hsqc0" in amount)
         data = load_spectra(spectra, uncertainty, given, schedule, request, asked["scale"] is None)
-        filled, series = with_implied(asked, None if amount else data.series, len(data.planes))
+        filled, series = with_implied(
+            asked, None if amount else data.series, len(data.planes), data.axes
+        )
         task = curves.choose_model(filled, series, data.sources)
         asked |= {key: filled[key] for key in curves.TIMES}
         asked["scale"] = data.scales if asked["scale"] is None else asked["scale"]
@@ -127,6 +135,7 @@ def quantify(
         whole = _locate(data, peaks, picking.get("threshold", 0), task)
         inputs = [peaks, listed_in, *data.files]
         check_outputs([output, report], inputs, force, whole.names + whole.compounds)
+        check_table(output, inputs, force)
 
         asked |= {"use": use, "model": task and task.name}
         settled = {"quantify": record.plain(asked | ({"delays": None} if listed_in else {}))}
@@ -170,7 +179,7 @@ def _tabulate(
     if task and tracks:
         results, drawn = curves.titrate(task, tracks, data.axes)
     elif task:
-        results, drawn = curves.derive(task, values, errors, found)
+        results, drawn = task.derive(values, errors, found)
     for key, derive in (
         ("hsqc0", amounts.concentration_columns),
         ("noe", amounts.distance_columns),
@@ -184,6 +193,7 @@ def _tabulate(
     columns = _columns(found, states, results, whole, rows) | {
         "error_source": [source] * len(whole)
     }
+    columns |= residue_columns(whole)
     return Table(columns, count, recipe, rows, found, drawn, measuring.remarks(found, states))
 
 

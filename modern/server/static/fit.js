@@ -15,6 +15,7 @@ const MODELS = {
   diffusion: ["Diffusion", "G/cm", ["plateau", "period", "gradient"]],
   cpmg: ["CPMG dispersion", "cycles", ["period"]],
   cest: ["CEST", "Hz", []],
+  exsy: ["EXSY or ZZ-exchange", "s", ["loop"]],
   titration: ["Titration", "of the ligand", ["protein"]],
 };
 const CONSTANTS = { loop: "One loop (s), for counts", period: "Period or Δ (s)", gradient: "Gradient δ (s)", protein: "Protein" };
