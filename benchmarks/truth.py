@@ -54,14 +54,20 @@ def inputs(sample: samples.Sample, folders: list[str], routes: list[str]) -> Ite
     if {"spectrum", "moved", "completed", "cropped"} & set(routes):
         files: dict[str, Any] = {"spectrum": "whole.ft", "completed": "whole.ft1"}
         one = len(folders) == 1
-        result = modern.process("0", recipe, **files) if one else modern.series(folders, None, recipe, **files)
+        result = (
+            modern.process("0", recipe, **files)
+            if one
+            else modern.series(folders, None, recipe, **files)
+        )
         result.save("whole.ucsf")
         shutil.move("whole.ucsf", "moved.ucsf")
         y = sample.dimensions[1]
         region = {"ppm": [y.carrier - 0.43 * y.width, y.carrier + 0.43 * y.width]}
         if "cropped" in routes:
             part, named = recipe | {"y": recipe["y"] | region}, {"spectrum": "part.ft"}
-            modern.process("0", part, **named) if one else modern.series(folders, None, part, **named)
+            modern.process("0", part, **named) if one else modern.series(
+                folders, None, part, **named
+            )
         files |= {"moved": "moved.ucsf", "cropped": "part.ft"}
         yield from ((route, files[route], None) for route in routes if route in files)
     if "planes" in routes:
@@ -72,14 +78,19 @@ def inputs(sample: samples.Sample, folders: list[str], routes: list[str]) -> Ite
 
 def trial(case: str, seed: int, routes: list[str]) -> Iterator[tuple[str, str, dict[str, Any]]]:
     """Yield the route, the quantity, and each listed peak's value, error, truth, kind and flag."""
-    sample, (keywords, quantities) = getattr(samples, case)(np.random.default_rng(seed)), CASES[case]
+    sample, (keywords, quantities) = (
+        getattr(samples, case)(np.random.default_rng(seed)),
+        CASES[case],
+    )
     folders, listed = sample.write(Path()), [bool(peak["name"]) for peak in sample.peaks]
     keywords = keywords | ({"delays": sample.delays} if "rate" in quantities else {})
     kinds = np.array([peak["kind"] for peak in sample.peaks])[listed]
     for route, given, recipe in inputs(sample, folders, routes):
         table = modern.quantify(given, None, recipe, peaks="peaks.csv", **keywords)
         columns, axes = table.columns, table.peaks.axes[::-1]
-        truth = sample.truth([round(d.width / a.step) for d, a in zip(sample.dimensions, axes, strict=True)])
+        truth = sample.truth(
+            [round(d.width / a.step) for d, a in zip(sample.dimensions, axes, strict=True)]
+        )
         good = (np.array(columns["fit"]) == "good") & (np.array(columns["overlap"]) == "no")
         for quantity in quantities:
             key = quantity if quantity in columns else f"{quantity}_1"

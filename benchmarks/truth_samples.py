@@ -108,7 +108,10 @@ class Sample:
                 wave = self._waves(k, points[:, k - 1], drift[k])
                 parts = np.stack([wave.real, wave.imag], 1)
                 rows = (parts[:, :, None] * rows[:, None]).reshape(len(points), -1, len(self.peaks))
-            fids = rows.reshape(-1, len(self.peaks)) @ self._waves(0, np.arange(direct.points), drift[0]).T
+            fids = (
+                rows.reshape(-1, len(self.peaks))
+                @ self._waves(0, np.arange(direct.points), drift[0]).T
+            )
             fids[:, :2] *= spoilt
             water = self.water * rng.normal(size=(len(fids), 2)).view(complex)
             fids += water * np.exp(-np.arange(direct.points) / (0.7 * direct.points))
@@ -133,7 +136,10 @@ class Sample:
                 values |= {"TD": 2 * d.points, "PARMODE": len(self.dimensions) - 1, "FnTYPE": 2}
                 values |= {"AQ_mod": 3, "AQSEQ": 0, "BYTORDA": 0, "DTYPA": 0, "NC": 0, "RG": 64}
                 values |= {"GRPDLY": 0, "DSPFVS": 20, "DECIM": 1, "NS": scans}
-            for name, table in ((f"acqu{number}s", values), (f"pdata/1/proc{number}s", {"SF": mhz})):
+            for name, table in (
+                (f"acqu{number}s", values),
+                (f"pdata/1/proc{number}s", {"SF": mhz}),
+            ):
                 lines = "".join(f"##${key}= {value}\n" for key, value in table.items())
                 (folder / name).write_text(f"##TITLE= Parameter file\n{lines}##END=\n")
 
@@ -170,7 +176,9 @@ def _protein(sample: Sample, count: int, weak: float) -> Sample:
         if k % 2:
             peak["name"] = ""
         elif abs(offset := peak["ppm"][1] - sample.dimensions[1].carrier) > 0:
-            peak["ppm"] = peak["ppm"] - np.eye(len(unit))[1] * np.sign(offset) * sample.dimensions[1].width
+            peak["ppm"] = (
+                peak["ppm"] - np.eye(len(unit))[1] * np.sign(offset) * sample.dimensions[1].width
+            )
     return sample
 
 
@@ -188,7 +196,9 @@ def relaxation(rng: np.random.Generator) -> Sample:
 def hnco(rng: np.random.Generator) -> Sample:
     """A 3D series of three delays, 15% sampled."""
     carbon = Dimension("13C", 32, 14.0, 176.0, (171.0, 181.0), 12.0, 0.5)
-    return _protein(Sample([_SHORT[0], carbon, _SHORT[1]], rng, 0.15, 0.6, (0.008, 0.04, 0.08)), 10, 0.16)
+    return _protein(
+        Sample([_SHORT[0], carbon, _SHORT[1]], rng, 0.15, 0.6, (0.008, 0.04, 0.08)), 10, 0.16
+    )
 
 
 def _add_noes(sample: Sample, diagonal: np.ndarray, sign: int, couplings: list) -> None:
@@ -196,7 +206,11 @@ def _add_noes(sample: Sample, diagonal: np.ndarray, sign: int, couplings: list) 
     rng, y = sample.rng, sample.dimensions[1]
     sample.add("diagonal", diagonal, 40.0, name="", couplings=couplings)
     taken = [diagonal[1]]
-    for kind, (low, high) in {"near-diagonal": (2.2, 3.0), "usual": (2, 3), "weak": (3.4, 3.8)}.items():
+    for kind, (low, high) in {
+        "near-diagonal": (2.2, 3.0),
+        "usual": (2, 3),
+        "weak": (3.4, 3.8),
+    }.items():
         ppm, distance = diagonal.copy(), rng.uniform(low, high)
         ppm[1] += rng.choice([-1, 1]) * rng.uniform(2, 4) * y.ppm_width
         while kind != "near-diagonal" and min(abs(ppm[1] - np.array(taken))) < 6 * y.ppm_width:

@@ -20,6 +20,9 @@ _NOISE_BOXES = 400  # random boxes, from which the noise of a sum is estimated
 
 # Thresholds, empirical: they were chosen with the code, and no fit of them is recorded.
 BOX_WIDTHS = 4.0  # FWHM: the width of a default box
+_STRANGER = 0.1  # of the peak's height: less of another in its box is no overlap...
+_SIGNAL = 5.0  # σ of the noise: ...nor is less than this
+_LOPSIDED = 2.0  # ratio: a multiplet's line is not so much higher than its mirror image
 _SIGNAL_FREE = 1.5  # times the lower quartile of their norms: weaker random boxes hold only noise
 
 
@@ -57,9 +60,32 @@ def integrate(
     volume_per_height = np.minimum(volume_per_height, [len(cells) for cells, _, _ in regions])
     volume_errors = np.maximum(gain * volume_errors, volume_per_height * height_errors)
     overlap = np.array([shared for _, _, shared in regions])
+    for k, lead in enumerate(best[0]):
+        least = max(_STRANGER * abs(heights[lead, k]), _SIGNAL * height_errors[lead, k])
+        middle = (points if centres is None else centres)[k]
+        if foreign := _foreign(planes[lead], regions[k][0], middle, widths[k], least):
+            overlap[k], volume_errors[:, k] = True, np.hypot(volume_errors[:, k], foreign)
     found = {"heights": heights, "errors": height_errors, "volumes": volumes, "overlap": overlap}
     boxes = widths * [abs(axis.step) for axis in axes]
     return PeakList.at(axes, points, volume_errors=volume_errors, boxes=boxes, **found)
+
+
+def _foreign(plane: Array, cells: Array, centre: Array, width: Array, least: float) -> float:
+    """Return the volume of any top or flank in a box's `cells` that its other side lacks.
+
+    A multiplet is symmetric, so that belongs to another peak. Under `least` high, it is ignored.
+    """
+    from scipy.ndimage import maximum_filter
+
+    radii = np.floor(width / 2).astype(int)
+    lines = (np.arange(-r, r + 1) + round(c) for r, c in zip(radii, centre, strict=True))
+    index = np.ravel_multi_index(np.ix_(*lines), plane.shape, "clip")
+    box = np.abs(plane[np.unravel_index(index, plane.shape)])
+    # The centre may be off by a part of the box.
+    mirrored = np.flip(maximum_filter(box, 2 * np.maximum(radii // 3, 1) + 1))
+    box *= np.isin(index, cells)
+    is_lopsided = (box - _LOPSIDED * mirrored > least).any()
+    return float(np.maximum(box - np.flip(box), 0).sum()) if is_lopsided else 0.0
 
 
 def _regions(

@@ -7,14 +7,26 @@ import math
 import numpy as np
 
 from modern.analysis.quantities import concentrations, distances, fit_decays
-from modern.choices.values import positive
+from modern.choices.values import checked, positive
 from modern.errors import ModernError, note
 from modern.io.peak_lists import PeakList
 from modern.quantities.models.base import Columns, note_blanks
+from modern.quantities.table import intensities
 from modern.types import Array
 
 
-def concentration_columns(
+def columns(
+    flag: str, reference: str, table: PeakList, found: PeakList, use: str, signs: Array
+) -> Columns:
+    """Return the columns of `hsqc0` or `noe`. `signs` undo folding, and are 0 where unknown."""
+    name, unit = checked(f"--{flag}", reference, _named_reference)
+    values, errors = (each / table.protons for each in intensities(found, use))
+    usual = np.sign(values[:, np.array(table.names) == name].sum()) or 1
+    values = values * np.where(signs, signs, usual * np.sign(values[0]))
+    return (_concentrations if flag == "hsqc0" else _distances)(values, errors, table, name, unit)
+
+
+def _concentrations(
     values: Array,
     errors: Array,
     table: PeakList,
@@ -58,7 +70,7 @@ def concentration_columns(
     }
 
 
-def distance_columns(
+def _distances(
     values: Array,
     errors: Array,
     table: PeakList,
@@ -72,9 +84,13 @@ def distance_columns(
     _check_named(reference, table.names, "peak", table.source)
     found = distances(values[0], errors[0], table.names, reference)
     if math.isnan(found[reference][0]):
-        raise ModernError(f"{table.source}: {reference} is lost in the noise. Check its shifts.")
+        raise ModernError(
+            f"{table.source}: {reference} is lost in the noise, or overlapped. Choose another."
+        )
     each = np.array([found[name] for name in table.names]) * unit
-    note_blanks(each[:, 0], "distance: they are lost in the noise, or have the other sign")
+    note_blanks(
+        each[:, 0], "distance: they are lost in the noise, overlapped, or have the other sign"
+    )
     return {"protons": table.protons, "distance": each[:, 0], "distance_error": each[:, 1]}
 
 
@@ -85,7 +101,7 @@ def _check_named(name: str, names: list[str], kind: str, source: str) -> None:
         raise ModernError(f"{source}: has no {kind} {name!r}. {cure}.")
 
 
-def named_reference(text: str) -> tuple[str, float | None]:
+def _named_reference(text: str) -> tuple[str, float | None]:
     name, equals, value = text.rpartition("=")
     if not (name if equals else value).strip():
         raise ValueError("the reference needs a name, as in valine or H1-H2=1.76")

@@ -22,6 +22,7 @@ from modern.types import NAMES, Array, Axis, Dataset
 # Thresholds, by judgement.
 _NEW_PEAK = 0.1  # of the median height: below it, a peak of one plane alone may be an artefact
 _GROWTH = 3.0  # times its height in the planes before: above it, a peak is new
+_LOST = 0.003  # probability: heights that noise gives more often are lost in it, as below 3σ
 _NOTED_OFFSET = 0.1  # FWHM: a list that was moved further gets a note
 _MOVED_BOX = 0.25  # of a box's width: a list that is further off takes its boxes along
 
@@ -107,28 +108,42 @@ def within(table: PeakList, axes: tuple[Axis, ...]) -> tuple[PeakList, Array]:
         note(
             "peaks-outside",
             f"{(~kept).sum()} of {len(kept)} peaks are outside the spectrum ({ranges} ppm), and "
-            f"left empty: {_some(table.names, ~kept)}. Give a folded peak as it shows.",
+            f"left empty: {_some(table.names, ~kept)}. None shows where it would be folded.",
         )
     return table.take(np.flatnonzero(kept)), np.flatnonzero(kept)
 
 
-def placements(placed: Placed, table: PeakList) -> list[str]:
-    """Return the column that says what became of each peak, and note those that were not found."""
+def placements(placed: Placed, table: PeakList, found: PeakList) -> list[str]:
+    """Return the column that says what became of each peak, and note those that were not found.
+
+    A fit sees weaker peaks than the spectrum shows, so it decides which are lost.
+    """
     if (np.abs(placed.offset) > _NOTED_OFFSET * placed.widths).any():
         each = zip(NAMES, table.axes[::-1], placed.offset[::-1], strict=False)
         shifts = ", ".join(f"{-points * axis.step:+.3f} ppm in {n}" for n, axis, points in each)
         note("list-moved", f"{table.source}: was moved by {shifts}, to meet the peaks.")
+    faint = placed.lost
+    lost = ~_detected(found) & ~placed.resolved & ~found.overlap if found.linewidths.size else faint
     for code, which, what in (
-        ("shoulders", ~placed.resolved & ~placed.lost, "are unresolved shoulders"),
-        ("peaks-lost", placed.lost, "are lost in the noise"),
+        ("shoulders", ~placed.resolved & ~faint & ~lost, "are unresolved shoulders"),
+        ("peaks-lost", lost, "are lost in the noise"),
     ):
         if which.any():
             text = f"{which.sum()} of {len(table)} peaks {what}, and were measured at their listed"
             note(code, f"{text} positions: {_some(table.names, which)}.")
-    if placed.lost.sum() > len(table) / 2:
+    if lost.sum() > len(table) / 2:
         text = f"{table.source}: most peaks are lost. Check that it belongs to this spectrum."
         warn("wrong-list", text)
-    return np.select([placed.resolved, placed.lost], ["top", "lost"], "shoulder").tolist()
+    return np.select([lost, placed.resolved, faint], ["lost", "top", "weak"], "shoulder").tolist()
+
+
+def _detected(found: PeakList) -> Array:
+    """Mark the peaks whose heights noise does not explain: in their best plane, or all together."""
+    from scipy.special import chdtrc
+
+    squares = np.square(found.heights / np.maximum(found.errors, 1e-100))
+    best = len(squares) * chdtrc(1, squares.max(0))
+    return np.asarray(np.minimum(best, chdtrc(len(squares), squares.sum(0))) < _LOST)
 
 
 def _some(names: Sequence[str], which: Array) -> str:

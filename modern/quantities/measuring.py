@@ -27,15 +27,14 @@ def measure(
     placed: Placed,
     tracks: Tracks | None,
     box: Sequence[float] | None,
-    single: bool,
 ) -> tuple[PeakList, Tracks | None]:
     """Measure the placed peaks in every plane.
 
-    They are fitted if they are `single` lines and have no boxes. Peaks that move along `tracks` are
+    They are fitted unless they are given boxes. Peaks that move along `tracks` are
     measured in each plane by itself, and the tracks are returned through their fitted positions.
     """
     boxes, centres = listed.boxes_of(table, box, placed)
-    fitted = single and np.isnan(table.boxes).all() and _can_fit(data)
+    fitted = box is None and np.isnan(table.boxes).all() and _can_fit(data)
 
     def at(part: Spectra, points: Array, middles: Array) -> PeakList:
         if fitted:

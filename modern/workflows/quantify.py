@@ -25,6 +25,7 @@ from modern.processing.noise import THRESHOLD, strongest
 from modern.quantities import amounts, curves, exports, listed, measuring
 from modern.quantities.curves import Time
 from modern.quantities.drift import without_drift
+from modern.quantities.folding import fold
 from modern.quantities.implied import with_implied
 from modern.quantities.models.base import Columns, Model, check_count
 from modern.quantities.planes import Given, Spectra, load_spectra
@@ -118,8 +119,7 @@ def quantify(
     check_outputs([output, report], [peaks, listed_in], True)  # before the work
 
     with listening() as heard:
-        # A fit is of single lines, and concentrations need whole multiplets.
-        request = replace(request, uncertainty=asked["box"] is not None or "hsqc0" in amount)
+        request = replace(request, uncertainty=asked["box"] is not None)  # which boxes need
         data = load_spectra(spectra, uncertainty, given, schedule, request, asked["scale"] is None)
         filled, series = with_implied(
             asked, None if amount else data.series, len(data.planes), data.axes
@@ -145,8 +145,7 @@ def quantify(
         )
         record.check_replay(given, saved)
         recipe_file = check_recipe(output, given, saved, force)
-        single = not request.uncertainty and (not amount or data.sampled is not None)
-        table = _tabulate(data, whole, task, asked, single, saved)
+        table = _tabulate(data, whole, task, asked, saved)
 
     targets = exports.Targets(output, recipe_file, report, chemex, relax, force)
     others = [name for name in inputs if name != given.file]
@@ -159,7 +158,6 @@ def _tabulate(
     whole: PeakList,
     task: Model | None,
     asked: dict[str, Any],
-    single: bool,
     recipe: dict[str, Any],
 ) -> Table:
     """Place the peaks, measure them, and derive the columns of the model or the reference."""
@@ -167,26 +165,26 @@ def _tabulate(
     scale = [1] * count if asked["scale"] is None else asked["scale"]
     check_count("--scale", factors := checked("--scale", scale, several(positive)), count)
     data = data if moving else without_drift(data)
-    table, rows = listed.within(whole, data.axes)
-    placed = place(data.planes[:1] if moving else data.planes, table.points, data.floors)
-    states = listed.placements(placed, table)
+    still = data.planes[:1] if moving else data.planes
+    shown, folds = fold(whole, still, data.axes, data.floors)
+    table, rows = listed.within(shown, data.axes)
+    placed = place(still, table.points, data.floors)
     tracks = follow(data.planes, placed, data.floors) if moving else None
-    found, tracks = measuring.measure(data, table, placed, tracks, asked["box"], single)
+    found, tracks = measuring.measure(data, table, placed, tracks, asked["box"])
     divided = {key: getattr(found, key) / np.array(factors)[:, None] for key in measuring.MEASURES}
-    found = replace(found, names=table.names, **divided)
+    found = folds.unfolded(replace(found, names=table.names, **divided), rows)
+    states = listed.placements(placed, table, found)
     values, errors = intensities(found, asked["use"])
     results, drawn = dict[str, Any](), None
     if task and tracks:
         results, drawn = curves.titrate(task, tracks, data.axes)
     elif task:
         results, drawn = task.derive(values, errors, found)
-    for key, derive in (
-        ("hsqc0", amounts.concentration_columns),
-        ("noe", amounts.distance_columns),
-    ):
+    for key in ("hsqc0", "noe"):
         if asked[key] is not None:
-            reference = checked(f"--{key}", asked[key], amounts.named_reference)
-            results = derive(values / table.protons, errors / table.protons, table, *reference)
+            results = amounts.columns(
+                key, asked[key], table, found, asked["use"], folds.signs[rows]
+            )
     source = (
         "fit" if found.linewidths.size and data.sampled else "method" if data.errors else "noise"
     )
@@ -220,7 +218,8 @@ def _columns(
     columns |= {"overlap": np.where(found.overlap, "yes", "no").tolist()} | results
     if found.linewidths.size:
         columns |= by_dimension("hz", found.linewidths)
-        columns["fit"] = np.select([found.bad, found.split], ["bad", "split"], "good").tolist()
+        flags = {"lost": np.array(states) == "lost", "bad": found.bad, "split": found.split}
+        columns["fit"] = np.select(list(flags.values()), list(flags), "good").tolist()
     columns["placed"] = states
     for kind in ("height", "volume"):
         values, errors = intensities(found, kind)
