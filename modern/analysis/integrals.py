@@ -33,11 +33,13 @@ def integrate(
     boxes: Array,
     uncertainty: Sequence[Array] | None = None,
     centres: Array | None = None,
+    error_gain: float = 1.0,
 ) -> PeakList:
     """Measure the peaks at `points`, (peaks, dimensions), which may be fractions.
 
     `boxes` are widths in points, around `centres` or else the peaks. Without `uncertainty`, the
-    standard deviation of every point, the errors come from the noise of each plane.
+    standard deviation of every point, the errors come from the noise of each plane. That
+    understates the error of a reconstructed height by `error_gain`.
     """
     shape = planes[0].shape
     peaks = on_grid(points, shape)
@@ -50,7 +52,7 @@ def integrate(
         heights[k] = heights_between(plane, peaks, offsets)
         sigmas = noise_levels(plane) if uncertainty is None else uncertainty[k]
         sigmas = np.broadcast_to(sigmas, plane.shape)
-        height_errors[k] = sigmas[tuple(peaks.T)]
+        height_errors[k] = error_gain * sigmas[tuple(peaks.T)]
         values, deviations = plane.ravel(), sigmas.ravel()
         volumes[k] = [values[cells] @ weights for cells, weights, _ in regions]
         volume_errors[k] = [np.linalg.norm(deviations[c] * weights) for c, weights, _ in regions]

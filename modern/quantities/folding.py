@@ -65,6 +65,6 @@ def fold(
             "folded",
             f"{met.sum()} peaks were found where they are folded"
             f"{f', which inverts {inverted} of them' * bool(inverted)}: {names}"
-            f"{' and others' * (met.sum() > 6)}.",
+            f"{' and others' * bool(met.sum() > 6)}.",
         )
     return replace(table, ppm=table.ppm - folds.shifts), folds

@@ -113,7 +113,7 @@ def within(table: PeakList, axes: tuple[Axis, ...]) -> tuple[PeakList, Array]:
     return table.take(np.flatnonzero(kept)), np.flatnonzero(kept)
 
 
-def placements(placed: Placed, table: PeakList, found: PeakList) -> list[str]:
+def placements(placed: Placed, table: PeakList, found: PeakList | None = None) -> list[str]:
     """Return the column that says what became of each peak, and note those that were not found.
 
     A fit sees weaker peaks than the spectrum shows, so it decides which are lost.
@@ -122,8 +122,9 @@ def placements(placed: Placed, table: PeakList, found: PeakList) -> list[str]:
         each = zip(NAMES, table.axes[::-1], placed.offset[::-1], strict=False)
         shifts = ", ".join(f"{-points * axis.step:+.3f} ppm in {n}" for n, axis, points in each)
         note("list-moved", f"{table.source}: was moved by {shifts}, to meet the peaks.")
-    faint = placed.lost
-    lost = ~_detected(found) & ~placed.resolved & ~found.overlap if found.linewidths.size else faint
+    faint = lost = placed.lost
+    if found and found.linewidths.size:
+        lost = ~_detected(found) & ~placed.resolved & ~found.overlap
     for code, which, what in (
         ("shoulders", ~placed.resolved & ~faint & ~lost, "are unresolved shoulders"),
         ("peaks-lost", lost, "are lost in the noise"),

@@ -37,15 +37,15 @@ def measure(
     fitted = box is None and np.isnan(table.boxes).all() and _can_fit(data)
 
     def at(part: Spectra, points: Array, middles: Array) -> PeakList:
-        if fitted:
-            others = listed.all_maxima(part.planes, part.axes, part.floors)
-            if part.sampled:
-                return fitting.fit_increments(part.sampled, points, others, placed.widths)
-            found = fitting.fit_spectra(
-                part.planes, part.axes, part.errors, points, others, placed.widths
-            )
-        else:
-            found = integrate(part.planes, part.axes, points, boxes, part.errors, middles)
+        if not fitted:
+            rest = part.errors, middles, part.error_gain
+            return integrate(part.planes, part.axes, points, boxes, *rest)
+        others = listed.all_maxima(part.planes, part.axes, part.floors)
+        if part.sampled:
+            return fitting.fit_increments(part.sampled, points, others, placed.widths)
+        found = fitting.fit_spectra(
+            part.planes, part.axes, part.errors, points, others, placed.widths
+        )
         gain = part.error_gain
         return replace(found, errors=gain * found.errors, volume_errors=gain * found.volume_errors)
 
