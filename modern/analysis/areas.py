@@ -20,20 +20,21 @@ from modern.types import Array, Axis, Dataset
 
 Regions = str | Sequence[str | Sequence[float]]
 
+_BESIDE = {"1H": 0.03, "13C": 0.3}  # ppm, by which a known signal may miss its place
+
 # Thresholds, from chemistry and the shape of a Lorentzian line.
-_COUPLING = {"1H": 20.0}  # Hz: lines that are nearer belong to one multiplet...
+_COUPLING = 20.0  # Hz: ¹H lines that are nearer belong to one multiplet...
 _OTHER_COUPLING = 10.0  # Hz: ...and so for other nuclei, which are mostly decoupled
 _SATELLITE = 0.01  # of the highest point nearby: a lower line, as a ¹³C satellite, has no region
-_NEARBY = 10  # half couplings, or 100 Hz in ¹H: so far away lie the satellites
+_NEARBY = 10  # half couplings: 100 Hz in ¹H, for so far away lie the satellites
 _VALLEY = 0.05  # of the lower of two signals: they are apart if the spectrum falls to this...
 _CRESTS = 3.5  # σ: ...but for noise, whose crests reach so high
-_EDGE = 0.02  # of SW at each end has no regions, since the digital filter distorts it
+_EDGE = 0.02  # of SW: each end has no regions, since the digital filter distorts it
 _TAILS = 32.0  # line widths on each side, beyond which 1% of a line's area is left
 _LEAST = 0.003  # of the largest area, the solvent's aside: a smaller one is not listed
 _MAJOR = 0.07  # of the largest area, the solvent's aside: a smaller one is not taken for the unit
 _ALIKE = 1.35  # times the least of the others: the unit is the median of the areas up to this
 _SIGMAS = 5.0  # σ: a lower line starts no region, and a smaller area is not listed
-_BESIDE = {"1H": 0.03, "13C": 0.3}  # ppm: by which a known signal may miss its place
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +115,8 @@ def _within(axis: Axis, low: float, high: float) -> slice:
 def _regions(spectrum: Array, axis: Axis, noise: float) -> list[slice]:
     """Return a region for each multiplet or crowd of them, with its tails if there is room."""
     sizes, step = np.abs(spectrum), axis.width / axis.size
-    coupling = round(_COUPLING.get(nucleus(axis.label), _OTHER_COUPLING) / step / 2) + 1
+    hertz = _COUPLING if nucleus(axis.label) == "1H" else _OTHER_COUPLING
+    coupling = round(hertz / step / 2) + 1
     found = []
     for start, stop in _groups(sizes, coupling, noise):
         top = start + int(sizes[start:stop].argmax())

@@ -36,7 +36,7 @@ class _Limits(NamedTuple):
     clear: float  # on either side of it, there is no other line
 
 
-# Thresholds, from the solvents' tables and the spectrometers' locks, which are good to 0.03 ppm.
+# From the solvents' tables, and the spectrometers' locks, which are good to about 0.03 ppm in ¹H.
 _LIMITS = {
     "1H": _Limits(0.04, 0.3, 0.035, 0.025, 2.5, 11.0),
     "13C": _Limits(0.3, 3.5, 0.3, 0.25, 8.0, 20.0),
