@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from modern.method import Method, Problem, Traits
     from modern.pipeline.result import Result
     from modern.types import Schedule
+    from modern.workflows.cite import cite
     from modern.workflows.compare import compare
     from modern.workflows.denoise import denoise
     from modern.workflows.evaluate import evaluate
@@ -29,9 +30,9 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Method", "ModernError", "ModernWarning", "Problem", "Result", "Schedule", "Traits",
-    "__version__", "compare", "denoise", "describe", "evaluate", "generate", "make_schedule",
-    "merge", "plot", "process", "quantify", "rate_schedule", "reconstruct", "score", "series",
-    "train",
+    "__version__", "cite", "compare", "denoise", "describe", "evaluate", "generate",
+    "make_schedule", "merge", "plot", "process", "quantify", "rate_schedule", "reconstruct",
+    "score", "series", "train",
 ]  # fmt: skip
 
 # Loaded on first use, so that the command starts without NumPy. The rest are in workflows/NAME.py.

@@ -30,6 +30,7 @@ COMMANDS = {  # each one's module, and its summary
     "info": ("spectra", "say what raw data holds, and what process would do"),
     "watch": ("watching", "follow a running experiment, and say when it is good enough"),
     "plot": ("analysis", "draw spectra for the screen or a journal: overlays, labels, strips"),
+    "cite": ("tools", "write a methods paragraph and its references, from a result's recipe"),
     "view": ("serving", "open spectra in the browser, to overlay them and edit their peaks"),
     "example": ("tools", "write a simulated Bruker NUS folder"),
     "reconstruct": ("spectra", "fill in the missing increments of an NMRPipe interferogram"),

@@ -49,6 +49,16 @@ def schedule(args: Namespace) -> None:
             say(f"{'made by':18}{record['command']} (version {record['modern']})", args.quiet)
 
 
+@takes("output", "force", "quiet", results={"nargs": "+", "help": "a spectrum, table or recipe"})
+def cite(args: Namespace) -> None:
+    """Write a methods paragraph for each result, and their references, into -o or standard output.
+    It tells the acquisition, sampling, processing, method and version that the recipe records."""
+    from modern.workflows.cite import cite
+
+    for note in cite(args.results, args.output or "-", force=args.force).notes:
+        say(f"modern: note: {note}", args.quiet)
+
+
 @takes(REQUIRED, "recipe", *_DRAWING, *LISTED, *USUAL, input=_PIPE)
 def undersample(args: Namespace) -> None:
     """Make NUS data from fully sampled NMRPipe data, to see what a schedule or a method would give.

@@ -294,6 +294,8 @@ def _group_delay(acqus: Parameters, choices: list[Choice]) -> float:
 def _details(acqus: Parameters, pdata: Path | None) -> dict[str, str]:
     keys = {"pulse program": "PULPROG", "solvent": "SOLVENT", "scans": "NS", "gain": "RG"}
     details = {name: acqus.text(key) for name, key in keys.items()}
+    if (celsius := _celsius(acqus)) is not None and celsius > -273:
+        details["temperature"] = f"{celsius + 273.15:.0f} K"
     if pdata is not None and (pdata / "title").is_file():
         try:
             details["title"] = " ".join(read_text(pdata / "title", 2**16).split())[:200]

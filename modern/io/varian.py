@@ -182,6 +182,8 @@ def _details(procpar: Parameters) -> dict[str, str]:
     keys = {"pulse program": "seqfil", "solvent": "solvent", "scans": "nt", "gain": "gain"}
     details = {name: procpar.text(key) for name, key in keys.items()}
     details["gain"] += " dB" * bool(details["gain"])
+    if procpar.is_active("temp"):
+        details["temperature"] = f"{procpar.number('temp') + 273.15:.0f} K"
     return details | {"sample": procpar.text("samplename")[:200]}
 
 

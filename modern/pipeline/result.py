@@ -14,9 +14,10 @@ from modern.disk.atomic import atomic_path, write_text
 from modern.disk.digest import short_name
 from modern.errors import ModernError, Remark
 from modern.lines.sampled import Sampled
+from modern.pipeline.acquisition import acquisition_of
 from modern.pipeline.frame import workflow
 from modern.pipeline.origin import Origin
-from modern.pipeline.record import stamped
+from modern.pipeline.record import ACQUISITION, stamped
 from modern.pipeline.request import Request
 from modern.pipeline.saving import check_files, write_arrays
 from modern.processing.convention import correct_rows
@@ -94,7 +95,8 @@ class Result:
 
     def _recipe(self, threshold: float | None) -> dict[str, Any]:
         settings = self.origin.plan.settings(threshold=self._threshold(threshold))
-        return stamped(settings, self.command, self.origin.digests, self.ran)
+        ran = {**self.ran, ACQUISITION: acquisition_of(self.origin)}
+        return stamped(settings, self.command, self.origin.digests, ran)
 
     def _threshold(self, given: float | None) -> float:
         return with_flags(self.origin.plan.recipe, [("threshold", given)]).threshold or THRESHOLD

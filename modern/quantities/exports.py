@@ -83,7 +83,9 @@ def save(
     if model and table.curves and targets.report is not None:
         experiment = model.implied.get("experiment")
         title = f"{model.title}{f' ({experiment})' * bool(experiment)}: {source}"
-        page = curves_page(title, table.peaks, table.remarks, table.curves, remarks, short)
+        page = curves_page(
+            title, table.peaks, table.remarks, table.curves, remarks, short, table.recipe
+        )
         texts.append((targets.report, page))
     folders = _folders(table, model, source, targets) if model else []
     _write(texts, folders, inputs, targets.force)

@@ -17,9 +17,11 @@ from modern.io.sources import PIPE, Input, open_inputs
 from modern.lines.fitting import MAX_VALUES
 from modern.lines.sampled import Sampled
 from modern.pipeline.about import facts_of
+from modern.pipeline.acquisition import acquisition_of
 from modern.pipeline.completion import complete
 from modern.pipeline.inputs import Loaded, joined, read_files
 from modern.pipeline.raw import each_planned, measure
+from modern.pipeline.record import ACQUISITION
 from modern.pipeline.request import Request
 from modern.pipeline.result import Result
 from modern.pipeline.spectra import load_spectrum
@@ -138,7 +140,7 @@ def _of_result(result: Result) -> Spectra:
         files=origin.files,
         digests=origin.digests,
         settings=plan.settings(),
-        ran=result.ran,
+        ran={**result.ran, ACQUISITION: acquisition_of(origin)},
     )
 
 

@@ -50,6 +50,15 @@ def intensities(found: PeakList, use: str) -> tuple[Array, Array]:
     )
 
 
+def measurement_of(table: Table, listed: bool, remarks: list[Remark]) -> dict[str, Any]:
+    """Return what a methods paragraph says of the measurement, for the record of its recipe."""
+    is_fitted = bool(table.peaks.linewidths.size)
+    by = "increments" if "fit" in table.columns["error_source"] else "spectrum"
+    notes = sorted({remark.code for remark in remarks} & {"drift", "rescaled"})
+    how = {"by": by if is_fitted else "boxes", "peaks": len(table.rows), "listed": listed}
+    return how | ({"notes": notes} if notes else {})
+
+
 def residue_columns(peaks: PeakList) -> Columns:
     """Return the columns `chain` and `residue`, each only if the list's names give any."""
     residues = [residue_of(name, peaks.numbered) for name in peaks.names]

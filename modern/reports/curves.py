@@ -59,6 +59,7 @@ def curves_page(
     curves: Curves,
     notes: Sequence[Remark],
     short: Mapping[str, Sequence[Any]],
+    recipe: Mapping[str, Any],
 ) -> str:
     """Return the page. `remarks` go under each peak's curve, and `short` is the short table."""
     names, traces = peaks.names, peaks.traces
@@ -86,7 +87,7 @@ def curves_page(
         caption = f"<b>{escape(names[k])}</b> {result} {escape(', '.join(remarks[k]))}"
         plots = _plot(curves, k, is_relative) + (_line(*traces[k]) if traces.size else "")
         body.append(f"<figure><figcaption>{caption}</figcaption>{plots}</figure>")
-    return page.whole_page(title, body, STYLE)
+    return page.whole_page(title, body + page.methods(recipe), STYLE)
 
 
 def opening(headline: Sequence[str], notes: Sequence[Remark]) -> list[str]:

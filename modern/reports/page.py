@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from modern.reports.figure import render
+from modern.reports.paragraph import paragraph
+from modern.reports.references import cited_in
 from modern.version import VERSION
 
 if TYPE_CHECKING:
@@ -42,6 +44,13 @@ def table(heading: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
     lines = [row(heading, "th")] if heading else []
     return f"<div><table>{''.join(lines + [row(cells, 'td') for cells in rows])}</table></div>"
+
+
+def methods(recipe: Mapping[str, Any]) -> list[str]:
+    """Return the section with the methods paragraph of a recipe, and its references."""
+    text = paragraph(recipe)
+    items = "".join(f"<li>{escape(entry)}</li>" for entry in cited_in(text))
+    return ["<h2>Methods</h2>", f"<p>{escape(text)}</p>", *[f"<ul>{items}</ul>"] * bool(items)]
 
 
 def image(figure: Figure, description: str) -> str:

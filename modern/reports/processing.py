@@ -10,7 +10,7 @@ from modern.choices.recipe import format_recipe
 from modern.engine.quality import TOO_THIN
 from modern.io.peak_lists import PeakList
 from modern.reports.contours import schedule_figure
-from modern.reports.page import image, table, whole_page
+from modern.reports.page import image, methods, table, whole_page
 from modern.reports.summary import choice_rows, dimension_rows, facts, missing
 from modern.sampling.rating import rate
 from modern.types import Schedule
@@ -68,6 +68,7 @@ def report(
         "<h2>Peaks</h2>",
         f"<p>The highest {min(len(peaks), _SHOWN_PEAKS)} of {len(peaks)}. {escape(error_note)}</p>",
         table((*names, "height", "error"), listed[:_SHOWN_PEAKS]),
+        *methods(about["recipe"]),
         "<h2>Recipe</h2>",
         f"<pre>{escape(format_recipe(about['recipe']))}</pre>",
     ]

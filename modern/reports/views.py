@@ -28,8 +28,11 @@ def named_axes(spectrum: Dataset) -> dict[str, Axis]:
 
 def axis_name(axis: Axis, otherwise: str = "") -> str:
     """Return the name of an axis as it is printed: `¹⁵N`."""
-    name = nucleus(axis.label)
-    return name.translate(_SUPERSCRIPTS) if name[:1].isdigit() else name or otherwise
+    return superscripted(nucleus(axis.label)) or otherwise
+
+
+def superscripted(name: str) -> str:
+    return name.translate(_SUPERSCRIPTS) if name[:1].isdigit() else name
 
 
 def axis_title(axis: Axis, otherwise: str = "") -> str:

@@ -29,7 +29,7 @@ from modern.quantities.folding import fold
 from modern.quantities.implied import with_implied
 from modern.quantities.models.base import Columns, Model, check_count
 from modern.quantities.planes import Given, Spectra, load_spectra
-from modern.quantities.table import Table, intensities, residue_columns
+from modern.quantities.table import Table, intensities, measurement_of, residue_columns
 from modern.types import NAMES, Array, Dataset, Name
 
 
@@ -146,6 +146,7 @@ def quantify(
         record.check_replay(given, saved)
         recipe_file = check_recipe(output, given, saved, force)
         table = _tabulate(data, whole, task, asked, saved)
+        saved["record"]["measurement"] = measurement_of(table, peaks is not None, heard)
 
     targets = exports.Targets(output, recipe_file, report, chemex, relax, force)
     others = [name for name in inputs if name != given.file]
