@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 from test_assignments import AXES
 from test_curves import POINTS, RATES, run  # noqa: F401
 
@@ -90,15 +91,21 @@ def test_chemex_gets_its_experiment_and_keeps_what_was_typed_into_it(run):
 
 def test_a_cest_reference_lies_beyond_10_khz_and_the_dips_give_the_carrier(run):
     offsets, own = np.r_[5000, np.linspace(-900, 900, 19)], (130.8 - 0.2 * POINTS[:, 0] - 119) * 60
-    tilt = 1 / (1 + ((offsets[:, None] - own) / 50) ** 2)
-    second = [0.5, 0, 0] / (1 + ((offsets[:, None] - own + 600) / 90) ** 2)
-    shares = 0.6 * (1 - tilt) * np.exp(-4 * tilt - second)
+
+    def saturated(offset, minor):
+        """Bloch-McConnell for 0.4 s in 40 Hz, with a kex of 200 to a state 600 Hz lower."""
+        field, motion = 2 * np.pi * 40, np.kron([[-minor, 1], [minor, -1]], 200 * np.eye(3))
+        for k, w in ((0, 2 * np.pi * offset), (3, 2 * np.pi * (offset + 600))):
+            motion[k : k + 3, k : k + 3] += [[-15, w, 0], [-w, -15, field], [0, -field, -1.5]]
+        return (expm(0.4 * motion) @ [0, 0, 1, 0, 0, minor])[2]
+
+    shares = np.vectorize(saturated)(offsets[:, None] - own, [0.02, 0, 0])
     shares[0] = 1
-    columns = run(shares, model="cest", delays=offsets, b1=25, chemex="c").columns
-    np.testing.assert_allclose(columns["second_dip"], [-10, np.nan, np.nan], atol=0.05)
+    columns = run(shares, model="cest", delays=offsets, b1=40, chemex="c").columns
+    np.testing.assert_allclose(columns["second_dip"], [-10, np.nan, np.nan], atol=0.1)
     assert (np.abs(np.loadtxt("c/G3N-H.out")[:, 0]) > 1e4).tolist() == [True] + [False] * 19
     settings = tomllib.loads(Path("c/experiment.toml").read_text())["experiment"]
-    assert settings == {"name": "cest_15n", "carrier": pytest.approx(119, abs=0.02), "b1_frq": 25}
+    assert settings == {"name": "cest_15n", "carrier": pytest.approx(119, abs=0.1), "b1_frq": 40}
 
 
 @pytest.mark.parametrize(

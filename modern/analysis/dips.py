@@ -15,6 +15,9 @@ _FEWEST = 10  # offsets that two dips need
 # Thresholds, by judgement.
 _SECOND_DIP = 25.0  # fall of χ², in units of what is left for each degree of freedom: 5σ
 _MAIN_DIP = 0.5  # of the profile's highest level: its lowest point must lie below
+_DEEP = 1.0  # ln of the loss at a second dip: a deeper one may be the main one
+_SHAPE_ERROR = 3.0  # Hz: how far these simple shapes misplace a dip, which adds to its error
+_MOVED = 10.0  # Hz beyond their scatter: dips further off show that the axis lost its carrier
 _FOLLOWS = 0.25  # of the scatter of the dips: they follow an axis if less is left about its shifts
 
 
@@ -30,7 +33,7 @@ def fit_dips(offsets: Array, ratios: Array, errors: Array) -> Dips:
     """Fit I/I₀ (offsets, peaks) with one dip, and with two.
 
     The main dip is that of a spin lock, cos²θ·exp(−a·sin²θ), where θ is the field's tilt from z. A
-    second state adds a Lorentzian to the rate of decay.
+    sparsely populated second state adds to a, as a Lorentzian about its own shift.
     """
     found = np.full((3, ratios.shape[1]), np.nan)
     if len(set(offsets)) >= _FEWEST:
@@ -50,12 +53,19 @@ def _fit_profile(x: Array, y: Array, errors: Array) -> tuple[float, float, float
 
     def misses(p: Array) -> Array:
         tilt = lorentzian(p[1], p[2])
-        loss = p[3] ** 2 * tilt + (p[6] ** 2 * lorentzian(p[4], p[5]) if len(p) > 4 else 0)
+        loss = p[3] ** 2 * tilt
+        if len(p) > 4:  # p[6]² is the loss that the second state adds at its own shift
+            loss += p[6] ** 2 * lorentzian(p[4], p[5]) * tilt * (1 + ((p[4] - p[1]) / p[2]) ** 2)
         return np.asarray((p[0] * (1 - tilt) * np.exp(-loss) - y) / errors)
 
     one = least_squares(misses, [y.max(), x[y.argmin()] / step + 0.1, 0.7, 1.5], method="lm")
     start = [*one.x, x[one.fun.argmax()] / step, 1.0, 0.5]
     two = least_squares(misses, start, method="lm", max_nfev=400)
+    if two.x[6] ** 2 > _DEEP:  # the lowest point may then belong to either dip
+        other = [two.x[0], two.x[4], 0.7, 1.5, two.x[1], 1.0, 1.0]
+        two = min(
+            two, least_squares(misses, other, method="lm", max_nfev=400), key=lambda f: f.cost
+        )
     misfit = max(1.0, 2 * two.cost / (len(x) - len(start)))
     is_inside = x.min() < two.x[4] * step < x.max()
     if 2 * (one.cost - two.cost) < _SECOND_DIP * misfit or not is_inside:
@@ -65,13 +75,13 @@ def _fit_profile(x: Array, y: Array, errors: Array) -> tuple[float, float, float
     distance = two.x[4] - two.x[1]
     if abs(distance) < max(1, abs(two.x[2]), 3 * error):  # it only reshapes the main dip
         return two.x[1] * step, np.nan, np.nan
-    return two.x[1] * step, distance * step, error * step
+    return two.x[1] * step, distance * step, np.hypot(error * step, _SHAPE_ERROR)
 
 
 def saturated_axis(dips: Array, peaks: PeakList) -> tuple[int, float]:
     """Return the axis whose shifts the main dips follow, and the ppm at which they are 0 Hz.
 
-    With too few dips to tell, that is y and its middle.
+    That is the middle of the axis, unless the dips show otherwise. With too few to tell, it is y.
     """
     axes, known = peaks.axes, np.isfinite(dips)
     usual = max(len(axes) - 2, 0)
@@ -84,7 +94,9 @@ def saturated_axis(dips: Array, peaks: PeakList) -> tuple[int, float]:
     carriers = peaks.ppm[known] * [axis.frequency for axis in axes] - dips[known, None]
     best = int(scatter(carriers).argmin())
     if scatter(carriers)[best] <= _FOLLOWS * scatter(dips[known]):
-        return best, float(np.median(carriers[:, best]) / axes[best].frequency)
+        found, middle = np.median(carriers[:, best]) / axes[best].frequency, axes[best].centre
+        is_moved = abs(found - middle) * axes[best].frequency > _MOVED + scatter(carriers)[best]
+        return best, float(found if is_moved else middle)
     warn(
         "dips-misplaced",
         "the main dips do not follow the peaks' shifts. Check the sign and the unit of the "

@@ -19,6 +19,7 @@ from modern.types import Array
 # Thresholds, by judgement.
 _GROWS = 4.0  # σ: a peak whose intensity rises more steeply is a cross peak...
 _LEAST_RISE = 0.2  # of its highest intensity: ...if it also rises by this much
+_UNLIKE = 0.5  # of the mean R: the σ within which the sites' R are expected to agree
 
 # Thresholds, from statistical convention.
 _SIGNIFICANCE = 0.01  # probability: a misfit that chance gives less often widens the errors
@@ -121,6 +122,7 @@ def fit_network(
     `values` and their independent `errors` are (times, peaks). `scale_errors` is each peak's
     relative error that all its planes share, as that of its fitted shape. A rate whose cross peak
     is missing follows from the reverse one, since both carry the same flux at equilibrium.
+    Exchange that is much faster than relaxation shows only the mean R, so each is held near that.
     """
     from scipy.optimize import least_squares
     from scipy.special import chdtrc
@@ -154,30 +156,33 @@ def fit_network(
         return np.asarray((decays @ shares.T).real * factors)
 
     def misses(p: Array) -> Array:
-        return np.r_[((curves(p, times) - y) / sigma).ravel(), parts(p)[3]]
+        _, relaxation, _, scales = parts(p)
+        unlike = (relaxation - relaxation.mean()) / (_UNLIKE * decay)
+        return np.r_[((curves(p, times) - y) / sigma).ravel(), scales, unlike]
 
     def results(p: Array) -> Array:
         k = rate_matrix(p)
         return np.r_[parts(p)[1], k[i, j], (k + k.T)[i, j]] / span
 
-    first = y[times.argmin(), :count]
+    first, totals = y[times.argmin(), :count], np.abs(y.sum(1)) + np.linalg.norm(sigma, axis=1)
+    decay = max(np.log(totals[times.argmin()] / totals[times.argmax()]), 0.2)  # the mean R·span
     highest = np.abs(y[:, count:]).argmax(0)
     slopes = y[highest, count + np.arange(len(links))] / first[i] * span
     slopes /= np.maximum(times[highest], times[times > 0].min())
     tries = (
         least_squares(
-            misses, np.r_[first, 1 + np.arange(count) / 10, f * slopes, 0 * y[0]], method="lm"
+            misses, np.r_[first, decay + np.arange(count) / 10, f * slopes, 0 * y[0]], method="lm"
         )
         for f in (1, 5)
     )
     fit = min(tries, key=lambda found: found.cost)
-    freedom = len(fit.fun) - len(fit.x)
-    misfit = 2 * fit.cost / freedom if freedom else np.nan
+    freedom = len(fit.fun) - len(fit.x) - count
+    misfit = 2 * fit.cost / freedom if freedom > 0 else np.nan
     # A direction that the data does not fix gets a huge variance, and not none as from `pinv`.
     _, sizes, directions = np.linalg.svd(fit.jac, full_matrices=False)
     gradient = np.array([results(fit.x + 1e-6 * d) - results(fit.x - 1e-6 * d) for d in directions])
     deviations = np.linalg.norm(gradient / 2e-6 / np.maximum(sizes, 1e-12)[:, None], axis=0)
-    if freedom and chdtrc(freedom, 2 * fit.cost) < _SIGNIFICANCE:
+    if freedom > 0 and chdtrc(freedom, 2 * fit.cost) < _SIGNIFICANCE:
         deviations *= np.sqrt(misfit)
     found = np.split(np.array([results(fit.x), deviations]), [count, count + len(links)], 1)
     return Network(

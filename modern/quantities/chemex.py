@@ -1,4 +1,4 @@
-"""The two files with which ChemEx fits our profiles: the experiment, and its starting values."""
+"""The files with which ChemEx fits our profiles: the experiment, starting values and a method."""
 
 from __future__ import annotations
 
@@ -9,12 +9,13 @@ import numpy as np
 
 from modern.analysis.dips import saturated_axis
 from modern.errors import note
+from modern.io.edits import sealed
 from modern.io.nuclei import XI, elements
 from modern.io.peak_lists import PeakList
 from modern.io.profiles import Setting, chemex_spins, chemex_toml
 from modern.quantities.models.base import Columns, Model
 
-_COMMAND = "chemex fit -e experiment.toml -p parameters.toml -o fit"
+_COMMAND = "chemex fit -e experiment.toml -p parameters.toml -m method.toml -o fit"
 _MODULES = {  # ChemEx's, for each model and element: the plainest experiment of its kind
     ("cpmg", "N"): "cpmg_15n_ip",
     ("cpmg", "C"): "cpmg_13c_ip",
@@ -25,13 +26,14 @@ _MODULES = {  # ChemEx's, for each model and element: the plainest experiment of
 }
 _USUAL_PULSES = {"N": 40e-6, "C": 15e-6}  # s, of 90° in a CPMG train
 _STARTS = {"cpmg": (0.05, 500.0), "cest": (0.02, 100.0), "decay": (0.0, 0.0)}  # p_B, and kex in 1/s
+_METHODS = {"cpmg": 'FIX = ["CS_A"]', "cest": 'FIT = ["CS_A"]', "decay": 'FIX = ["PB", "KEX_AB"]'}
 _USUAL_DIFFERENCES = {"N": 2.0, "C": 1.0, "H": 0.3}  # ppm between two states
 
 
 def experiment_files(
     model: Model, peaks: PeakList, columns: Columns, profiles: Sequence[str]
 ) -> dict[str, str]:
-    """Return experiment.toml and parameters.toml. `columns` and `profiles` are of these peaks."""
+    """Return the three files. `columns` and `profiles` are of these peaks."""
     axes, axis = peaks.axes, max(len(peaks.axes) - 2, 0)
     carrier = axes[axis].centre
     if model.name == "cest":
@@ -66,6 +68,7 @@ def experiment_files(
     return {
         "experiment.toml": chemex_toml(f"Run in this folder: {_COMMAND}", experiment),
         "parameters.toml": chemex_toml("Starting values only. Shifts are in ppm.", parameters),
+        "method.toml": sealed(f"[STEP1]\n{_METHODS[model.name]}\n"),
     }
 
 

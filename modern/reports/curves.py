@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _MAX_DRAWN = 1000
 _MAX_NAMED = 40  # peaks whose names fit along an axis
 _MAX_NETWORKS = 24  # whose build-ups are drawn together
+_WIDE_RANGE = 100  # longest over shortest mixing time, above which their axis is logarithmic
 _COLOUR = "#1f4e9c"
 _COLOURS = (_COLOUR, "#d55e00", "#009e73", "#cc79a7", "#56b4e9", "#e69f00")
 STYLE = """
@@ -162,9 +163,7 @@ def draw_sequence(
     )
     if np.isfinite(x).mean() > 0.5:
         left_out = np.isnan(x).sum()
-        panel.set_xlabel(
-            "residue" + f" ({left_out} unassigned peaks are left out)" * bool(left_out)
-        )
+        panel.set_xlabel("residue" + f" (unassigned, and left out: {left_out})" * bool(left_out))
     else:
         x = np.arange(len(x)) + 1.0
         panel.set_xlabel("peak")
@@ -174,7 +173,7 @@ def draw_sequence(
         turn = 90 * (max(map(len, labels)) * len(x) > 70)
         panel.set_xticks(x, labels, rotation=turn, parse_math=False)
         panel.set_xlim(0.5, len(x) + 0.5)
-    for chain, colour in zip(sorted(set(chains)), cycle(_COLOURS)):
+    for chain, colour in zip(sorted(set(chains), key=lambda c: (not c, c)), cycle(_COLOURS)):
         for face, rows in ((colour, ~is_marked), ("white", is_marked)):
             rows = rows & (chains == chain)
             label = f"chain {chain}" if chain and face == colour else None
@@ -212,6 +211,10 @@ def build_ups(curves: Curves, networks: Sequence[Sequence[int]], names: Sequence
             y, errors = curves.y[:, row] / unit, curves.errors[:, row] / unit
             panel.errorbar(curves.x, y, errors, fmt="o", ms=4, color=colour, label=names[row][:40])
             panel.plot(curves.fit[0], curves.fit[1][:, row] / unit, color=colour, lw=1)
+        if (shortest := curves.x[curves.x > 0].min()) < curves.x.max() / _WIDE_RANGE:
+            panel.set_xscale("symlog", linthresh=shortest / 2, linscale=0.3)
+            panel.set_xlim(0, 1.2 * curves.x.max())
+            panel.xaxis.set_major_formatter("{x:g}")
         for text in panel.legend(fontsize=9 if across == 1 else 7, frameon=False).get_texts():
             text.set_parse_math(False)
     figure.supxlabel(curves.x_label, size="medium")
