@@ -105,6 +105,7 @@ def test_a_cest_reference_lies_beyond_10_khz_and_the_dips_give_the_carrier(run):
     np.testing.assert_allclose(columns["second_dip"], [-10, np.nan, np.nan], atol=0.1)
     assert (np.abs(np.loadtxt("c/G3N-H.out")[:, 0]) > 1e4).tolist() == [True] + [False] * 19
     settings = tomllib.loads(Path("c/experiment.toml").read_text())["experiment"]
+    assert settings.pop("b1_distribution")["res"] == 11
     assert settings == {"name": "cest_15n", "carrier": pytest.approx(119, abs=0.1), "b1_frq": 40}
 
 

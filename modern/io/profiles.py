@@ -78,7 +78,7 @@ def chemex_toml(heading: str, tables: Mapping[str, Mapping[str, Setting]]) -> st
             if value is None:
                 lines.append(f"# {name} =   # fill this in: {meaning}")
             else:
-                text = json.dumps(value if isinstance(value, str) else float(f"{value:.9g}"))
+                text = json.dumps(value if isinstance(value, str | int) else float(f"{value:.9g}"))
                 lines.append(f"{name} = {text}" + f"  # {meaning}" * bool(meaning))
     return sealed("\n".join(lines) + "\n")
 

@@ -27,6 +27,11 @@ _MODULES = {  # ChemEx's, for each model and element: the plainest experiment of
 _USUAL_PULSES = {"N": 40e-6, "C": 15e-6}  # s, of 90° in a CPMG train
 _STARTS = {"cpmg": (0.05, 500.0), "cest": (0.02, 100.0), "decay": (0.0, 0.0)}  # p_B, and kex in 1/s
 _METHODS = {"cpmg": 'FIX = ["CS_A"]', "cest": 'FIT = ["CS_A"]', "decay": 'FIX = ["PB", "KEX_AB"]'}
+_B1_SPREAD: dict[str, Setting] = {  # without it, ChemEx takes the field to be uniform
+    "type": ("gaussian", ""),
+    "scale": (0.1, "a usual inhomogeneity, and not that of your probe"),
+    "res": (11, ""),
+}
 _USUAL_DIFFERENCES = {"N": 2.0, "C": 1.0, "H": 0.3}  # ppm between two states
 
 
@@ -47,6 +52,7 @@ def experiment_files(
     spins = chemex_spins(peaks, axis)
     experiment: dict[str, dict[str, Setting]] = {
         "experiment": {"name": (module, "change it for another pulse sequence"), **settings},
+        **({"experiment.b1_distribution": _B1_SPREAD} if model.name == "cest" else {}),
         "conditions": {"h_larmor_frq": (proton_frequency(peaks), "MHz")},
         "data": {"path": ("./", ""), "error": ("file", "")},
         "data.profiles": {spin: (file, "") for spin, file in zip(spins, profiles, strict=True)},
