@@ -146,7 +146,7 @@ def chemex(program: str) -> None:
 
 
 def measured() -> None:
-    """Compare with a fit of two exchanging sites to all FIDs, through t1, the mixing time and t2."""
+    """Compare with a fit of two exchanging sites to the FIDs, through t1, the mixing and t2."""
     folders = [f"{os.environ['MODERN_SHARED']}/hard/bruker-exsy19f/{k}" for k in range(10, 21)]
     table = modern.quantify(folders)
     print(*(note for note in table.notes if note.code == "exchange"), *table.warnings, sep="\n")
