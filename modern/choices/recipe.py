@@ -110,6 +110,9 @@ class Recipe:
     baseline: int | Literal["none"] | None = _setting(
         or_none(whole(0, MAX_BASELINE)), "ORDER", "direct baseline polynomial, or none"
     )
+    baseline_tails: float | None = _setting(
+        number(0, 1e6), "HZ", "the FWHM of lines whose tails are not taken for baseline"
+    )
     dc: bool | None = _setting(switch, "yes|no", "subtract the receiver's offset from each FID")
     skip: tuple[int, ...] | Literal["none", "bad"] | None = _setting(
         _skipped,

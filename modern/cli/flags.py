@@ -22,7 +22,7 @@ SCRIPT = ["recipe", "ppm", "p0", "p1", "first-point", "mode", "mirror", "window"
 SAMPLED = [*SCRIPT, "grid", "count", *LISTED, "phased", "max-error"]
 RAW = ["magnitude", "carrier", "width", "frequency", "label", "domain", "solvent", "baseline"]
 RAW += ["group-delay", "sampling", "order", "like", "variable", "dc", "skip", "interleaved"]
-RAW += ["reference", "rescale"]
+RAW += ["baseline-tails", "reference", "rescale"]
 USUAL = ["threads", "force", "quiet"]
 REQUIRED: Argument = "output", {"required": True}
 

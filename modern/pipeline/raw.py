@@ -176,7 +176,8 @@ def _baseline(plan: Plan) -> Callable[[Array], Array]:
     if not isinstance(recipe.baseline, int) or plan.empty is None:
         return np.asarray
     notch = notch_of(recipe.solvent, plan.acquired.direct.width)
-    return Baseline(plan.empty, plan.direct.size, recipe.baseline, notch)
+    tails = (recipe.baseline_tails or 0) / plan.acquired.direct.width
+    return Baseline(plan.empty, plan.direct.size, recipe.baseline, notch, tails)
 
 
 def scale_of(details: Mapping[str, Any]) -> float:

@@ -17,6 +17,7 @@ _EDGE = 0.04  # of SW at each end is not fitted, since the digital filter distor
 _MAX_LEVERAGE = 0.1  # the most variance that the baseline may have, in units of the noise's
 _MAX_GROWTH = 1.25  # the factor by which the correction may raise the power of any stretch
 _NOTCHES = 4  # the half width of the solvent's region, in half widths of its filter
+_FAR_TAILS = 1.5  # times their size beside the lines, where the lines' own width inflates the model
 _USUAL_ORDER = 3  # the highest that is chosen, and the least that a fit allows for
 _COLUMNS_PER_TERM = 48  # the fewest, or a baseline could not be told from a line
 _IN_REGION = 0.01  # of a filtered signal's power: with less in the kept columns, it is ignored
@@ -127,16 +128,49 @@ def safe_order(rows: Array, empty: Array, notch: float) -> int | str:
     return "none"
 
 
-class Baseline:
-    """Subtracts from each row the curve that fits its signal-free columns."""
+def tail_width(rows: Array, empty: Array, notch: float, order: int) -> float:
+    """Return the FWHM in columns of the Lorentzians whose tails the empty columns show, or 0."""
+    lines, plain = _with_lines(empty, notch), Baseline(empty, len(empty), order, notch)
+    rest = plain(rows).astype(float)
+    powers = (np.square(values).mean(0) for values in (rest, rest - np.roll(rest, 1, 1)))
+    heights, slopes = (max((p[lines] - p[empty].mean()).sum(), 0) for p in powers)
+    seen = np.sqrt(2 * heights / slopes) if slopes else 0.0  # the lines' own, apodized
+    if not 1 < seen < len(empty) / 8:
+        return 0.0
+    tails = plain(_tails(rest * lines, seen / 2))[:, empty]
+    share = np.vdot(tails, rest[:, empty]) / (np.vdot(tails, tails) or 1)
+    return _FAR_TAILS * float(np.clip(share * seen / 2, 0, seen))
 
-    def __init__(self, empty: Array, size: int, order: int, notch: float) -> None:
-        self.empty = empty[np.arange(size) * len(empty) // size]
-        if self.empty.sum() <= order + 2:
+
+def _with_lines(empty: Array, notch: float) -> Array:
+    distance = np.abs(_offsets(len(empty)))
+    return ~empty & (distance < 0.5 - _EDGE) & (distance >= _NOTCHES * notch)
+
+
+def _tails(rows: Array, fwhm: float) -> Array:
+    """Convolve rows with a Lorentzian of unit area, which gives the tails of their lines."""
+    size = rows.shape[-1]
+    line = fwhm / (2 * np.pi) / (np.square(np.fft.fftfreq(size, 1 / size)) + fwhm**2 / 4)
+    return np.fft.irfft(np.fft.rfft(rows) * np.fft.rfft(line), size)
+
+
+class Baseline:
+    """Subtracts from each row the curve that fits its signal-free columns.
+
+    Those still hold the tails of the row's lines, which are lost in the noise of one row but add
+    up over all. With `tails`, their FWHM as a fraction of SW, they are not taken for baseline.
+    """
+
+    def __init__(self, empty: Array, size: int, order: int, notch: float, tails: float = 0) -> None:
+        empty = empty[np.arange(size) * len(empty) // size]
+        if empty.sum() <= order + 2:
             raise ModernError("no empty region defines a baseline. Pass --baseline none.")
-        shapes = _shapes(size, order, notch)
-        self.fit = np.linalg.pinv(shapes[self.empty]).T.astype(np.float32)
-        self.shapes = shapes.T.astype(np.float32)
+        shapes, fit = _shapes(size, order, notch), np.zeros((order + 1 + bool(notch), size))
+        fit[:, empty] = np.linalg.pinv(shapes[empty])
+        if tails:
+            fit -= _tails(fit, tails * size) * _with_lines(empty, notch)
+            fit = np.linalg.pinv(fit @ shapes) @ fit  # so that a baseline alone is still removed
+        self.fit, self.shapes = fit.T.astype(np.float32), shapes.T.astype(np.float32)
 
     def __call__(self, spectra: Array) -> Array:
-        return spectra - (spectra[..., self.empty] @ self.fit) @ self.shapes
+        return spectra - (spectra @ self.fit) @ self.shapes
