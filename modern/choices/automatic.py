@@ -107,7 +107,7 @@ def _settle_baseline(survey: Survey, recipe: Recipe, log: ChoiceLog) -> tuple[Re
     empty = baseline.empty_columns(rows, notch)
     if recipe.baseline is None and survey.transform.has_fids and not x.magnitude:
         recipe = recipe.settled(baseline=baseline.safe_order(rows, empty, notch))
-        if isinstance(order := recipe.baseline, int):
-            hertz = baseline.tail_width(rows, empty, notch, order) * survey.axis.width / size
-            recipe = recipe.settled(baseline_tails=round(hertz, 1))
+        if isinstance(recipe.baseline, int):
+            columns = baseline.tail_width(rows, empty, notch, recipe.baseline)
+            recipe = recipe.settled(baseline_tails=round(columns * survey.axis.width / size, 1))
     return recipe.settled(baseline="none"), empty

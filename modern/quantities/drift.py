@@ -8,6 +8,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import stdtrit
 
 from modern.analysis.placing import find_maxima
 from modern.errors import note
@@ -23,7 +24,7 @@ _STEPS = 3  # of Gauss and Newton's method
 # Thresholds, by judgement: a drift of 0.02 FWHM or 2° lowers a height by under 0.1%.
 _LEAST_SHIFT = 0.02  # FWHM: a smaller shift is left alone
 _LEAST_PHASE = 0.035  # radians: a smaller phase is left alone
-_SIGNIFICANT = 3.5  # σ: so is either if it is less certain
+_BY_CHANCE = 0.001  # probability: so is either if the peaks' scatter explains it more often
 _CLEAR = 8.0  # σ of the noise: a lower peak says too little
 _SURE = 40.0  # σ of the noise: a higher peak counts no more, since overlap then limits it
 _WITNESSES = 4  # peaks: with fewer, a drift cannot be told from a change in one of them
@@ -94,16 +95,17 @@ def _offset(cuts: Array, references: Array, tops: Array, width: float) -> tuple[
             weights = np.square(np.minimum(heights, _SURE))
             each = np.arctan(amounts[:, 2:] / (amounts[:, :1] + 1e-30) / [width, 1][:count])
             each *= [width, 1][:count]
-            offset[:count] += (centre := _median(each, weights))
-        scatter = 1.48 * _median(np.abs(each - centre), weights)[-1]
-        error = 1.25 * scatter * np.linalg.norm(weights) / weights.sum()
-        if abs(offset[count - 1]) > max(least, _SIGNIFICANT * error):
+            offset[:count] += (centre := _quantile(each, weights, 0.5))
+        scatter = _quantile(np.abs(each - centre), weights, 0.8)[-1] / 1.28  # as a σ
+        witnesses = weights.sum() ** 2 / (weights @ weights)
+        bound = stdtrit(max(witnesses - 1, 1), 1 - _BY_CHANCE / 2) * 1.25 * scatter / witnesses**0.5
+        if abs(offset[count - 1]) > max(least, bound):
             return float(offset[0]), float(offset[1])
     return 0.0, 0.0
 
 
-def _median(values: Array, weights: Array) -> Array:
-    return np.asarray(np.quantile(values, 0.5, 0, weights=weights, method="inverted_cdf"))
+def _quantile(values: Array, weights: Array, fraction: float) -> Array:
+    return np.asarray(np.quantile(values, fraction, 0, weights=weights, method="inverted_cdf"))
 
 
 def _aligned(sampled: Sampled, axes: tuple[Axis, ...], found: Array) -> Sampled:

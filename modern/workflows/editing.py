@@ -21,6 +21,7 @@ from modern.io.peak_readers import read_peaks
 from modern.pipeline.frame import workflow
 from modern.processing.noise import noise_levels
 from modern.quantities import listed
+from modern.quantities.folding import fold
 from modern.types import NAMES, Array, Dataset
 
 MAX_SEARCHED = 2**25  # points of a spectrum whose extrema are all found for one import
@@ -52,6 +53,8 @@ def import_list(path: str, spectrum: Dataset, onto_maxima: bool = False) -> Impo
         # With no signal to go by, only the ranges of the axes decide the order of the shifts.
         evidence = Dataset(np.zeros((2,) * len(axes)), axes) if large else spectrum
         table = listed.listed(path, evidence)
+        if not large:
+            table = fold(table, [spectrum.data], axes, None)[0]
         within, rows = listed.within(table, axes)
     except ModernError as error:
         if len(axes) != 3:
