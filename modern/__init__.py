@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from modern.workflows.merge import merge
     from modern.workflows.plot import plot
     from modern.workflows.process import describe, process
+    from modern.workflows.process_folder import process_folder
     from modern.workflows.quantify import quantify
     from modern.workflows.reconstruct import reconstruct, series
     from modern.workflows.schedule import make_schedule, rate_schedule
@@ -31,8 +32,8 @@ if TYPE_CHECKING:
 __all__ = [
     "Method", "ModernError", "ModernWarning", "Problem", "Result", "Schedule", "Traits",
     "__version__", "cite", "compare", "denoise", "describe", "evaluate", "generate",
-    "make_schedule", "merge", "plot", "process", "quantify", "rate_schedule", "reconstruct",
-    "score", "series", "train",
+    "make_schedule", "merge", "plot", "process", "process_folder", "quantify", "rate_schedule",
+    "reconstruct", "score", "series", "train",
 ]  # fmt: skip
 
 # Loaded on first use, so that the command starts without NumPy. The rest are in workflows/NAME.py.

@@ -25,6 +25,7 @@ PROTONS = [
     *[(4.25, 2, [7.1] * 3), (3.83, 3, []), (1.33, 3, [7.1] * 2)],
 ]
 CARBONS = [167.3, 161.3, 144.2, 129.7, 127.2, 115.7, 114.3, 60.3, 55.3, 14.3]
+BONDED = [144.2, 129.7, 114.3, 115.7, 60.3, 55.3, 14.3]  # to each of PROTONS
 ESTER = [line for row in PROTONS for line in multiplet(*row)]
 ESTER_13C = [(ppm, 0, 1.0, 1.5) for ppm in CARBONS]
 TMS, CHLOROFORM = multiplet(0, 0.3, width=0.5), multiplet(7.26, 0.1, width=0.5)
@@ -189,3 +190,25 @@ def random_tube(seed, nucleus="1H"):
         p0=rng.uniform(-180, 180), p1=rng.normal(0, rng.choice([10, 40, 120])),
         error=rng.normal(0, 0.015 if is_proton else 0.15), roll=rng.choice([0, 0.02, 0.2]),
     )  # fmt: skip
+
+
+def hsqc(folder, proton, carbon, grid=64, points=None, procs=None):
+    """The ester's HSQC, recorded with the frequencies and errors of these two 1D experiments."""
+    listed = points or [[n] for n in range(grid)]
+    times = np.repeat(listed, 2, 1).ravel() / (width := 160 * carbon.mhz)
+    fids = np.random.default_rng(proton.seed).normal(0, 0.02, (len(times), 1024)).view(complex)
+    for (h, count, _), c in zip(PROTONS, BONDED, strict=True):
+        angle = 2 * np.pi * (c + carbon.error - 80) * carbon.mhz * times
+        signal = proton.but(lines=[(h, 0, count, 15)], points=512, noise=0, p1=0).fid(True)
+        fids += np.outer(np.cos(angle - np.arange(len(times)) % 2 * np.pi / 2), signal)
+    proton.but(points=512).bruker(folder, procs and procs[0], PARMODE=1, PULPROG="<hsqcph>")
+    (folder / "fid").unlink()
+    spectrometer.write_ser(folder, fids * 2**20)
+    sfo = carbon.mhz * (1 + 80e-6)
+    values = {"NUC1": "<13C>", "BF1": carbon.mhz, "SFO1": sfo, "SW": width / sfo, "FnMODE": 4}
+    spectrometer.write_parameters(folder / "acqu2s", TD=len(times), NusTD=2 * grid, **values)
+    stored = {"SF": carbon.mhz} | (procs[1] if procs else {})
+    spectrometer.write_parameters(folder / "pdata/1/proc2s", **stored)
+    if points:
+        spectrometer.write_list(folder / "nuslist", points)
+    return folder

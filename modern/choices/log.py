@@ -47,7 +47,9 @@ class ChoiceLog:
         self, name: str, dimension: str, source: str, note: str = "", sure: bool = True
     ) -> None:
         """Record a choice. `dimension` is "" for one that concerns the whole experiment."""
-        if self.is_given(name, dimension):
+        if (name, dimension) in self.given.shared:
+            source, note, sure = "others", self.given.shared[name, dimension], True
+        elif self.is_given(name, dimension):
             source, note, sure = "user", "", True
         self._entries[name, dimension] = Choice(name, dimension, source, note, sure)
 

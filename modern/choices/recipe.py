@@ -161,6 +161,9 @@ class Recipe:
     lists: tuple[tuple[str, str, tuple[object, ...]], ...] = ()
     file: Name | None = field(default=None, compare=False)  # that it was read from
     tables: Mapping[str, Any] = field(default_factory=dict, compare=False)  # RECORD and COMMANDS
+    # The choices that other spectra have made, and not the user: a note by name and dimension
+    shared: Mapping[tuple[str, str], str] = field(default_factory=dict, compare=False)
+    standard: str = field(default="", compare=False)  # the line that shared shifts go back to
 
     def __getitem__(self, name: str) -> Dimension:
         return self.dimensions.get(name, Dimension())
@@ -217,7 +220,7 @@ class Recipe:
     def to_dict(self) -> dict[str, Any]:
         """Return the settings as plain data, laid out like the file."""
         table = dict(vars(self))
-        del table["file"], table["lists"], table["tables"]
+        del table["file"], table["lists"], table["tables"], table["shared"], table["standard"]
         dimensions = table.pop("dimensions")
         table["options"] = {k: "none" if v is None else v for k, v in self.options.items()} or None
         tables = {name: _given(vars(dimensions[name])) for name in NAMES if name in dimensions}

@@ -25,15 +25,24 @@ _SPECTRA = (".ft2", ".ft3", ".ft4")
 _RAW_INPUT = "a spectrometer's folder or file, a zip of one, or an NMRPipe, .npy, .mat or .h5 file"
 _INTERFEROGRAM = "a file, ft/test%%03d.ft1, raw data, or - (the default) for a pipe"
 _PLANES = "an interferogram or a raw folder for each plane, plane%%03d.ft1, or pseudo-3D data"
+_FOLDERS = "; or a folder of many, with -o FOLDER/"
 _BATCH = "; for several, put {stem}, {name}, {folder} or {path} in the other files' names"
 
 
-@takes("schedule", *_ALL, inputs={"nargs": "+", "help": _RAW_INPUT + _BATCH})
+@takes("schedule", *_ALL, "json", inputs={"nargs": "+", "help": _RAW_INPUT + _FOLDERS + _BATCH})
 def process(args: Namespace) -> int:
     """Turn raw data into a phased spectrum, reconstructing it if it is NUS. Ordinary data needs
-    only -o SPECTRUM. The recipe that was used is saved beside the spectrum."""
+    only -o SPECTRUM. The recipe that was used is saved beside the spectrum. With -o FOLDER/, every
+    experiment below the input is processed, and each sample gets a page."""
+    from modern.cli.folders import is_for_folders, process_folders
     from modern.workflows.process import process
 
+    if is_for_folders(args):
+        return process_folders(args)
+    if args.json:
+        raise ModernError(
+            "--json is for a folder of results. For one experiment, use `modern info`."
+        )
     return for_each_input(args, lambda item: _run(item, process, item.input))
 
 

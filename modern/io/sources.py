@@ -219,16 +219,17 @@ def vendor_in(folder: Path) -> Format | None:
     return vendor_of([path.name for path in folder.iterdir() if path.is_file()])
 
 
-def contents(path: Path) -> list[tuple[str, str]]:
+def contents(path: Path, every: bool = False) -> list[tuple[str, str]]:
     """List the experiments below a folder or in a zip, each with a few words, by their parameters.
 
-    A path that cannot be listed has none. Reading it will say why.
+    A path that cannot be listed has none. Reading it will say why. 1D spectra beside other
+    experiments are listed only with `every`.
     """
     found: list[tuple[str, str]] = []
     with suppress(ModernError), _unzipped(path, listing=True) as (local, rename, _):
-        experiments, zips = _search(Path(local)) if os.path.isdir(local) else ([], [])
+        experiments, zips = _search(Path(local), every) if os.path.isdir(local) else ([], [])
         found += [(Path(rename(str(p))).as_posix(), _summary(p)) for p in experiments]
-        found += [entry for inner in zips for entry in contents(inner)]
+        found += [entry for inner in zips for entry in contents(inner, every)]
     return sorted(found, key=lambda entry: by_numbers(entry[0]))
 
 
@@ -283,10 +284,10 @@ def _only(folder: Path, found: list[Path]) -> Path:
     return found[0]
 
 
-def _search(root: Path) -> tuple[list[Path], list[Path]]:
+def _search(root: Path, every: bool = False) -> tuple[list[Path], list[Path]]:
     """Return the experiments at or below a folder, and the zips beside them.
 
-    1D spectra, and then converted data, count only if there is nothing else.
+    Converted data counts only if there is nothing else. So do 1D spectra, without `every`.
     """
     raw, flat, converted, zips = (list[Path]() for _ in range(4))
     for count, (name, folders, files) in enumerate(os.walk(root)):
@@ -294,7 +295,7 @@ def _search(root: Path) -> tuple[list[Path], list[Path]]:
         if count > _MAX_FOLDERS:
             raise ModernError(f"{root}: holds too many folders to search. Name one experiment.")
         if vendor := vendor_of(files):
-            (raw if vendor.data in files else flat).append(folder)
+            (raw if every or vendor.data in files else flat).append(folder)
         ends = vendor or len(folder.relative_to(root).parts) >= _MAX_DEPTH
         folders[:] = sorted(f for f in folders if not (ends or f.startswith((".", "__MACOSX"))))
         paths = [folder / file for file in sorted(files) if not file.startswith(".")]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from modern.reports import views
 from modern.reports.panels import Panel, Style, noise_of, overlay, planes_apart
 from modern.reports.traces import traces_figure
+from modern.reports.views import Span
 from modern.types import Array, Dataset, Schedule
 
 if TYPE_CHECKING:
@@ -22,18 +24,19 @@ def spectrum_figure(
     noise: float = 0.0,
     noises: Array | None = None,
     kind: str = "",
+    spans: Mapping[str, Span] | None = None,
 ) -> Figure:
     """Draw a 1D spectrum, or contours of both signs: beyond 2D as projections, a series by planes.
 
     `noises` are the first plane's `noise_levels`, if the caller has them. `kind` names the
-    experiment: a J spectrum is tilted.
+    experiment: a J spectrum is tilted. `spans` are limits in place of the `usual_spans`.
     """
     from modern.reports.drawing import draw, new_figure, set_title
 
     if _is_1d_series(spectrum):
         figure = traces_figure(spectrum)
     else:
-        panels = _panels(spectrum, noise, noises, kind)
+        panels = _panels(spectrum, noise, noises, kind, spans)
         figure, places = new_figure(panels)
         for place, panel in zip(places, panels, strict=True):
             draw(place, panel)
@@ -47,15 +50,18 @@ def spectrum_png(
     noise: float = 0.0,
     noises: Array | None = None,
     kind: str = "",
+    spans: Mapping[str, Span] | None = None,
 ) -> bytes:
     """Return the picture of `spectrum_figure`, far sooner where `sketch` can draw it."""
     from modern.reports.sketch import can_sketch, sketch
 
     if can_sketch(title) and not _is_1d_series(spectrum):
-        return sketch(_panels(spectrum, noise, noises, kind), title)
+        return sketch(_panels(spectrum, noise, noises, kind, spans), title)
     from modern.reports.figure import render
 
-    render(spectrum_figure(spectrum, title, noise, noises, kind), buffer := io.BytesIO(), "png")
+    render(
+        spectrum_figure(spectrum, title, noise, noises, kind, spans), buffer := io.BytesIO(), "png"
+    )
     return buffer.getvalue()
 
 
@@ -63,12 +69,28 @@ def _is_1d_series(spectrum: Dataset) -> bool:
     return len(spectrum.axes) == 2 and spectrum.axes[0].domain == "series"
 
 
-def _panels(spectrum: Dataset, noise: float, noises: Array | None, kind: str) -> list[Panel]:
+def usual_spans(spectrum: Dataset, noise: float, kind: str) -> dict[str, Span]:
+    """Return the limits that the usual plot gives each dimension, to hold its signals."""
+    panels = [] if _is_1d_series(spectrum) else _panels(spectrum, noise, None, kind, None)
+    return {k: span for one in panels for k, span in zip(one.dimensions, one.spans, strict=True)}
+
+
+def _panels(
+    spectrum: Dataset,
+    noise: float,
+    noises: Array | None,
+    kind: str,
+    spans: Mapping[str, Span] | None,
+) -> list[Panel]:
     if views.is_j_spectrum(spectrum, kind):
         spectrum, _ = views.tilted(views.with_couplings(spectrum))
     each = spectrum.planes()
     noise = max(noise, noise_of(each[0]) if noises is None else float(noises.min()))
-    return planes_apart(spectrum, None, noise) if len(each) > 1 else overlay(each, Style(), [noise])
+    extents = {name: views.extent(axis) for name, axis in views.named_axes(each[0]).items()}
+    style = Style(
+        spans={k: tuple(np.clip(v, *extents[k]).tolist()) for k, v in (spans or {}).items()}
+    )
+    return planes_apart(spectrum, style, noise) if len(each) > 1 else overlay(each, style, [noise])
 
 
 def skyline(data: Array, across: int, down: int) -> Array:

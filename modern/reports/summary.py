@@ -11,6 +11,7 @@ _SOURCES = {
     "parameters": "the parameters",
     "stored": "the stored processing",
     "data": "the data",
+    "others": "other spectra",
     "default": "a default",
 }
 _EVIDENCE = {

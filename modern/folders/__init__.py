@@ -1,0 +1,1 @@
+"""A folder of folders: finding its samples, what their spectra share, and the work on each."""
