@@ -14,7 +14,6 @@ from urllib.parse import quote
 from modern.disk.text import read_text
 from modern.errors import ModernError
 from modern.folders.index import Entry, Index, Sample
-from modern.io.tables import with_error
 from modern.reports.page import table, whole_page
 
 Rows = Sequence[Sequence[str]]
@@ -112,7 +111,7 @@ def _section(entry: Entry, output: Path, top: str, facts: Rows) -> list[str]:
         f'<img alt="The spectrum" src="data:image/png;base64,{picture}">',
     ]
     nuclei = entry.kind.split()
-    if "integrals" in entry.files:
+    if "integrals" in entry.files and nuclei[0] != "13C":  # whose integrals seldom count nuclei
         lines += _listed("Integrals", _integral_rows(_read(output / entry.files["integrals"])))
     peaks = _read(output / entry.files["peaks"])
     shown = f", of which the first {_SHOWN_PEAKS} are shown" * (len(peaks) > _SHOWN_PEAKS)
@@ -149,11 +148,15 @@ def _peak_rows(peaks: Sequence[Mapping[str, str]], nuclei: Sequence[str]) -> Row
                 f"{_number(row, key):.{3 if n == '1H' else 2}f}"
                 for key, n in zip(axes, nuclei, strict=False)
             ),
-            with_error(*(100 * _number(row, key) / highest for key in ("height", "error"))),
+            _percent(*(_number(row, key) / highest for key in ("height", "error"))),
         ]
         for row in sorted(peaks, key=lambda row: -_number(row, "x_ppm"))
     ]
     return [["peak", *heading, "height (%)"], *rows]
+
+
+def _percent(value: float, error: float) -> str:
+    return f"{100 * value:.2f}" + f" ± {100 * error:.2f}" * (error >= 5e-5)
 
 
 def _integral_rows(integrals: Sequence[Mapping[str, str]]) -> Rows:
