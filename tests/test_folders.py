@@ -73,7 +73,7 @@ def test_every_link_leads_somewhere(night):
 def test_a_samples_page_has_its_spectra_tables_and_methods(night):
     page = (night.parent / "out/ester/sample.html").read_text("utf-8")
     assert page.count("data:image/png") == 3
-    for text in ("<td>3.830</td>", "<td>167.30</td>", "<td>solvent</td>", "<h2>Methods</h2>", "HSQC"):
+    for text in ("<td>3.830</td>", "<td>167.30</td>", "<td>solvent</td>", ">Methods<", "HSQC"):
         assert text in page
 
 

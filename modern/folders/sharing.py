@@ -24,9 +24,7 @@ _SAME_TEMPERATURE = 1.5  # kelvin: the lock moves with the temperature
 _SAME_FIELD = 0.5  # ppm: a ¹H scale that would move further is of another magnet or tube...
 _SAME_FIELD_OTHER = 5.0  # ppm: ...and so for other nuclei, whose standards differ more
 _UNMOVED = 1e-4  # ppm: a smaller move is not made
-_AT_ODDS = (
-    0.02  # ppm: the owner's ¹H scales disagree if they differ by more, and others by 10 times
-)
+_AT_ODDS = 0.02  # ppm: the owner's ¹H scales disagree beyond this, and others beyond 10 times it
 
 
 class Scale(NamedTuple):
