@@ -41,6 +41,7 @@ class Sample:
     noise: float
     delays: tuple[float, ...] = (0.0,)
     water: float = 0.0
+    drift: float = 0.3  # line widths, from the first plane to the last
     peaks: list[dict] = field(default_factory=list)
 
     def place(self, clear: float = 2.5) -> np.ndarray:
@@ -100,7 +101,9 @@ class Sample:
         lateness = (grid / [d.points for d in indirect]).sum(1)
         rank = rng.exponential(size=len(grid)) * np.exp(2 * lateness) * (lateness > 0)
         points = grid[np.sort(np.argsort(rank)[: round(self.density * len(grid))])]
-        drifts = np.outer(np.linspace(0, 1, len(self.delays)), rng.uniform(0.2, 0.4, 4))
+        drifts = np.outer(
+            np.linspace(0, 1, len(self.delays)), self.drift * rng.uniform(0.7, 1.3, 4)
+        )
         turn, spoilt = np.exp(1j * rng.uniform(0, 6.28)), [1.25, 1 - 0.1j]
         for n, (delay, drift) in enumerate(zip(self.delays, drifts, strict=True)):
             scans, rows = 8 * (1 + n // 3), np.tile(self.amplitudes(delay), (len(points), 1, 1))
@@ -187,10 +190,10 @@ def hsqc(rng: np.random.Generator) -> Sample:
     return _protein(Sample([_AMIDE, _NITROGEN], rng, 1 / 3, 0.45, water=100.0), 12, 0.16)
 
 
-def relaxation(rng: np.random.Generator) -> Sample:
+def relaxation(rng: np.random.Generator, count: int = 12) -> Sample:
     """Five delays, of which the last two have twice the scans."""
     delays = 0.008, 0.064, 0.032, 0.128, 0.096
-    return _protein(Sample([_AMIDE, _NITROGEN], rng, 1 / 3, 0.3, delays, 100.0), 12, 0.16)
+    return _protein(Sample([_AMIDE, _NITROGEN], rng, 1 / 3, 0.3, delays, 100.0), count, 0.16)
 
 
 def hnco(rng: np.random.Generator) -> Sample:

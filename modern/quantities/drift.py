@@ -37,10 +37,11 @@ def without_drift(data: Spectra) -> Spectra:
         return data
     lead = strongest(data.planes)
     maxima = find_maxima([data.planes[lead]], data.floors and [data.floors[lead]])
-    clear = np.flatnonzero(maxima.heights > _CLEAR)[:_PEAKS]
-    if len(clear) < _WITNESSES:
+    clear = np.flatnonzero(maxima.heights > _CLEAR)[: 10 * _PEAKS]
+    widths = maxima.widths(clear[:_PEAKS]) if len(clear) else np.ones(0)
+    tops = _apart(maxima.points[clear], widths)
+    if len(tops) < _WITNESSES:
         return data
-    tops, widths = np.rint(maxima.points[clear]).astype(int), maxima.widths(clear)
     noise = abs(data.planes[lead][*tops[0]]) / maxima.heights[0]
     planes, found = list(data.planes), np.zeros((len(data.planes), len(widths), 2))
     references = [_cuts(planes[lead], tops, axis) / noise for axis in range(len(widths))]
@@ -60,6 +61,15 @@ def without_drift(data: Spectra) -> Spectra:
     return replace(
         data, planes=planes, sampled=data.sampled and _aligned(data.sampled, data.axes, found)
     )
+
+
+def _apart(points: Array, widths: Array) -> Array:
+    """Return the highest maxima, without those that are only ripples on the same line."""
+    kept = points[:1]
+    for point in points[1:]:
+        if len(kept) < _PEAKS and (np.abs(kept - point) > _REACH * widths).any(1).all():
+            kept = np.vstack([kept, point])
+    return np.rint(kept).astype(int)
 
 
 def _cuts(plane: Array, tops: Array, axis: int) -> Array:
@@ -130,4 +140,4 @@ def _note(data: Spectra, found: Array) -> None:
     each = list(zip(NAMES, data.axes[::-1], shifts, phases, strict=False))
     sizes = [f"{shift * axis.step:.2g} ppm in {name}" for name, axis, shift, _ in each if shift]
     sizes += [f"{np.degrees(phase):.0f}° in {name}" for name, _, _, phase in each if phase]
-    note("drift", f"the planes drift by up to {' and '.join(sizes)}, which was removed.")
+    note("drift", f"the planes drift by up to {', '.join(sizes)}, which was removed.")
