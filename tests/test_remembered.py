@@ -23,7 +23,7 @@ RECIPE = {"y": {"p0": -90, "p1": 180, "mirror": False}}
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    """Five planes of 18 peaks, the last two with twice the scans, that drift by a third of a line."""
+    """Five planes of 18 peaks, the last two with twice the scans, that drift by 0.3 FWHM."""
     path = tmp_path_factory.mktemp("series")
     sample = truth_samples.relaxation(np.random.default_rng(1), count=2)
     sample.write(path)
