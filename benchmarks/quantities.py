@@ -1,4 +1,7 @@
-"""Rates, concentrations and distances from undersampled data, by `modern series` and `quantify`."""
+"""Concentrations and distances from boxes on each method's spectra, as the papers measured them.
+
+benchmarks/truth.py scores the fit, which is the default and does not depend on the method.
+"""
 
 from __future__ import annotations
 
@@ -7,12 +10,12 @@ import contextlib
 import csv
 import io
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import quantity_samples as samples
-from solver_tools import bench, solve, table
+from solver_tools import solve, table
 
 from modern.cli import main
 from modern.io.pipe import write_pipe
@@ -104,58 +107,6 @@ def by_solver(planes: Sequence[Dataset], name: str, density: float, seed: int) -
     return fully_sampled(completed)
 
 
-def rates(args: argparse.Namespace) -> None:
-    """Every peak that `quantify` picks in the fully sampled series."""
-    shared = bench().parent
-    planes = samples.fln5(shared)
-    delays = "--delays", shared / "data/nmrpipe/fln5-methyl-series/vdlist"
-    full = fully_sampled(planes)
-    modern("quantify", *full, "-o", "peaks.csv")
-    truth = quantify(*full, "--peaks", "peaks.csv", *delays)
-    true, own_error = numbers(truth["rate"]), numbers(truth["rate_error"])
-    known = np.isfinite(true)
-    precise = known & (own_error < 0.05 * true)
-    print(
-        f"{known.sum()} of {len(true)} peaks have a rate with full sampling, with a median error "
-        f"bar of {np.median((own_error / true)[known]):.1%}; for {precise.sum()} it is under 5%."
-    )
-
-    def row(name: str, trials: list[Table], bars: bool = True) -> tuple[str, ...]:
-        found = np.array([numbers(trial["rate"]) for trial in trials])
-        errors = np.nan_to_num(found / true - 1, nan=np.inf)  # a rate that is lost counts in full
-        each = np.median(np.abs(errors[:, known]), 1)
-        sigmas = np.abs(found - true) / [numbers(trial["rate_error"]) for trial in trials]
-        return (
-            name,
-            f"{np.median(np.abs(errors[:, known])):.1%} ({each.min():.1%} to {each.max():.1%})",
-            f"{np.median(errors[:, known]):+.1%}",
-            f"{np.median(np.abs(errors[:, precise])):.1%}",
-            f"{(sigmas[:, known] < 2).mean():.0%}" if bars else "",
-        )
-
-    def oracle(seed: int) -> Table:
-        """A perfect method would still lack the reference's noise at the increments not measured.
-
-        Noise of the same size, from columns without peaks, stands in for what it lacks.
-        """
-        grid = layout.grid_of(planes[0].data)
-        gaps = ~make_schedule(grid, count_for(grid, args.density), seed=seed).mask().repeat(2)
-        noisy = []
-        for k, plane in enumerate(planes):
-            empty = np.roll(planes[(k + seed) % 4].data[:, :50], 2 * (seed + 1), 0)
-            noise = np.tile(empty, plane.data.shape[1] // 50 + 1)[:, : plane.data.shape[1]]
-            noisy.append(Dataset(plane.data + gaps[:, None] * noise, plane.axes))
-        return quantify(*fully_sampled(noisy), "--peaks", "peaks.csv", *delays)
-
-    def rows() -> Iterator[tuple[str, ...]]:
-        for way in args.ways:
-            runs = (undersampled(planes, way, args.density, seed) for seed in range(args.trials))
-            yield row(way, [quantify(*run, "--peaks", "peaks.csv", *delays) for run in runs])
-        yield row("a perfect method", [oracle(seed) for seed in range(args.trials)], False)
-
-    table(["Planes", "Median error", "Bias", "Precise peaks", "Within 2 σ"], rows())
-
-
 def simulated(args: argparse.Namespace) -> None:
     """Each trial has new noise, line widths and schedules. The reference itself is not scored."""
     if args.figure == "concentrations":
@@ -195,14 +146,11 @@ def simulated(args: argparse.Namespace) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("figure", choices=("rates", "concentrations", "distances"))
+    parser.add_argument("figure", choices=("concentrations", "distances"))
     parser.add_argument("--trials", type=int, default=5)
-    parser.add_argument("--density", type=float, help="default: 0.25 for rates, else 0.2")
+    parser.add_argument("--density", type=float, default=0.2)
     parser.add_argument("--signal-to-noise", type=float, default=100, help="of the weakest peak")
     parser.add_argument("--ways", nargs="+", choices=[*WAYS, *SOLVERS], default=list(WAYS))
     arguments = parser.parse_args()
-    if arguments.figure == "rates" and set(arguments.ways) & set(SOLVERS):
-        parser.error("vip and lrhm are for concentrations and distances")
-    arguments.density = arguments.density or (0.25 if arguments.figure == "rates" else 0.2)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        (rates if arguments.figure == "rates" else simulated)(arguments)
+        simulated(arguments)

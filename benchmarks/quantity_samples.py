@@ -1,16 +1,14 @@
-"""The samples of the quantitative benchmarks: a measured relaxation series and two simulations."""
+"""The samples of benchmarks/quantities.py: a mixture's HSQC0 series, and a NOESY."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from modern.io.pipe import open_pipe
 from modern.io.tables import format_csv
-from modern.processing.transform import spectrum, window
+from modern.processing.transform import spectrum
 from modern.types import Array, Axis, Dataset
 
 # Name, compound, form, protons, ¹H and ¹³C shifts, and the ¹H couplings in Hz
@@ -52,23 +50,6 @@ DISTANCES = {
     "11a-11b": 1.76, "11a-12": 2.4, "12-23b": 2.3, "23a-23b": 1.77, "18b-20b": 2.35,
 }  # fmt: skip
 MEASURED_PAIRS = ("15a-15b", "13-15a", "14-15a", "16-15a", "15b-16")  # those of the VIP paper
-
-
-def fln5(shared: Path) -> list[Dataset]:
-    """The methyl region of each plane, with ¹H transformed and phased."""
-    file = open_pipe(shared / "data/nmrpipe/fln5-methyl-series/fid/test%03d.fid")
-    carbon, _, proton = file.dataset.axes
-    size, delay = 4096, round(file.header.group_delay)
-    weights = np.concatenate([np.ones(delay), window(proton.size - delay, 0.5)])
-    phases = np.exp(1j * np.radians(93 - 360 * delay * np.arange(size) / size))
-    lines = np.fft.ifft(file.dataset.data * weights, size, norm="forward")
-    rows = (np.fft.fftshift(lines, -1) * phases).real
-    rows *= (-1) ** (np.arange(len(rows)) // 2)[:, None, None]  # FT -alt
-    ppm = replace(proton, size=size).ppm()
-    kept = np.flatnonzero((ppm < 1.2) & (ppm > -0.7))
-    width, centre = proton.width * len(kept) / size, ppm[kept[len(kept) // 2]]
-    direct = Axis(len(kept), width, proton.frequency, centre, "1H", "frequency", False)
-    return [Dataset(rows[:, k, kept].astype(np.float32), (carbon, direct)) for k in range(4)]
 
 
 def hsqc0(seed: int, signal_to_noise: float) -> tuple[list[Dataset], str]:
