@@ -191,3 +191,27 @@ def test_a_folded_peak_keeps_its_shift_and_shows_its_sign(folder, result):
     true = sample.truth([1024, 256])["height"][listed[k]]
     assert true < 0 and columns["height"][k] == pytest.approx(true, rel=0.06)
     assert columns["y_ppm"][k] == pytest.approx(sample.peaks[listed[k]]["ppm"][1], abs=0.05)
+
+
+def test_a_completed_bruker_folder_is_fitted_at_its_measured_increments(folder, result, tmp_path):
+    modern.process(folder[0] / "0", RECIPE, completed=f"{tmp_path}/11/")
+    given = tmp_path / "11", None, tmp_path / "11/pdata/1/recipe.toml"
+    ours, true = (
+        modern.quantify(*g, peaks=folder[0] / "peaks.csv").columns for g in (given, [result])
+    )
+    relative = [np.median(each["height_error"] / np.abs(each["height"])) for each in (ours, true)]
+    assert relative[0] == pytest.approx(relative[1], rel=0.25)
+
+
+def test_topspins_own_spectra_get_the_scans_of_their_experiments(folder, tmp_path):
+    names = []
+    for k in "04":
+        shutil.copytree(folder[0] / k, tmp_path / k)
+        spectrum = modern.process(tmp_path / k, RECIPE).spectrum
+        names.append(tmp_path / k / "pdata/2")
+        write_spectrum(names[-1], spectrum)
+        write_spectrum(tmp_path / f"{k}.ft2", spectrum)
+    peaks = folder[0] / "peaks.csv"
+    assert modern.quantify(names, peaks=peaks).recipe["quantify"]["scale"] == [1, 2]
+    notes = modern.quantify([tmp_path / "0.ft2", tmp_path / "4.ft2"], peaks=peaks).notes
+    assert "as 1,1.4," in next(note for note in notes if note.code == "unequal-noise")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,13 @@ from modern.choices.recipe import ABOUT, read_table
 from modern.disk.mapped import Lazy
 from modern.errors import ModernError
 from modern.io import memo
-from modern.io.sources import Input
+from modern.io.parameters import read_jcamp
+from modern.io.sources import BRUKER, Input
 from modern.pipeline.origin import RECEIVER, Origin
 from modern.pipeline.record import recipe_path
 from modern.processing.baseline import Removed
 from modern.processing.noise import gap_gain
-from modern.types import Array, Axis, Dataset
+from modern.types import Array, Axis, Dataset, Schedule, check_grid
 
 
 def facts_of(origin: Origin, kind: str, values: Array | Lazy, plane: int | None) -> dict[str, Any]:
@@ -72,7 +74,28 @@ def recalled(source: Input, header: dict[str, Any]) -> tuple[dict[str, Any], dic
     beside = table[ABOUT] if isinstance(table.get(ABOUT), dict) else {}
     if "check" in beside and beside["check"] != header.get("check", beside["check"]):
         return header, {}
-    return header | beside, table
+    return _receiver_above(source) | header | beside, table
+
+
+def _receiver_above(source: Input) -> dict[str, Any]:
+    """Return the scans and the gain of the Bruker experiment in whose pdata a spectrum lies."""
+    with suppress(ModernError):
+        if source.kind == "spectrum" and source.is_raw:
+            acqus = read_jcamp(Path(source.path).resolve().parents[1] / "acqus")
+            named = zip(RECEIVER, ("NS", "RG"), strict=True)
+            return {key: acqus.text(name) for key, name in named if name in acqus}
+    return {}
+
+
+def measured_in(source: Input) -> Schedule | None:
+    """Return the increments that were measured, of a Bruker folder that MoDern completed."""
+    about = recalled(source, {})[0] if source.format is BRUKER else {}
+    with suppress(ModernError, KeyError, TypeError, ValueError):  # it is raw data like any other
+        if read_jcamp(Path(source.path) / "acqus").text("ORIGIN") == "MoDern":
+            check_grid(grid := tuple(map(int, about["grid"])))
+            masks = memo.parse_schedules(about["schedule"], grid, 1)
+            return Schedule(np.argwhere(masks[0]), grid) if masks else None
+    return None
 
 
 def is_intact(spectrum: Dataset) -> bool:

@@ -162,7 +162,7 @@ def write_arrays(
     # Standard output comes first, so that no file is blamed if it closes.
     for kind, name, format in arrays:
         if format == "bruker":
-            _write_experiments(name, origin, values(kind), title, text, together)
+            _write_experiments(name, origin, values(kind), title, recipe, together)
             continue
         planes = origin.finished(values(kind)) if kind == "completed" else values(kind)
         told = title, origin.plan.acquired.details, partial(facts_of, origin, kind, planes)
@@ -173,7 +173,12 @@ def write_arrays(
 
 
 def _write_experiments(
-    name: Name, origin: Origin, values: Any, title: str, text: str, together: ExitStack
+    name: Name,
+    origin: Origin,
+    values: Any,
+    title: str,
+    made_by: Mapping[str, Any],
+    together: ExitStack,
 ) -> None:
     from modern.io.bruker_output import check_experiment, write_experiment
 
@@ -183,5 +188,6 @@ def _write_experiments(
         check_experiment(folder)
         scratch = together.enter_context(atomic_folder(folder))
         write_experiment(scratch, origin.absorptive(values, plane), dimensions, gains, details)
-        write_text(scratch / "recipe.toml", text)
+        about = facts_of(origin, "completed", values, plane)
+        write_text(scratch / "recipe.toml", format_recipe({**made_by, ABOUT: about}))
         write_text(scratch / "pdata/1/recipe.toml", format_recipe(recipe.to_dict()))

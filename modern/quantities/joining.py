@@ -17,9 +17,11 @@ from modern.pipeline.origin import RECEIVER
 from modern.pipeline.raw import scale_of
 from modern.pipeline.stored import Stored
 from modern.processing import realign, windows
+from modern.processing.recovery import quiet_columns
 from modern.types import Array, Axis, Plane
 
 # Thresholds, by judgement.
+_UNEQUAL_NOISE = 1.3  # ratio: twice the scans give 1.41 times the noise
 _COHERENT = 45.0  # degrees from 0 or 180: further phases say nothing about the planes' signs
 
 
@@ -130,7 +132,10 @@ def scales_of(spectra: Sequence[Stored], recipe: Recipe) -> list[float] | None:
     """Return the factors by which the planes differ in scans and gain, if they are to be undone."""
     facts: list[dict[str, Any]] = [each.about for each in spectra for _ in each.spectrum.planes()]
     scales = [scale_of(each) / scale_of(facts[0]) for each in facts]
-    if not all(each.keys() & set(RECEIVER) for each in facts) or len(set(scales)) == 1:
+    if not all(each.keys() & set(RECEIVER) for each in facts):
+        _note_unequal_noise(spectra)
+        return None
+    if len(set(scales)) == 1:
         return None
     listed = ",".join(f"{scale:.4g}" for scale in scales)
     if recipe.rescale is False:
@@ -140,3 +145,17 @@ def scales_of(spectra: Sequence[Stored], recipe: Recipe) -> list[float] | None:
     text = f"the planes were divided by {listed}, for their scans and gain"
     note("rescaled", f"{text}: --rescale no undoes that.")
     return scales
+
+
+def _note_unequal_noise(spectra: Sequence[Stored]) -> None:
+    """Point out planes of unknown scans and gain whose noise suggests that those differ."""
+    planes = [plane.data for each in spectra for plane in each.spectrum.planes()]
+    if len(planes) < 2 or planes[0].ndim < 2 or any("increments" in each.about for each in spectra):
+        return
+    levels = np.array(
+        [np.abs(quiet_columns(plane)).mean(dtype=float) for plane in planes if plane.any()]
+    )
+    if len(levels) == len(planes) and levels.max() > _UNEQUAL_NOISE * levels.min():
+        listed = ",".join(f"{level / levels[0]:.2g}" for level in levels[:32])
+        text = f"the planes differ in noise, as {listed}, and do not state their scans and gain."
+        note("unequal-noise", f"{text} If those differ, give --scale.")

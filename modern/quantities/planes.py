@@ -16,7 +16,7 @@ from modern.io.planes import Stack, check_alike
 from modern.io.sources import PIPE, Input, open_inputs
 from modern.lines.fitting import MAX_VALUES
 from modern.lines.sampled import Sampled
-from modern.pipeline.about import facts_of
+from modern.pipeline.about import facts_of, measured_in
 from modern.pipeline.acquisition import acquisition_of
 from modern.pipeline.completion import complete
 from modern.pipeline.inputs import Loaded, joined, read_files
@@ -29,7 +29,7 @@ from modern.pipeline.stored import Stored, load_stored
 from modern.processing.baseline import Removed
 from modern.quantities import joining
 from modern.quantities.models.base import check_count
-from modern.types import Array, Axis, Name
+from modern.types import Array, Axis, Name, Schedule
 
 Given = Result | Name | Sequence[Name]
 
@@ -93,7 +93,7 @@ def load_spectra(
             if kind == "interferogram":
                 data = _completed(read_files(inputs, recipe, schedules), request)
             else:
-                data = _from_raw(inputs, recipe, schedules, request)
+                data = _from_raw(inputs, recipe, schedules or _measured(inputs), request)
             names = [source.name for source in inputs]
             return replace(data, sources=names) if len(names) == len(data.planes) else data
         if isinstance(given, Result):
@@ -144,8 +144,13 @@ def _of_result(result: Result) -> Spectra:
     )
 
 
+def _measured(inputs: list[Input]) -> list[Schedule | None] | None:
+    found = list(map(measured_in, inputs))
+    return found if any(found) else None
+
+
 def _from_raw(
-    inputs: list[Input], recipe: Recipe, schedules: Sequence[Name] | None, request: Request
+    inputs: list[Input], recipe: Recipe, schedules: Sequence[Any] | None, request: Request
 ) -> Spectra:
     """Process raw data with one set of phases, and bring it onto the first plane's scale."""
     found, bare, values = list[Loaded](), [], 0
