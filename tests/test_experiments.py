@@ -236,12 +236,13 @@ def test_folders_that_each_hold_one_delay(tmp_path):
         np.testing.assert_allclose(table.columns["rate"], RATES, 0.01)
 
 
-def test_mixing_times_are_listed_and_not_fitted_as_a_decay(tmp_path):
+def test_mixing_times_are_fitted_as_exchange_and_not_as_a_decay(tmp_path):
     folder = write_planes(tmp_path, np.ones((4, 4)))
     programs.write_program(folder, "hsqcetexf3gp3d", "", 3)
     programs.write_list(folder, "vd", TIMES, 3)
-    table = modern.quantify(folder, peaks=write_peaks(tmp_path / "a.list"))
-    assert "rate" not in table.columns and "EXSY" in table.notes[-1]
+    with pytest.warns(modern.ModernWarning, match="no peak grows"):
+        table = modern.quantify(folder, peaks=write_peaks(tmp_path / "a.list"))
+    assert "rate" not in table.columns and any("--model exsy" in note for note in table.notes)
 
 
 @pytest.mark.parametrize("expanded", [True, False])

@@ -58,7 +58,7 @@ def test_sites_of_unequal_widths_beside_a_peak_that_shares_a_shift(series):
     assert columns["from"] == ["", "", "G23N-H", "G23bN-H", ""]
     np.testing.assert_allclose(columns["k"], [np.nan, np.nan, 2, 6, np.nan], 0.02)
     np.testing.assert_allclose(columns["kex"][2:4], 8, 0.02)
-    np.testing.assert_allclose(columns["rate"][:2], [1.2, 2], 0.05)
+    np.testing.assert_allclose(columns["r1"][:2], [1.2, 2], 0.05)
     assert len(Path("k.short.csv").read_text().splitlines()) == 3
     assert Path("k.html").read_text("utf-8").split("</h1>")[1].startswith('\n<p class="result">kex')
 

@@ -70,6 +70,7 @@ def test_an_ambiguous_list_is_refused_with_its_line(saved, text, cause):
         ("name,x_ppm,y_ppm\n-,ppm,ppm\nA2,8.25,119.5\nP3,,\nA4,7,110\nP5,n/a,-\n", ["A2", "A4"]),
         ("name x_ppm y_ppm\nA2 8.25 119.5\n# next\nname x_ppm y_ppm\nA3 7 110\n", ["A2", "A3"]),
         ("Assignment w1 w2\nA2 119.5 8.25\nAssignment w1 w2\nA3 110 7\n", ["A2", "A3"]),
+        ("Residue w1 w2\nA2 119.5 8.25\nA3 110 7\n", ["A2", "A3"]),
         ("Residue,HN,N\n1,8.25,119.5\n2,7,110\n", ["1", "2"]),
         ("n,Res. No.,AA,15N shift,1H shift\n1,1,Ala,119.5,8.25\n2,5,G,110,7\n", ["A1", "G5"]),
         ("Residue,Residue number,H,N\nAla,2,8.25,119.5\nGly,3,7,110\n", ["A2", "G3"]),
@@ -111,6 +112,15 @@ def test_values_that_are_typed(text):
 def test_typed_commas_that_may_mean_two_things(text):
     with pytest.raises(ModernError, match="may mark decimals"):
         typed_values(text, "--delays", False)
+
+
+def test_a_frequency_list_with_its_origin_and_without_its_folder(saved):
+    assert read_values(saved("O 70.951928\n-1000000\n -50\n  50\n"), False) == (
+        [-1e6, -50, 50],
+        "Hz",
+    )
+    with pytest.raises(ModernError, match="beside acqus"):
+        read_values(saved("O 70.94\n8000\n8100\n"), False)
 
 
 @pytest.mark.parametrize("end", ["", 'faint"'])

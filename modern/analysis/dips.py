@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -58,14 +59,13 @@ def _fit_profile(x: Array, y: Array, errors: Array) -> tuple[float, float, float
             loss += p[6] ** 2 * lorentzian(p[4], p[5]) * tilt * (1 + ((p[4] - p[1]) / p[2]) ** 2)
         return np.asarray((p[0] * (1 - tilt) * np.exp(-loss) - y) / errors)
 
-    one = least_squares(misses, [y.max(), x[y.argmin()] / step + 0.1, 0.7, 1.5], method="lm")
+    fit = partial(least_squares, misses, method="lm", ftol=1e-5, max_nfev=300)
+    one = fit([y.max(), x[y.argmin()] / step + 0.1, 0.7, 1.5])
     start = [*one.x, x[one.fun.argmax()] / step, 1.0, 0.5]
-    two = least_squares(misses, start, method="lm", max_nfev=400)
+    two = fit(start)
     if two.x[6] ** 2 > _DEEP:  # the lowest point may then belong to either dip
         other = [two.x[0], two.x[4], 0.7, 1.5, two.x[1], 1.0, 1.0]
-        two = min(
-            two, least_squares(misses, other, method="lm", max_nfev=400), key=lambda f: f.cost
-        )
+        two = min(two, fit(other), key=lambda f: f.cost)
     misfit = max(1.0, 2 * two.cost / (len(x) - len(start)))
     is_inside = x.min() < two.x[4] * step < x.max()
     if 2 * (one.cost - two.cost) < _SECOND_DIP * misfit or not is_inside:

@@ -42,7 +42,10 @@ def is_as_we_write(text: str) -> bool:
         return _is_counted(peaks) and all(len(row) == len(titles) - 1 for row in peaks)
     if re.match(r" {6}Assignment( {9}w\d)+ {4}Data Height", heading):
         cells = (cell.removeprefix("+/-") for row in rows for cell in row.split()[1:])
-        return not any(row.lstrip()[0] == "#" for row in rows) and all(map(_is_number, cells))
+        is_even = len({len(row.split()) for row in rows}) < 2
+        return (
+            is_even and all(row.lstrip()[0] != "#" for row in rows) and all(map(_is_number, cells))
+        )
     titles, table = heading.split(","), list(csv.reader(rows))
     if "error_source" not in titles or not re.fullmatch(r"[a-z0-9_,]+", heading):
         return False

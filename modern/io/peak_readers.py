@@ -270,5 +270,6 @@ def _sparky(lines: list[str], dimensions: int, path: str) -> Sheet | None:
                 if k < len(cells) and cells[k].isalpha():  # how the volume was found, such as ga
                     del cells[k]
             known = [title * bool(re.fullmatch(r"w\d|assignment", title)) for title in titles]
+            known[: min(shifts)] = peak_sheets.titles_of(titles[: min(shifts)])
             return Sheet(peak_sheets.renamed(known, dimensions, path), rows)
     return None

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 from modern.disk.delimited import Row, headed_table, is_summary, number, numeric_table
 from modern.disk.text import read_text
-from modern.errors import ModernError
+from modern.errors import ModernError, note
 
 _MAX_ENTRIES = 2**16
 _SECONDS = {"": 1.0, "s": 1.0, "sec": 1.0, "m": 1e-3, "ms": 1e-3, "n": 1e-9, "ns": 1e-9}
@@ -40,9 +40,19 @@ def read_values(
     Returns:
         The values, and their unit if the list names one.
     """
-    values, unit = _values_in(read_text(path, 2**20), path, times, titles, pulses)
+    text = read_text(path, 2**20)
+    origin = None if times else re.match(r"\s*[Oo][ \t]+(\d+\.?\d*)[ \t]*(?=\n)", text)
+    text = "\n" * origin[0].count("\n") + "hz" + text[origin.end() :] if origin else text
+    values, unit = _values_in(text, path, times, titles, pulses)
     if not values:
         raise ModernError(f"{path}: holds no values. Give one on each line.")
+    if origin and not min(values) < 0 < max(values):
+        raise ModernError(
+            f"{path}, line 1: its offsets count from {origin[1]} MHz, which is not among them and "
+            "so no carrier. Leave the list in its experiment's folder, beside acqus."
+        )
+    if origin:
+        note("list-origin", f"{path}: counts from {origin[1]} MHz, which is taken as the carrier.")
     return values, unit
 
 

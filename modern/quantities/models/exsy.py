@@ -115,7 +115,7 @@ def _columns(networks: Sequence[Network], names: Sequence[str]) -> Columns:
         for cross, source, target in network.links:
             sources[cross], targets[cross] = names[source], names[target]
     columns: Columns = {"from": sources, "to": targets}
-    for key, (found, error) in {"k": k, "kex": kex, "rate": rate}.items():
+    for key, (found, error) in {"k": k, "kex": kex, "r1": rate}.items():
         is_known = error < np.abs(found)
         columns[key], columns[f"{key}_error"] = np.where(is_known, [found, error], np.nan)
     return columns | {"chi2": misfits}
