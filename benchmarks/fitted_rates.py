@@ -1,11 +1,9 @@
 """Rates of a measured series from `modern quantify` on its FIDs, beside peakipy's on its spectra.
 
-    python benchmarks/fitted_rates.py peakipy COMMAND
-    python benchmarks/fitted_rates.py cost
+    python benchmarks/fitted_rates.py COMMAND
 
 Both get one peak list, and their amplitudes go through the same fit of a decay. peakipy is timed
-without the processing that it needs, and MoDern with it. `cost` times the fit alone, on simulated
-increments, with ten times the peaks and with ten times the planes.
+without the processing that it needs, and MoDern with it.
 """
 
 from __future__ import annotations
@@ -23,10 +21,6 @@ from solver_tools import bench
 
 import modern
 from modern.analysis.quantities import fit_decays
-from modern.disk.system import blas
-from modern.lines.block import Measured
-from modern.lines.fit import fit_peaks
-from modern.lines.shapes import Transformed
 from modern.types import Array
 
 RECIPE = {"x": {"ppm": [-0.8, 1.4]}}
@@ -84,34 +78,9 @@ def beside_peakipy(command: str) -> None:
         print(f"25%, {name}: median error {np.median(np.abs(own)):.1%}, bias {np.median(own):+.1%}")
 
 
-def timed(peaks: int, planes: int) -> tuple[float, float]:
-    """Lorentzians in FIDs of 1024 points, at 32 of 96 increments: the CPU seconds, and the
-    r.m.s. of the amplitudes' errors over their bars."""
-    rng, x = np.random.default_rng(0), Transformed(np.r_[0.5, np.ones(1023)], 2048)
-    times = np.sort(rng.permutation(96)[:32])[:, None].astype(float)
-    places, true = rng.uniform(-0.9, -0.1, (peaks, 2)), rng.uniform(0.2, 0.6, (planes, peaks))
-    steps = 2j * np.pi * places - 0.009 * rng.lognormal(0, 0.15, (peaks, 2))
-    lines = np.fft.ifft(np.exp(steps[:, :1] * np.arange(1024)) * x.weights, 2048, norm="forward")
-    rows = np.exp(steps[:, 1:] * times.T).view(float)
-    values = (true[:, None] * rows.T) @ lines.real + rng.normal(size=(planes, 64, 2048))
-    shown, start = [x, Transformed(x.weights[:96], 192)], time.process_time()
-    with blas.one_thread():
-        widths = 0.009 / np.pi + 0.5 / np.array([1024, 96])
-        fit = fit_peaks([Measured(values, times)], [x], shown, places, places[:0], widths)
-    scores = (fit.amplitudes - true) / fit.total_errors
-    return time.process_time() - start, float(np.sqrt(np.square(scores).mean()))
-
-
-def cost() -> None:
-    for peaks, planes in ((200, 8), (1000, 8), (2000, 8), (200, 80)):
-        seconds, score = timed(peaks, planes)
-        print(f"{peaks} peaks, {planes} planes: {seconds:.1f} s, errors {score:.2f} bars")
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("what", choices=["peakipy", "cost"])
     parser.add_argument("command", nargs="?", default="peakipy")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        beside_peakipy(args.command) if args.what == "peakipy" else cost()
+        beside_peakipy(args.command)

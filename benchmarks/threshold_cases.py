@@ -5,6 +5,7 @@ A case has its input ready, so that running it again costs only its own stage.
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import os
 import sys
@@ -24,7 +25,6 @@ from test_peaknet import strips
 
 import modern
 from modern.analysis import placing, titration
-from modern.analysis.peaks import find_peaks
 from modern.analysis.quantities import fit_decays
 
 _PHASE_STEP = 3.0  # degrees at the centre, or twice that in p1: a smaller change does not count
@@ -194,9 +194,7 @@ def picking(folder: Path) -> Iterator[Case]:
         true = placing.to_points(experiment.shifts[:, ::-1], result.spectrum.axes)
 
         def run(result: Any = result) -> Any:
-            plan = result.origin.plan
-            settings = {"windows": plan.windows(), "magnitude": plan.magnitude, "water": plan.water}
-            return find_peaks(result.spectrum, noise=result.noise, **settings).points
+            return dataclasses.replace(result, _lists={}).peaks().points
 
         def verdict(before: Any, after: Any, true: Any = true) -> str:
             near = [np.abs(found[:, None] - true).max(-1) < 2.5 for found in (before, after)]
@@ -280,7 +278,7 @@ STAGES = {
     ),
     "measured": (measured, 100, ("choices.",)),
     "peaknet": (peaknet, 16, ("inference.peaks.",)),
-    "picking": (picking, 60, ("analysis.peaks.", "analysis.traces.")),
+    "picking": (picking, 60, ("lines.",)),
     "quantities": (quantities, 20, ("analysis.placing.", "analysis.integrals.", "quantities.")),
     "decays": (decays, 12, ("analysis.quantities.",)),
     "titrations": (titrations, 12, ("analysis.titration.",)),

@@ -1,13 +1,16 @@
 """Peak lists hold the known peaks of simulated spectra, and nothing of what surrounds them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import spectrometer as lab
 
 import modern
-from modern.analysis.peaks import find_peaks
 from modern.disk import mapped
-from modern.types import Axis, Dataset
+from modern.lines import fitting
+from modern.lines.observed import Listing
+from modern.types import Axis, Dataset, Window
 
 
 def spectrum(
@@ -40,11 +43,18 @@ def spectrum(
         noise = np.moveaxis(noise, -1, k)
     data += noise / noise.real.std()
     mhz = [600.0 if like else 60.0 * (k + 1) for k in range(len(grid) - 1)] + [600.0]
+    made = [Window("bell", (0, 1, 1) if magnitude else (0.5, 0.98, 2), n, 6000.0) for n in grid]
     axes = tuple(
-        Axis(n, 6000.0, f, 5.0, "", "frequency", False) for n, f in zip(shape, mhz, strict=True)
+        Axis(n, 6000.0, f, 5.0, "", "frequency", False, window=window)
+        for n, f, window in zip(shape, mhz, made, strict=True)
     )
     values = np.abs(data) if magnitude else data.real
-    return Dataset(values.astype(np.float32), axes), list(zip(windows, shape, strict=True))
+    return Dataset(values.astype(np.float32), axes)
+
+
+def find_peaks(data, threshold=None, windows=True):
+    axes = [axis if windows else replace(axis, window=None) for axis in data.axes]
+    return fitting.fit_spectra([data.data], axes, None, Listing(threshold=threshold)).plane(0)
 
 
 def scattered(rng, count, grid, apart=7):
@@ -87,11 +97,11 @@ def case(kind, seed):
     return places, heights, grid, settings
 
 
-def score(kind, seed, pick=find_peaks):
+def score(kind, seed, windows):
     """The true peaks, those of them that are listed, and the rows that are none of them."""
     places, heights, grid, settings = case(kind, seed)
-    data, windows = spectrum(places, heights, grid, seed=seed, **settings)
-    found = pick(data, windows=windows, magnitude=kind == "magnitude")
+    data = spectrum(places, heights, grid, seed=seed, **settings)
+    found = find_peaks(data, windows=windows)
     near = np.abs(found.points - places[:, None]).max(-1) < 1.5
     return len(places), near.any(1).sum(), (~near.any(0)).sum()
 
@@ -99,19 +109,20 @@ def score(kind, seed, pick=find_peaks):
 KINDS = ["ridges", "magnitude", "crowded", "multiplets", "beside", "noesy", "antiphase", "3d", "4d"]
 
 
+@pytest.mark.parametrize("windows", [True, False], ids=["known window", "unknown window"])
 @pytest.mark.parametrize("kind", KINDS)
-def test_true_peaks_are_listed_and_next_to_nothing_else(kind):
-    true, listed, false = np.sum([score(kind, seed) for seed in range(2)], 0)
+def test_true_peaks_are_listed_and_next_to_nothing_else(kind, windows):
+    true, listed, false = score(kind, int(windows), windows)
     assert listed >= 0.93 * true and false <= 0.05 * true
 
 
 @pytest.mark.parametrize("kind", ["ridges", "3d", "4d"])
 def test_a_spectrum_on_disk_gives_the_same_list(kind, monkeypatch):
     places, heights, grid, settings = case(kind, 0)
-    data, windows = spectrum(places, heights, grid, **settings)
+    data = spectrum(places, heights, grid, **settings)
     lazy = Dataset(mapped.Lazy(data.data.shape, data.data.__getitem__), data.axes)
     monkeypatch.setattr(mapped, "BLOCK_BYTES", data.data.nbytes // 9)
-    ours, theirs = (find_peaks(each, windows=windows) for each in (lazy, data))
+    ours, theirs = (find_peaks(each) for each in (lazy, data))
     np.testing.assert_array_equal(ours.points, theirs.points)
     np.testing.assert_array_equal(ours.widths, theirs.widths)
 
@@ -119,29 +130,30 @@ def test_a_spectrum_on_disk_gives_the_same_list(kind, monkeypatch):
 def test_sidebands_go_but_a_faint_multiplet_in_the_same_row_stays():
     bands = [[60, 250 + k] for k in (-150, -75, 75, 150)]
     places = np.array([[60, 250], [180, 100], [180, 300], [180, 304], *bands])
-    data, windows = spectrum(places, [3000, 3000, 30, 30, 20, -30, 30, 20], (128, 256))
-    found = find_peaks(data, windows=windows)
+    data = spectrum(places, [3000, 3000, 30, 30, 20, -30, 30, 20], (128, 256))
+    found = find_peaks(data)
     assert sorted(found.points.round().tolist()) == sorted(places[:4].tolist())
-    assert [len(find_peaks(data, level, windows=windows)) for level in (20, 40)] == [4, 2]
+    assert [len(find_peaks(data, level)) for level in (20, 40)] == [4, 2]
 
 
 def test_peaks_among_the_water_stay():
     places = np.array([[60, 256], [90, 256], [150, 256], [200, 260], [10, 240]])
-    data, windows = spectrum(places, [300, -200, 250, 40, 100], (128, 256), t1=0.01)
-    assert len(find_peaks(data, windows=windows, water=(4.4, 5.6))) == len(places)
+    data = spectrum(places, [300, -200, 250, 40, 100], (128, 256), t1=0.01)
+    protons = (data.axes[0], replace(data.axes[1], label="1H"))
+    assert len(find_peaks(replace(data, axes=protons))) == len(places)
 
 
 def test_noise_and_the_smallest_spectra_list_nothing():
     for grid in ((1, 4), (2, 2, 8), (64, 64)):
-        assert not len(find_peaks(spectrum([], [], grid)[0]))
+        assert not len(find_peaks(spectrum([], [], grid)))
 
 
 def test_a_bent_baseline_gives_no_peaks():
     places = np.array([[60, 250], [180, 100], [60, 60]])
-    data, windows = spectrum(places, [3000, 3000, 40], (128, 256))
+    data = spectrum(places, [3000, 3000, 40], (128, 256))
     bend = np.polyval([-40, 10, 25, -10], np.linspace(-1, 1, 512)) / 3000
     data.data[:] += np.outer(data.data[:, 250], bend)
-    found = find_peaks(data, windows=windows)
+    found = find_peaks(data)
     assert sorted(found.points.round().tolist()) == sorted(places.tolist())
 
 

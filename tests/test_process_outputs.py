@@ -84,7 +84,7 @@ def test_the_three_peak_lists_agree(folder, tmp_path):
     table = np.array(
         [[row[k] for k in ("x_ppm", "y_ppm", "height", "error")] for row in rows], float
     )
-    assert {row["error_source"] for row in rows} == {"method"}
+    assert {row["error_source"] for row in rows} == {"fit"}
     np.testing.assert_allclose(table[: len(TWO), :2], TWO[:, :2], atol=0.03)
     _, _, pipe = ng.pipe.read_table(str(tmp_path / "a.tab"))
     columns = [pipe[key] for key in ("X_PPM", "Y_PPM", "HEIGHT", "DHEIGHT")]
@@ -104,8 +104,8 @@ def test_the_methods_error_bars_follow_size_and_region(folder, monkeypatch):
 
     monkeypatch.setattr("modern.pipeline.origin._uncertainty", marked)
     recipe = {"method": "bayes", "y": {"size": 300, "ppm": [104, 135]}, "x": {"ppm": [6, 10.2]}}
-    peaks = modern.process(folder, recipe, uncertainty=True).peaks()
-    np.testing.assert_allclose(peaks.errors[:8], peaks.ppm[:8, 0], atol=0.06)
+    result = modern.process(folder, recipe, uncertainty=True)
+    np.testing.assert_allclose(result.uncertainty[:, 9], result.axes[0].ppm(), atol=0.06)
 
 
 def test_a_recipe_replays_and_flags_overrule_it(folder, tmp_path):

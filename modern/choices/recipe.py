@@ -147,7 +147,10 @@ class Recipe:
     phased: bool | None = _setting(switch, "yes|no", "whether a method may assume phased peaks")
     separate: bool | None = _setting(switch, "", "the planes of a series have few peaks in common")
     threshold: float | None = _setting(
-        number(1, 1e300), "N", "pick peaks above N times the noise (6)"
+        number(1, 1e300), "N", "list only the peaks above N times the noise"
+    )
+    false_rate: float | None = _setting(
+        number(1e-9, 0.5), "FRACTION", "of the listed peaks, so many may be noise (0.01)"
     )
     integrate: str | None = _setting(
         _regions, "LOW:HIGH[=N],...", "the regions of a 1D spectrum, and the nuclei in one of them"

@@ -57,7 +57,7 @@ _PLANES = f"raw data, or {_SPECTRUM}: one for each plane, numbered files, or a p
 
 @takes(
     ("uncertainty", {"nargs": "+"}),
-    *("output", *_QUANTIFY, "threshold", "separate"),
+    *("output", *_QUANTIFY, "threshold", "false-rate", "separate"),
     *(*SAMPLED, *RAW, *METHOD, *USUAL),
     inputs={"nargs": "+", "help": _PLANES},
 )
@@ -68,7 +68,8 @@ def quantify(args: Namespace) -> None:
     from modern.workflows.quantify import quantify
 
     named = given(args, "uncertainty", "threads", "force", *_QUANTIFY)
-    named["threshold"] = dict(args.settings).get("threshold")
+    typed = dict(args.settings)
+    named |= {"threshold": typed.get("threshold"), "false_rate": typed.get("false-rate")}
     table = quantify(args.inputs, args.output or "-", recipe_of(args), **named)
     for note in table.notes:
         say(f"modern: note: {note}")

@@ -89,7 +89,7 @@ def _viewing(parser: ArgumentParser) -> None:
         "--threshold",
         type=typed(number(1, 1e300)),
         metavar="N",
-        help="pick above N times the noise (6)",
+        help="list only the peaks above N times the noise",
     )
     add("--force", action="store_true", help="let --peaks replace a list that you have edited")
     add("--no-browser", action="store_true", help="only print the address")

@@ -20,7 +20,8 @@ from modern.workflows import reconstruct as workflows
 _FILES = ["spectrum", "completed", "format", "save-uncertainty", "save-peaks", "plot", "report"]
 _FILES += ["save-integrals"]
 _SETTINGS = [*SAMPLED, *RAW, *METHOD, "decouple", "separate", *USUAL, "strict"]
-_ALL = ["output", *_FILES, "threshold", "integrate", "memory", "slab", "scheduler", *_SETTINGS]
+_LISTING = ["threshold", "false-rate"]
+_ALL = ["output", *_FILES, *_LISTING, "integrate", "memory", "slab", "scheduler", *_SETTINGS]
 _SPECTRA = (".ft2", ".ft3", ".ft4")
 _RAW_INPUT = "a spectrometer's folder or file, a zip of one, or an NMRPipe, .npy, .mat or .h5 file"
 _INTERFEROGRAM = "a file, ft/test%%03d.ft1, raw data, or - (the default) for a pipe"

@@ -17,7 +17,9 @@ from modern.io.names import along
 from modern.types import NAMES, Array, Axis
 
 MAX_PEAKS = 50_000
-_GAUSSIAN_AREA = 1.0645  # over its height and its width at half that
+_BY_PLANE = ("heights", "errors", "volumes", "volume_errors")
+_BY_AXIS = ("widths", "point_errors", "linewidths", "linewidth_errors")
+FITTED = (*_BY_PLANE, *_BY_AXIS, "significance", "lines")  # the values that a fit gives a list
 
 
 def _empty() -> Any:
@@ -36,7 +38,7 @@ class PeakList:
         points: their positions on those axes, between the grid's points.
         heights, volumes: (peaks,) in one spectrum, or (planes, peaks) in a series.
         errors, volume_errors: one standard deviation of each.
-        error_source: `method` or `noise`.
+        error_source: `fit`; or for sums over boxes, `method` or `noise`.
         widths: the FWHM in the spectrum, in points.
         names: empty for a peak that is not assigned.
         numbered: whether a name that is a bare number is that of a residue.
@@ -47,6 +49,9 @@ class PeakList:
         linewidths: the fitted FWHM in Hz, before any window that is known.
         bad, split: True where the fitted line misses the data, or needed a second line beside it.
         traces: (peaks, 2, points): each fitted line along x, and the data there.
+        point_errors, linewidth_errors: one standard deviation of `points` and of `linewidths`.
+        significance: how far each peak stands out of the noise, in standard deviations.
+        lines: how many fitted lines each entry holds, such as those of a multiplet.
     """
 
     ppm: Array
@@ -70,6 +75,10 @@ class PeakList:
     bad: Array = _empty()
     split: Array = _empty()
     traces: Array = _empty()
+    point_errors: Array = _empty()
+    linewidth_errors: Array = _empty()
+    significance: Array = _empty()
+    lines: Array = _empty()
 
     @classmethod
     def at(cls, axes: Sequence[Axis], points: Array, **known: Any) -> PeakList:
@@ -77,8 +86,20 @@ class PeakList:
         ppm = [axis.ppm()[0] for axis in axes] - points * [axis.step for axis in axes]
         return cls(ppm, tuple(axes), points, **known)
 
+    @classmethod
+    def none(cls, axes: Sequence[Axis], planes: int) -> PeakList:
+        """Make the list of a fit that found no peaks in so many planes."""
+        known: dict[str, Any] = dict.fromkeys(_BY_PLANE, np.empty((planes, 0)))
+        known |= dict.fromkeys(_BY_AXIS, np.empty((0, len(axes))))
+        return cls.at(axes, known["widths"], error_source="fit", **known)
+
     def __len__(self) -> int:
         return len(self.ppm)
+
+    def plane(self, k: int) -> PeakList:
+        """Return the list of one plane of a series."""
+        values: dict[str, Any] = {key: getattr(self, key)[k] for key in _BY_PLANE}
+        return replace(self, **values)
 
     @property
     def labels(self) -> list[str]:
@@ -95,12 +116,28 @@ class PeakList:
         return replace(self, **taken)
 
 
+def fitted_columns(peaks: PeakList) -> dict[str, tuple[str, Array]]:
+    """Return what a fit adds to shifts and heights: each column's name, format and values."""
+    if not peaks.point_errors.ndim > 1:
+        return {}
+    found = {"volume": (".6e", peaks.volumes), "volume_error": (".2e", peaks.volume_errors)}
+    by_axis = {
+        "ppm_error": (".2g", peaks.point_errors * [abs(axis.step) for axis in peaks.axes]),
+        "hz": (".4g", peaks.linewidths),
+        "hz_error": (".2g", peaks.linewidth_errors),
+    }
+    for kind, (style, values) in by_axis.items():
+        found |= {f"{n}_{kind}": (style, v) for n, v in zip(NAMES, values.T[::-1], strict=False)}
+    return found | {"significance": (".1f", peaks.significance), "lines": (".0f", peaks.lines)}
+
+
 def _csv(peaks: PeakList) -> list[str]:
-    names = [f"{name}_ppm" for name in NAMES[: len(peaks.axes)]]
-    lines = [",".join(["peak", *names, "height", "error", "error_source"])]
-    for k, (ppm, height, error) in enumerate(_rows(peaks), 1):
+    names, more = [f"{name}_ppm" for name in NAMES[: len(peaks.axes)]], fitted_columns(peaks)
+    lines = [",".join(["peak", *names, "height", "error", "error_source", *more])]
+    for k, (ppm, height, error) in enumerate(_rows(peaks)):
         shifts = ",".join(f"{shift:.4f}" for shift in ppm[::-1])
-        lines.append(f"{k},{shifts},{height:.6e},{error:.2e},{peaks.error_source}")
+        rest = "".join("," if np.isnan(v[k]) else f",{v[k]:{style}}" for style, v in more.values())
+        lines.append(f"{k + 1},{shifts},{height:.6e},{error:.2e},{peaks.error_source}{rest}")
     return lines
 
 
@@ -141,7 +178,7 @@ def _pipe(peaks: PeakList) -> list[str]:
     columns += [
         ("HEIGHT", "%+e", peaks.heights),
         ("DHEIGHT", "%e", peaks.errors),
-        ("VOL", "%+e", peaks.heights * np.prod(_GAUSSIAN_AREA * widths, 1)),
+        ("VOL", "%+e", peaks.volumes if peaks.volumes.size else np.zeros(count)),
         ("TYPE", "%d", np.ones(count)),
         ("ASS", "%s", np.array(_words(peaks, "None"))),
         ("CLUSTID", "%5d", np.arange(count) + 1),
@@ -150,7 +187,7 @@ def _pipe(peaks: PeakList) -> list[str]:
     headings, formats, table = zip(*columns, strict=True)
     lines = [
         f"REMARK DHEIGHT is one standard deviation, from the {peaks.error_source}",
-        "REMARK VOL is that of a Gaussian of this height and these widths",
+        "REMARK VOL is that of the fitted lines, with their tails",
         "",
         f"VARS   {' '.join(headings)}",
         f"FORMAT {' '.join(formats)}",

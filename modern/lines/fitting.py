@@ -1,102 +1,209 @@
-"""Prepares measured increments or spectra for the fit of lines, and converts its result back."""
+"""Lists and measures peaks, by a fit of lines to the measured increments or to finished spectra."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from modern.analysis.peaks import on_grid
-from modern.analysis.placing import to_points, to_ppm
-from modern.errors import ModernError, warn
-from modern.io.peak_lists import PeakList
-from modern.lines.block import Measured
-from modern.lines.fit import Fit, fit_peaks
+from modern.analysis.placing import inside, to_points, to_ppm
+from modern.disk.mapped import Lazy, extremes
+from modern.errors import warn
+from modern.io.nuclei import nucleus
+from modern.io.peak_lists import MAX_PEAKS, PeakList
+from modern.lines.entries import are_peaks, entries_of, hertz_of, leaders_of, with_diagonal
+from modern.lines.fit import Fit, summed, trace_length
+from modern.lines.given import claimed
+from modern.lines.model import Model
+from modern.lines.observed import USUAL, Listing
+from modern.lines.pursuit import Pursuit, Rules
 from modern.lines.sampled import Sampled
-from modern.lines.shapes import Transformed
-from modern.processing import noise, windows
-from modern.types import Array, Axis
+from modern.lines.signal import Signal, known, of_increments, of_spectra
+from modern.lines.strip import Strip
+from modern.processing import noise as noise_of
+from modern.processing.baseline import Removed
+from modern.types import Array, Axis, Schedule
 
-MAX_VALUES = 2**28  # that are fitted, of which a copy is held
-_DYNAMIC_RANGE = 1e6  # stands in for the noise of data that has none
+MAX_VALUES = 2**28  # of a series that `quantify` holds in memory
+STRIP_VALUES = 2**25  # that are fitted at once; more columns are cut into strips
+_HALO = 24  # columns to either side of a strip, which are fitted with it
 
-# Thresholds, empirical: they were chosen with the code, and no fit of them is recorded.
+# Thresholds, from chemistry: water resonates at 4.5 to 5.0 ppm, depending on the temperature.
+_WATER = (4.2, 5.3)  # ppm: between these, protons may be water or its flanks
+
+# Thresholds, empirical: simulations of known peaks and the measured sets guided them.
+_DYNAMIC_RANGE = 2000.0  # ratio to the largest line: smaller ones are not believed...
+_DIAGONAL_RANGE = 10.0  # ratio: ...but a phased spectrum with a diagonal, or in 1D, has more range
+_SHAPELESS = 2.0  # times the usual misfit: that of lines whose true shape the model lacks
+_RAYLEIGH = 1.4  # times its σ: what the noise of a magnitude counts as, for its longer tail
 _SEPARABLE = 0.9  # correlation of two lines: above it, they are flagged as overlapped
 _BAD_FIT = 0.1  # misfit: above it, a peak is flagged as badly fitted
 _CROWDED = 0.1  # lines in a width of x for each measured value: error bars still hold at 0.065
 _MANY_CROWDED = 0.1  # of the peaks: with more of them in crowded columns, there is a warning
 
 
+_NOTHING = Removed()
+
+
 def has_window(axis: Axis) -> bool:
-    return _known(axis) is not None
+    return known(axis) is not None
 
 
-def fit_increments(sampled: Sampled, points: Array, others: Array, widths: Array) -> PeakList:
-    """Fit line shapes to the measured increments, for the peaks at `points` of the spectra.
+def fit_increments(
+    sampled: Sampled, points: Array | None = None, listing: Listing = USUAL
+) -> PeakList:
+    """List the peaks of measured increments, the highest first, or measure those at `points`.
 
-    `others` are picked peaks, which are modelled too unless they are the same. `widths` are the
-    FWHM of a typical line, in points.
+    `points` are (peaks, dimensions), on the spectrum's axes. Any other peaks are fitted too.
+    Heights and volumes are (planes, peaks).
     """
-    axes, planes, members = sampled.axes, sampled.data.planes, dict[bytes, list[int]]()
-    indirect = sampled.indirect
-    samples = [plane.samples[: sampled.x.size][..., : 2 ** len(indirect)] for plane in planes]
-    rows = [values.reshape(len(values), -1).T for values in samples]
-    x = _known(sampled.x) or _unknown(rows[0], -1)
-    floor = max(float(np.abs(values).max()) for values in rows) / _DYNAMIC_RANGE or 1.0
+    signal = of_increments(sampled)
+    least = listing.threshold * _height_noise(signal) if listing.threshold else 0.0
+    return _measured(signal, points, listing, least, 0.0, 1.0)
 
-    def level(values: Array, k: int) -> float:
-        """Return the noise of plane k, from (rows, columns)."""
-        columns = values.T.reshape(samples[k].shape)
-        if np.ptp(x.weights[1:]) or x.correlation is not None:
-            return max(noise.of_samples(columns, planes[k].schedule), floor)
-        return max(noise.of_independent_columns(columns), floor)
 
-    levels = np.array([level(values, k) for k, values in enumerate(rows)])
-    for k, plane in enumerate(planes):
-        members.setdefault(plane.schedule.points.tobytes(), []).append(k)
-    shown = [_known(axis) or x for axis in axes[::-1]]
-    if indirect:
-        delays = np.array([axis.delay for axis in shown[1:]])
-        groups = [
-            Measured(
-                np.stack([rows[k] / np.float32(levels[k]) for k in numbers]),
-                planes[numbers[0]].schedule.points + delays,
-            )
-            for numbers in members.values()
-        ]
-        order = np.argsort(np.concatenate(list(members.values())))
-    else:  # the rows are the planes
-        groups = [Measured(rows[0][:, None] / np.float32(levels[0]), np.zeros((1, 0)))]
-        order, levels = np.arange(len(rows[0])), levels.repeat(len(rows[0]))
-    zeros = np.array([sampled.x.ppm()[0], *(axis.centre for axis in indirect)])
-    ppms = np.array([sampled.x.step * x.size, *(a.width / a.frequency for a in indirect)])
-    start, rest = ((to_ppm(peaks, axes)[:, ::-1] - zeros) / ppms for peaks in (points, others))
-    typical = widths[::-1] / [axis.size for axis in shown]
-    if indirect and planes[0].schedule.density < 1:
-        lines = max(start, rest, key=len)[:, 0]
-        warn_if_crowded(start[:, 0] / typical[0], lines / typical[0], min(map(len, rows)))
-    fit = fit_peaks(groups, [x], shown, start, rest, typical)
-    placed = to_points((zeros + fit.lines[..., 0] * ppms)[:, ::-1], axes)
-    found = _fitted(fit, placed, axes, shown, order, levels[:, None])
-    # The residual shows the noise of crowded data better.
-    rests = (
-        [values for group in groups for values in group.values] if indirect else [groups[0].values]
+def fit_spectra(
+    planes: Sequence[Array | Lazy],
+    axes: Sequence[Axis],
+    points: Array | None = None,
+    listing: Listing = USUAL,
+    noise: float | Sequence[float] = 0.0,
+    gain: float = 1.0,
+    removed: Removed = _NOTHING,
+    shapeless: bool = False,
+) -> PeakList:
+    """Do as `fit_increments` does, for real spectra whose increments are not at hand.
+
+    A reconstruction is smoother than its noise: a height's σ is at least `noise`, in all planes or
+    in each, and `gain` times what the spectrum shows. `shapeless` lines are not in absorption.
+    """
+    magnitude = min(extremes(plane)[0] for plane in planes) >= 0
+    signal, least = of_spectra(planes, axes, removed, magnitude, shapeless), 0.0
+    if listing.threshold:
+        levels = np.array([np.median(noise_of.noise_levels(plane)) for plane in planes])
+        least = listing.threshold * float(np.maximum(gain * levels, noise).min())
+    return _measured(signal, points, listing, least, noise, gain * (_RAYLEIGH if magnitude else 1))
+
+
+def _height_noise(signal: Signal) -> float:
+    """Return the σ of a height in the spectrum, as `Result.noise` gives it."""
+    samples = signal.planes[0][:: 1 + signal.columns // 512 if signal.indirect else 1][
+        : signal.columns
+    ]
+    gain = float(np.linalg.norm(signal.shown[0].weights) / np.linalg.norm(signal.x.weights))
+    if not signal.indirect:
+        return gain * float(noise_of.noise_levels(samples.ravel())[0])
+    weights = [axis.weights for axis in signal.shown[1:]]
+    schedule = Schedule(signal.points[0], tuple(map(len, weights)))
+    return gain * noise_of.of_samples(samples, schedule) * noise_of.height_gain(schedule, weights)
+
+
+def _strips(signal: Signal) -> Iterator[tuple[slice, slice]]:
+    """Yield the columns that each strip lists, and those that it fits."""
+    values = sum(map(len, signal.points)) << len(signal.indirect)
+    count = -(-signal.columns // max(STRIP_VALUES // values - 2 * _HALO, 2 * _HALO))
+    for k in range(count):
+        start, stop = (signal.columns * edge // count for edge in (k, k + 1))
+        yield slice(start, stop), slice(max(start - _HALO, 0), min(stop + _HALO, signal.columns))
+
+
+def _measured(
+    signal: Signal,
+    points: Array | None,
+    listing: Listing,
+    least: float,
+    noise: float | Sequence[float],
+    gain: float,
+) -> PeakList:
+    axes, size, parts, rows, traced = signal.axes, signal.x.size, [], [], 0
+    wet = len(axes) > 1 and nucleus(axes[-1].label) == "1H"
+    water = (np.array(_WATER if wet else (np.inf, np.inf)) - signal.zeros[0]) / signal.spans[0]
+    wide = (with_diagonal(signal).any() or len(axes) == 1) and not signal.magnitude
+    rules = Rules(
+        listing.rate, _DYNAMIC_RANGE * (_DIAGONAL_RANGE if wide else 1), water,
+        np.broadcast_to(noise, len(signal.planes)), gain, signal.magnitude,
+        _SHAPELESS if signal.shapeless else 1.0,
+    )  # fmt: skip
+    places = np.empty((0, len(axes)))
+    if points is not None:
+        places = (to_ppm(points, axes)[:, ::-1] - signal.zeros) / signal.spans
+    column = np.rint(-places[:, 0] * size).clip(0, signal.columns - 1)
+    for core, part in _strips(signal):
+        own = (column >= core.start) & (column < core.stop)
+        if points is not None and not own.any():
+            continue
+        model = Model(Strip(signal, part), [a.known for a in (signal.x, *signal.shown[1:])])
+        found = Pursuit(model, replace(rules, water=water + part.start / size), signal.shown)
+        near = np.flatnonzero((column >= part.start) & (column < part.stop))
+        moved = places[near] + np.eye(len(axes))[0] * part.start / size
+        found.run(moved)
+        if points is not None:
+            entry = claimed(found, signal, moved, listing.multiplets)
+            wanted = np.zeros(entry.max() + 1, bool)
+            wanted[: len(near)], traced = own[near], traced or trace_length(found)
+            sure = found.significance()[leaders_of(entry, model.lines.sizes)]
+            parts.append(summed(found, entry, wanted, sure, traced))
+            rows.append(np.flatnonzero(own))
+            _warn_if_crowded(found, wanted[entry])
+        elif len(model.lines):
+            entry = entries_of(found, signal, listing.multiplets)
+            fit = summed(found, entry, *are_peaks(found, signal, entry), 0)
+            at = np.rint(-fit.frequencies[:, 0] * size)
+            parts.append(fit[(at >= core.start) & (at < core.stop)])
+    if not parts:
+        return PeakList.none(axes, len(signal.planes))
+    fit = Fit(*map(np.concatenate, zip(*(part.arrays() for part in parts), strict=True)))
+    placed = to_points((signal.zeros + fit.frequencies * signal.spans)[:, ::-1], axes)
+    if points is None:
+        tops = np.abs(fit.heights).max(1)
+        order = np.flatnonzero(inside(placed, axes) & (tops >= least))
+        order = order[np.argsort(-tops[order], kind="stable")][:MAX_PEAKS]
+    else:
+        order = np.argsort(np.concatenate(rows))
+    return _as_list(fit[order], placed[order], signal)
+
+
+def _as_list(fit: Fit, points: Array, signal: Signal) -> PeakList:
+    area, hertz = math.prod(axis.area for axis in signal.shown), hertz_of(signal)[::-1]
+    sizes = signal.spans[::-1] / [axis.step for axis in signal.axes]
+    # The error of the shape is the same in every plane, and leaves their ratios alone.
+    errors = fit.plane_errors if len(signal.planes) > 1 else fit.height_errors
+    return PeakList.at(
+        signal.axes,
+        points,
+        heights=fit.heights.T,
+        errors=errors.T,
+        error_source="fit",
+        volumes=fit.amplitudes.T * area,
+        volume_errors=fit.amplitude_errors.T * area,
+        point_errors=fit.frequency_errors[:, ::-1] * sizes,
+        widths=fit.shown_widths[:, ::-1] * sizes,
+        linewidths=fit.widths[:, ::-1] * hertz,
+        linewidth_errors=fit.width_errors[:, ::-1] * hertz,
+        significance=fit.significance,
+        lines=fit.lines,
+        boxes=points * np.nan,
+        overlap=fit.closeness > _SEPARABLE,
+        bad=fit.misfit > _BAD_FIT,
+        split=fit.split,
+        traces=fit.traces,
     )
-    left = np.array(
-        [[level(rests[order[k]].reshape(rows[k].shape) * levels[k], k)] for k in range(len(rows))]
-    )
-    left = left / levels[:, None]
-    return replace(found, errors=found.errors * left, volume_errors=found.volume_errors * left)
+
+
+def _warn_if_crowded(found: Pursuit, wanted: Array) -> None:
+    if found.search.density < 0.99:
+        along = found.model.lines.frequencies[:, 0] / found.model.width[0]
+        values = min(len(group.points) for group in found.strip.groups) << found.strip.axes
+        warn_if_crowded(along[wanted], along, values)
 
 
 def warn_if_crowded(peaks: Array, lines: Array, values: int) -> None:
     """Warn if columns hold too many lines for their measured `values`.
 
     Positions are along x, in line widths. The sampling's artefacts tie together all the lines of a
-    column, and the error bars count only each peak's closest ones.
+    column, and the error bars count only each peak's closest ones exactly.
     """
     lines = np.sort(lines)
     each = (np.searchsorted(lines, peaks + 3) - np.searchsorted(lines, peaks - 3)) / 6
@@ -107,86 +214,3 @@ def warn_if_crowded(peaks: Array, lines: Array, values: int) -> None:
             f"{values} measured values, so their errors may be twice their error bars. "
             "Measure more increments.",
         )
-
-
-def fit_spectra(
-    planes: Sequence[Array],
-    axes: Sequence[Axis],
-    error_bars: Sequence[Array] | None,
-    points: Array,
-    others: Array,
-    widths: Array,
-) -> PeakList:
-    """Fit line shapes to processed spectra, when the measured increments are not available.
-
-    `error_bars` are those of a reconstruction. The other arguments are as for `fit_increments`.
-    """
-    shown = [_known(axis) or _unknown(planes[0], -k) for k, axis in enumerate(axes[::-1], 1)]
-    floor = max(float(np.abs(plane).max()) for plane in planes) / _DYNAMIC_RANGE or 1.0
-    levels = np.array([max(np.median(noise.noise_levels(plane)), floor) for plane in planes])
-    if error_bars is not None:
-        levels = np.maximum(levels, [np.median(plane) for plane in error_bars])
-    values = np.empty((len(planes), 1, *planes[0].shape), np.float32)
-    for plane, level, scaled in zip(planes, levels, values, strict=True):
-        np.divide(plane, level, out=scaled[0], casting="unsafe")
-    sizes = np.array([axis.size for axis in shown])
-    start, rest = (-peaks[:, ::-1] / sizes for peaks in (points, others))
-    fit = fit_peaks(
-        [Measured(values, np.zeros((1, 0)))], shown, shown, start, rest, widths[::-1] / sizes
-    )
-    placed = -(fit.lines[..., 0] * sizes)[:, ::-1]
-    at = on_grid(placed, planes[0].shape)
-    found = _fitted(fit, placed, axes, shown, np.arange(len(planes)), levels[:, None])
-    # The residual shows the noise of each column without the peaks' tails.
-    left = np.array([noise.noise_levels(plane[0])[at[:, -1]] for plane in values])
-    left = np.maximum(left, floor / levels[:, None])
-    heights, volumes = found.errors * left, found.volume_errors * left
-    if error_bars is not None:  # a method's error scales a whole line, and does not average
-        heights = np.maximum(heights, [plane[tuple(at.T)] for plane in error_bars])
-        volumes = np.maximum(
-            volumes, heights * math.prod(axis.area for axis in shown) / fit.unit_heights
-        )
-    return replace(found, errors=heights, volume_errors=volumes)
-
-
-def _fitted(
-    fit: Fit,
-    points: Array,
-    axes: Sequence[Axis],
-    shown: Sequence[Transformed],
-    order: Array,
-    levels: Array,
-) -> PeakList:
-    area = math.prod(axis.area for axis in shown)
-    widths = [a.width / a.size * axis.size for a, axis in zip(axes[::-1], shown, strict=True)]
-    # The error of the shape is the same in every plane, and leaves their ratios alone.
-    height_errors = fit.errors * fit.unit_heights if len(order) > 1 else fit.height_errors
-    values, errors, total = (
-        v[order] * levels for v in (fit.amplitudes, height_errors, fit.total_errors)
-    )
-    found = {"heights": values * fit.unit_heights, "errors": errors, "traces": fit.traces}
-    found |= {"volumes": values * area, "volume_errors": total * area}
-    found |= {
-        "overlap": fit.closeness > _SEPARABLE,
-        "bad": fit.misfit > _BAD_FIT,
-        "split": fit.split,
-    }
-    linewidths = (fit.widths * widths)[:, ::-1]
-    return PeakList.at(axes, points, linewidths=linewidths, boxes=points * np.nan, **found)
-
-
-def _known(axis: Axis) -> Transformed | None:
-    """Return the axis as its window made it. A header may name one that no recipe could."""
-    if made := axis.window:
-        with suppress(ValueError, ModernError):
-            weights = windows.weights_of(made)
-            size = round(axis.size * made.width / axis.width)
-            return Transformed(weights, size, made.delay) if weights.any() else None
-    return None
-
-
-def _unknown(values: Array, axis: int) -> Transformed:
-    """Model an axis whose window is unknown, which then counts as part of each line's decay."""
-    size = values.shape[axis]
-    weights = np.r_[0.5, np.ones(size - 1)]
-    return Transformed(weights, size, correlation=noise.correlations(values, axis))

@@ -50,7 +50,7 @@ def complete(data: Interferogram, origin: Origin, request: Request) -> Result:
             "or name no method."
         )
     deviation = bool(request.save_uncertainty) or (request.uncertainty and not automatic)
-    if request.uncertainty or request.save_peaks or request.report:  # if there are any
+    if request.uncertainty:  # if there are any
         deviation |= plan.is_modelled and not plan.magnitude and has_error_bars(recipe.method)
     if deviation and plan.magnitude:
         raise ModernError(f"{origin.source}: a magnitude has no error bars. Do without.")
@@ -83,11 +83,15 @@ def complete(data: Interferogram, origin: Origin, request: Request) -> Result:
             remove_leftovers(paths)
         _work(run, request.scheduler)
         result = _finished(_checked(_result(run, origin, request, kinds), run.figures), request)
-    if not keeping:  # a copy, which is smaller than the result and outlives the input
-        planes = tuple(Plane(np.array(plane.samples[:]), plane.schedule) for plane in data.planes)
-        sampled = Sampled.planned(replace(data, planes=planes), plan.columns[1], plan)
-        return replace(result, sampled=sampled)
-    return replace(result, _made={}) if run.on_disk else result
+    if run.on_disk:
+        return replace(result, sampled=None, _made={})
+    return replace(result, sampled=Sampled.planned(_in_memory(data), plan.columns[1], plan))
+
+
+def _in_memory(data: Interferogram) -> Interferogram:
+    """Return a copy, which is smaller than the result and outlives the input."""
+    planes = tuple(Plane(np.array(plane.samples[:]), plane.schedule) for plane in data.planes)
+    return replace(data, planes=planes)
 
 
 def _check_schedule(plan: Plan, data: Interferogram, is_converted: bool) -> None:
@@ -163,11 +167,11 @@ def _result(run: Run, origin: Origin, request: Request, kinds: list[str]) -> Res
         arrays.get("uncertainty"),
         (*filter(None, [series]), *origin.writer_of(request.main).axes),
         float(level) * height_gain(job.schedule, [step.weights for step in plan.indirect]),
-        "method" if run.deviation else "noise",
-        (run.resumed, len(run.slabs)),
+        resumed=(run.resumed, len(run.slabs)),
         faintest=run.faintest(),
         command=request.command,
         ran=ran,
+        sampled=Sampled.planned(run.data, plan.columns[1], plan),
         _origin=origin,
         _made=made,
     )
@@ -187,6 +191,7 @@ def _traces(data: Interferogram, origin: Origin, request: Request) -> Result:
         axes=(*filter(None, [series]), *plan.axes),
         noise=float((plan.noise or 0) * np.linalg.norm(plan.direct.weights)),
         command=request.command,
+        sampled=Sampled.planned(_in_memory(data), plan.columns[1], plan),
         _origin=origin,
         _made={"spectrum": values},
     )

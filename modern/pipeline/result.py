@@ -13,6 +13,7 @@ from modern.choices.flags import with_flags
 from modern.disk.atomic import atomic_path, write_text
 from modern.disk.digest import short_name
 from modern.errors import ModernError, Remark
+from modern.lines.observed import ERROR_NOTE, Listing, Observed
 from modern.lines.sampled import Sampled
 from modern.pipeline.acquisition import acquisition_of
 from modern.pipeline.frame import workflow
@@ -21,7 +22,7 @@ from modern.pipeline.record import ACQUISITION, stamped
 from modern.pipeline.request import Request
 from modern.pipeline.saving import check_files, write_arrays
 from modern.processing.convention import correct_rows
-from modern.processing.noise import THRESHOLD, noise_levels, strongest
+from modern.processing.noise import noise_levels
 from modern.processing.transform import transform_rows
 from modern.types import Array, Axis, Dataset, Name, Schedule
 
@@ -45,7 +46,7 @@ class Result:
         uncertainty: the standard deviation at each point of the spectrum, if it was asked for.
         axes: those of `data`.
         noise: the standard deviation that thermal noise gives a height.
-        error_source: where the peaks' error bars come from: `noise` or `method`.
+        error_source: where the peaks' error bars come from, which is the `fit`.
         resumed: the slabs that an earlier run had finished, and all the slabs.
         warnings: reasons why the result may be wrong. Each is a string with a `code`.
         faintest: the detection limit, as a fraction of the highest peak.
@@ -53,7 +54,7 @@ class Result:
         ran: what really ran: the `method`, its `options` and the digests of its `weights`; for a
             series `shared_prior`; and if a second method was mixed in, `blended_with` and
             `blended_columns`. It is empty if there was nothing to fill in.
-        sampled: the measured increments, which `quantify` fits, unless files were written.
+        sampled: the measured increments, to which peaks are fitted.
     """
 
     data: Array
@@ -61,7 +62,7 @@ class Result:
     uncertainty: Array | None = None
     axes: tuple[Axis, ...] = ()
     noise: float = 0.0
-    error_source: str = "noise"
+    error_source: str = "fit"
     resumed: tuple[int, int] = (0, 1)
     warnings: list[Remark] = field(default_factory=list)
     faintest: float | None = None
@@ -70,7 +71,7 @@ class Result:
     sampled: Sampled | None = field(default=None, repr=False)
     _origin: Origin | None = field(default=None, repr=False)
     _made: dict[str, Any] = field(default_factory=dict, repr=False)  # each (planes, …)
-    _lists: dict[float, PeakList] = field(default_factory=dict, repr=False)  # by threshold
+    _lists: dict[tuple[float, float | None], PeakList] = field(default_factory=dict, repr=False)
 
     @property
     def origin(self) -> Origin:
@@ -81,7 +82,7 @@ class Result:
     @cached_property
     def description(self) -> dict[str, Any]:
         """What `describe` returns for the input, with the recipe of this run."""
-        return self.origin.describe() | {"recipe": self._recipe(None)}
+        return self.origin.describe() | {"recipe": self._recipe(self._listing())}
 
     @property
     def schedule(self) -> Schedule:
@@ -93,13 +94,15 @@ class Result:
         """Every setting, and the record of the run. It gives the same function the same numbers."""
         return self.description["recipe"]
 
-    def _recipe(self, threshold: float | None) -> dict[str, Any]:
-        settings = self.origin.plan.settings(threshold=self._threshold(threshold))
+    def _recipe(self, listing: Listing) -> dict[str, Any]:
+        settings = self.origin.plan.settings(**listing.settings())
         ran = {**self.ran, ACQUISITION: acquisition_of(self.origin)}
         return stamped(settings, self.command, self.origin.digests, ran)
 
-    def _threshold(self, given: float | None) -> float:
-        return with_flags(self.origin.plan.recipe, [("threshold", given)]).threshold or THRESHOLD
+    def _listing(self, threshold: float | None = None, rate: float | None = None) -> Listing:
+        given = [("threshold", threshold), ("false-rate", rate)]
+        recipe = with_flags(self.origin.plan.recipe, given)
+        return Listing(recipe.false_rate, recipe.threshold)
 
     @property
     def notes(self) -> list[Remark]:
@@ -114,10 +117,7 @@ class Result:
     @property
     def error_note(self) -> str:
         """Where the peaks' error bars come from."""
-        if self.error_source == "method":
-            return "Error bars are the method's estimate of one standard deviation."
-        rest = ": they leave out the reconstruction's own error" * (self.schedule.density < 1)
-        return f"Error bars are one standard deviation of the spectrum's noise{rest}."
+        return ERROR_NOTE
 
     @property
     def spectrum(self) -> Dataset:
@@ -138,32 +138,31 @@ class Result:
         return made[kind]
 
     @cached_property
-    def _levels(self) -> list[Array]:
-        """The noise in the columns of each plane, for the picker and the figure."""
-        return [noise_levels(plane.data) for plane in self.spectrum.planes()]
+    def _levels(self) -> Array:
+        """The noise in the columns of the first plane, for the figure."""
+        return noise_levels(self.spectrum.planes()[0].data)
 
     @workflow
-    def peaks(self, threshold: float | None = None) -> PeakList:
-        """Pick the peaks of both signs, the highest first; of a series, in its strongest plane.
+    def peaks(self, threshold: float | None = None, false_rate: float | None = None) -> PeakList:
+        """List the peaks of both signs, the highest first; of a series, in its strongest plane.
+
+        They are found in, and fitted to, the measured increments.
 
         Args:
-            threshold: the least height, in units of the noise. By default the recipe's, or 6.
+            threshold: the least height, in units of the noise. By default the recipe's, or none.
+            false_rate: the fraction of the list that may be noise: the recipe's, or 0.01.
 
         Returns:
-            The peaks, with their `ppm`, `heights` and `errors`.
+            The peaks, with their `ppm`, `heights`, `volumes` and `linewidths`, and the errors.
         """
-        from modern.analysis.peaks import find_peaks
-
-        plan, threshold = self.origin.plan, self._threshold(threshold)
-        if threshold not in self._lists:
-            planes = self.spectrum.planes()
-            k = strongest([plane.data for plane in planes], self._levels)
-            errors = self._made.get("uncertainty", [None] * len(planes))[k]
-            artefacts = plan.windows(), plan.magnitude, plan.water
-            self._lists[threshold] = find_peaks(
-                planes[k], threshold, self.noise, errors, *artefacts, self._levels[k]
-            )
-        return self._lists[threshold]
+        listing, plan = self._listing(threshold, false_rate), self.origin.plan
+        if (key := (listing.rate, listing.threshold)) not in self._lists:
+            planes = [plane.data for plane in self.spectrum.planes()]
+            sampled = self.sampled if plan.has_shapes else None
+            least = [self.noise] * len(planes) if plan.is_modelled else []
+            facts = sampled, plan.removed, least, 1.0, not (plan.has_shapes or plan.couplings)
+            self._lists[key] = Observed(planes, plan.axes, *facts).leading(None, listing)
+        return self._lists[key]
 
     def integrals(self, regions: Regions | None = None) -> Integrals:
         """Integrate a 1D spectrum, or each of a series of them.
@@ -191,7 +190,7 @@ class Result:
     @property
     def _drawn(self) -> tuple[Dataset, str, float, Array, str]:
         kind = self.description["experiment"]["name"]
-        return self.spectrum, self.title, self.noise, self._levels[0], kind
+        return self.spectrum, self.title, self.noise, self._levels, kind
 
     @workflow
     def save(
@@ -207,6 +206,7 @@ class Result:
         uncertainty: Name | None = None,
         force: bool = False,
         integrals: Name | None = None,
+        false_rate: float | None = None,
     ) -> PeakList | None:
         """Write all of these files or none, with the recipe beside the data.
 
@@ -221,6 +221,7 @@ class Result:
             uncertainty: the error bar of each point of the spectrum.
             force: replace even assignments, an edited recipe, or a part of raw data.
             integrals: those of a 1D spectrum, as `.csv`.
+            false_rate: for the peaks, as for `peaks`.
 
         Returns:
             The peaks, if a list or a report was written.
@@ -228,18 +229,24 @@ class Result:
         files = output, format, completed, uncertainty, peaks, plot, report
         request = Request(self.command, *files, force, save_integrals=integrals)
         check_files(request, self.origin)
-        self.write(request, threshold)
-        return self.peaks(threshold) if peaks or report else None
+        self.write(request, threshold, false_rate)
+        return self.peaks(threshold, false_rate) if peaks or report else None
 
-    def write(self, request: Request, threshold: float | None = None) -> None:
+    def write(
+        self, request: Request, threshold: float | None = None, false_rate: float | None = None
+    ) -> None:
         """Write the files of a request that has been checked. Programs should call `save`."""
-        recipe, figure = self._recipe(threshold), cache(self.figure)
+        recipe, figure = self._recipe(self._listing(threshold, false_rate)), cache(self.figure)
         with ExitStack() as together:
             write_arrays(request, self.origin, self.values, self.title, recipe, together)
             if path := request.save_peaks:
                 from modern.io.peak_lists import format_peaks, peak_format
 
-                write_text(path, format_peaks(self.peaks(threshold), peak_format(path)), together)
+                write_text(
+                    path,
+                    format_peaks(self.peaks(threshold, false_rate), peak_format(path)),
+                    together,
+                )
             if request.save_integrals:
                 write_text(request.save_integrals, self.integrals().csv(), together)
             if str(request.plot).lower().endswith(".png"):
@@ -256,5 +263,5 @@ class Result:
 
                 about = self.description | {"recipe": recipe}
                 facts = about, self.schedule, self.quality, self.faintest
-                peaks = self.noise, self.peaks(threshold), self.error_note
+                peaks = self.noise, self.peaks(threshold, false_rate), self.error_note
                 write_text(request.report, report(self.title, figure(), *facts, *peaks), together)

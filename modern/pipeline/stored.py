@@ -13,6 +13,7 @@ from modern.choices.recipe import Recipe, parse_recipe
 from modern.errors import ModernError, warn
 from modern.io import memo
 from modern.io.sources import Input
+from modern.lines.observed import Observed
 from modern.lines.sampled import Sampled
 from modern.pipeline.about import is_intact, removed_from
 from modern.pipeline.spectra import cropped, load_whole
@@ -127,6 +128,13 @@ class Stored:
         first = self.sampled.data.planes[0]
         level = noise.of_samples(first.samples[:], first.schedule)
         return level * noise.height_gain(first.schedule, self._weights)
+
+    @cached_property
+    def observed(self) -> Observed:
+        """All that the fit of its peaks needs."""
+        planes, sampled = self.spectrum.planes(), self.sampled
+        gain = 1.0 if sampled else self.error_gain
+        return Observed([p.data for p in planes], planes[0].axes, sampled, self.removed, (), gain)
 
     def warn_if_shrunk(self) -> None:
         """Warn if it is a reconstruction whose increments cannot be had."""

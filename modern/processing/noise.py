@@ -11,7 +11,7 @@ from modern.disk.mapped import Lazy, column_groups
 from modern.processing.transform import Transform, window_power
 from modern.types import Array, Samples, Schedule
 
-THRESHOLD = 6.0  # times the noise, above which an extremum is listed as a peak
+FALSE_RATE = 0.01  # of the listed peaks: so many may be noise, unless the user asks otherwise
 _MAX_LAG = 24  # the most points over which noise may be correlated
 _SIGMA_PER_MEDIAN = 1.4826  # of the magnitudes of Gaussian noise
 

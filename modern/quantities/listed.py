@@ -9,59 +9,30 @@ from itertools import permutations
 import numpy as np
 
 from modern.analysis.integrals import BOX_WIDTHS
-from modern.analysis.peaks import find_peaks
-from modern.analysis.placing import Placed, column_order, find_maxima, inside, to_points, to_ppm
+from modern.analysis.placing import Placed, column_order, find_maxima, inside, to_points
 from modern.choices.values import checked, positive, several
 from modern.errors import ModernError, note, warn
 from modern.io.names import following
 from modern.io.peak_lists import PeakList
 from modern.io.peak_readers import read_lists
-from modern.processing.noise import THRESHOLD, strongest
+from modern.lines.observed import Listing, Observed
 from modern.types import NAMES, Array, Axis, Dataset
 
 # Thresholds, by judgement.
-_NEW_PEAK = 0.1  # of the median height: below it, a peak of one plane alone may be an artefact
-_GROWTH = 3.0  # times its height in the planes before: above it, a peak is new
 _LOST = 0.003  # probability: heights that noise gives more often are lost in it, as below 3σ
 _NOTED_OFFSET = 0.1  # FWHM: a list that was moved further gets a note
 _MOVED_BOX = 0.25  # of a box's width: a list that is further off takes its boxes along
 
 
-def all_maxima(
-    planes: Sequence[Array],
-    axes: tuple[Axis, ...],
-    floors: Sequence[Array] | None = None,
-    threshold: float = THRESHOLD,
-) -> Array:
-    """Return the points of the strongest plane's peaks, and then of those that only others have."""
-
-    def pick(k: int) -> PeakList:
-        least = float(np.median(floors[k])) if floors else 0.0
-        return find_peaks(Dataset(planes[k], axes), threshold, least)
-
-    first = pick(lead := strongest(planes))
-    points, seen = first.points, np.abs(planes[lead])
-    least = _NEW_PEAK * np.median(np.abs(first.heights)) if len(first) else 0
-    for k, plane in enumerate(planes):
-        new = np.abs(plane) > np.maximum(_GROWTH * seen, least)
-        if new.any():
-            more = pick(k).points
-            more = more[new[tuple(np.rint(more).astype(int).T)]]
-            # A peak that has merely grown is listed already.
-            apart = [np.abs(points - point).max(1).min(initial=np.inf) > 1 for point in more]
-            points = np.vstack([points, more[np.array(apart, bool)]])
-            seen = np.maximum(seen, np.abs(plane))
-    return points
-
-
-def picked(
-    planes: Sequence[Array], axes: tuple[Axis, ...], name: str, threshold: float
-) -> PeakList:
-    """Pick the peaks of a series, as a list that a user might have given."""
-    ppm = to_ppm(all_maxima(planes, axes, None, threshold), axes)
-    if not len(ppm):
-        raise ModernError(f"{name}: has 0 peaks above the threshold. Lower it, or give --peaks.")
-    return PeakList(ppm, source=name, boxes=ppm * np.nan)
+def picked(observed: Observed, name: str, listing: Listing) -> PeakList:
+    """List the peaks of a series, as a user might have given them."""
+    found = observed.fit(None, listing)
+    if not len(found):
+        raise ModernError(
+            f"{name}: has 0 peaks above the threshold. Lower it, raise --false-rate, or give "
+            "--peaks."
+        )
+    return PeakList(found.ppm, source=name, boxes=found.boxes, lines=found.lines)
 
 
 def listed(path: str, spectrum: Dataset, stored: Sequence[int] = ()) -> PeakList:

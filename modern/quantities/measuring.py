@@ -40,14 +40,7 @@ def measure(
         if not fitted:
             rest = part.errors, middles, part.error_gain
             return integrate(part.planes, part.axes, points, boxes, *rest)
-        others = listed.all_maxima(part.planes, part.axes, part.floors)
-        if part.sampled:
-            return fitting.fit_increments(part.sampled, points, others, placed.widths)
-        found = fitting.fit_spectra(
-            part.planes, part.axes, part.errors, points, others, placed.widths
-        )
-        gain = part.error_gain
-        return replace(found, errors=gain * found.errors, volume_errors=gain * found.volume_errors)
+        return part.observed.fit(points)
 
     if tracks is None:
         found = at(data, placed.points, centres)

@@ -15,6 +15,7 @@ from modern.errors import ModernError, tell
 from modern.io.planes import Stack, check_alike
 from modern.io.sources import PIPE, Input, open_inputs
 from modern.lines.fitting import MAX_VALUES
+from modern.lines.observed import Observed
 from modern.lines.sampled import Sampled
 from modern.pipeline.about import facts_of, measured_in
 from modern.pipeline.acquisition import acquisition_of
@@ -61,6 +62,13 @@ class Spectra:
         if self.errors is None and self.noise is not None:
             return [np.array(self.noise)] * len(self.planes)
         return self.errors
+
+    @property
+    def observed(self) -> Observed:
+        """All that the fit of peaks needs."""
+        least = [float(np.median(floor)) for floor in self.floors or ()]
+        facts = self.removed, least, self.error_gain, self.shapeless
+        return Observed(self.planes, self.axes, self.sampled, *facts)
 
     def only(self, k: int) -> Spectra:
         errors, sampled = self.errors and [self.errors[k]], self.sampled and self.sampled.only(k)

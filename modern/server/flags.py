@@ -17,9 +17,9 @@ from modern.errors import ModernError
 def allowed_flags(task: str) -> list[str]:
     """Return the flags of a task, without their dashes."""
     if task == "view":
-        return ["threshold"]
+        return ["false-rate", "threshold"]
     names = described().keys() - {"method", "weights", "memory", "slab"}
-    return sorted(names - {"option", "threshold"} if task == "info" else names)
+    return sorted(names - {"option", "threshold", "false-rate"} if task == "info" else names)
 
 
 def flag_pairs(task: str, text: str) -> list[tuple[str, str]]:

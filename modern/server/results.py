@@ -18,6 +18,7 @@ from modern.io.nuclei import nucleus
 from modern.io.peak_lists import PeakList, format_peaks
 from modern.io.pipe import write_pipe
 from modern.io.spectra import write_spectrum
+from modern.lines.observed import ERROR_NOTE
 from modern.pipeline.result import Result
 from modern.reports.contours import skyline
 from modern.reports.figure import FORMATS, comparison_figure, save_figure
@@ -105,10 +106,7 @@ class Results:
         spectrum = found.spectrum
         write_spectrum(self.folder / f"spectrum.ft{len(spectrum.axes)}", spectrum)
         self._add_spectrum(spectrum, found.peaks, found.noise)
-        self.values["error_note"] = (
-            "Error bars are one standard deviation of the spectrum's noise: they leave out the "
-            "error of any reconstruction."
-        )
+        self.values["error_note"] = ERROR_NOTE
 
     def _add_spectrum(self, spectrum: Dataset, peaks: PeakList, noise: float) -> None:
         """Write the peak lists, and what the viewer needs."""

@@ -47,7 +47,7 @@ def run_task(
         from modern.workflows.view import view
 
         with open_input(source) as opened:
-            results.add_view(view(opened, recipe.threshold))
+            results.add_view(view(opened, recipe.threshold, recipe.false_rate))
         return results.summary()
     if task == "info":
         from modern.workflows.process import describe

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +19,14 @@ from modern.server.config import Refused
 from modern.server.planes import VIEW, JobSpectrum, existing
 from modern.server.schema import edits
 from modern.server.store import Store, disk_message, disk_used, lock_owner
-from modern.types import NAMES, Array, Dataset
+from modern.types import NAMES
 from modern.workflows import editing
 
-_NOISES: dict[Path, Array] = {}  # of each column, for the spectra that were edited last
-_REMEMBERED = 64
+
+@lru_cache(16)
+def _measured(path: Path, plane: int, shifts: bytes, dimensions: int) -> PeakList:
+    """Fit a list, which a change of its names or its referencing does not ask for again."""
+    return editing.measured(path, plane, np.frombuffer(shifts).reshape(-1, dimensions))
 
 
 class Workbench:
@@ -74,22 +79,13 @@ class Workbench:
 
     def measured(self) -> PeakList:
         """Return the list with its heights, on the referenced axes."""
-        peaks, lead = self.listed(), self.spectrum.member()
-        ppm = np.reshape([peak.ppm for peak in peaks], (-1, len(self.names))) + self.offsets
-        spectrum = editing.referenced(lead, self.offsets)
-        return editing.measured(
-            spectrum, [p.name for p in peaks], ppm[:, ::-1], self._error_bars(lead)
-        )
-
-    def _error_bars(self, lead: Dataset) -> Array:
-        stored = JobSpectrum(self.folder, self.job.result, "uncertainty")
-        if stored.path.is_file():
-            return stored.member().data
-        if (found := _NOISES.get(self.folder)) is None:
-            if len(_NOISES) >= _REMEMBERED:
-                _NOISES.clear()
-            found = _NOISES[self.folder] = editing.noise_of(lead, self.job.result["noise"])
-        return found
+        peaks, stored = self.listed(), self.spectrum
+        ppm = np.reshape([peak.ppm for peak in peaks], (-1, len(self.names)))[:, ::-1].astype(float)
+        lead = stored.series["lead"] if stored.series else 0
+        found = _measured(existing(stored.path), lead, ppm.tobytes(), len(self.names))
+        axes = editing.referenced(stored.member(), self.offsets).axes
+        ppm = ppm + self.offsets[::-1]
+        return replace(found, ppm=ppm, axes=axes, names=[peak.name for peak in peaks])
 
     def imported(self, path: Path, onto_maxima: bool) -> models.Imported:
         """Read a peak list, whose shifts are taken to be referenced as the page shows them."""
@@ -112,7 +108,7 @@ class Workbench:
         return models.Top(ppm=position[::-1].round(6).tolist(), found=found)
 
     def list_text(self, suffix: str) -> str:
-        return editing.list_text(self.spectrum.member(), self.measured(), suffix)
+        return editing.list_text(self.measured(), suffix)
 
     def write_spectrum(self, path: Path) -> None:
         """Write the spectrum with the edited referencing."""

@@ -8,18 +8,22 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from modern.analysis.peaks import heights_between, nearest_extrema, on_grid, vertex_offsets
+from modern.analysis.peaks import nearest_extrema, on_grid, vertex_offsets
 from modern.analysis.placing import inside, place, to_points, to_ppm
-from modern.analysis.traces import profile
+from modern.choices.recipe import Recipe
 from modern.errors import ModernError, Remark, note
 from modern.io import tables
-from modern.io.peak_lists import PeakList, format_peaks
+from modern.io.peak_lists import FITTED, PeakList, fitted_columns, format_peaks
 from modern.io.peak_readers import read_peaks
+from modern.io.sources import open_input
+from modern.lines.observed import Listing
 from modern.pipeline.frame import workflow
-from modern.processing.noise import noise_levels
+from modern.pipeline.stored import load_stored
 from modern.quantities import listed
 from modern.quantities.folding import fold
 from modern.types import NAMES, Array, Dataset
@@ -116,46 +120,35 @@ def extremum_near(spectrum: Dataset, ppm: Array, free: Sequence[int]) -> tuple[A
     return to_ppm(points, spectrum.axes), bool(found[0])
 
 
-def noise_of(spectrum: Dataset, least: float) -> Array:
-    """Return the noise in each column, as the picker takes it."""
-    return np.maximum(noise_levels(spectrum.data), least)
+@workflow
+def measured(path: Path, plane: int, ppm: Array) -> PeakList:
+    """Fit the peaks at these shifts in one plane of a stored spectrum. Those outside it get NaN.
 
-
-def measured(spectrum: Dataset, names: list[str], ppm: Array, error_bars: Array) -> PeakList:
-    """Measure the heights at the listed positions, with NaN outside the spectrum.
-
-    `error_bars` are those of every point, or of each column.
+    They keep their shifts, though their lines are fitted where the data has them.
     """
-    data, points = spectrum.data, to_points(ppm, spectrum.axes)
-    grid, kept = on_grid(points, data.shape), inside(points, spectrum.axes)
-    values = (
-        heights_between(data, grid, points - grid),
-        error_bars[tuple(grid.T[-error_bars.ndim :])],
-    )
-    heights, errors = (np.where(kept, column, np.nan) for column in values)
-    source = "method" if error_bars.ndim > 1 else "noise"
-    return PeakList.at(
-        spectrum.axes, points, heights=heights, errors=errors, error_source=source, names=names
-    )
+    with open_input(path) as source:
+        observed = load_stored(source, Recipe()).observed
+        axes, points = observed.axes, to_points(ppm, observed.axes)
+        rows = np.flatnonzero(inside(points, axes))
+        listing = Listing(multiplets=len(axes) > 1 or len(observed.planes) > 1)
+        found = observed.only(plane).fit(points[rows], listing).plane(0)
+    values: dict[str, Any] = {}
+    for key in FITTED:
+        own = getattr(found, key)
+        values[key] = np.full((len(points), *own.shape[1:]), np.nan)
+        values[key][rows] = own
+    return PeakList.at(axes, points, error_source="fit", **values)
 
 
-def list_text(spectrum: Dataset, peaks: PeakList, suffix: str) -> str:
+def list_text(peaks: PeakList, suffix: str) -> str:
     """Write a list as .csv, .list or .tab. The last two cannot leave a height out, so it is 0."""
     if suffix == ".csv":
-        shifts = [f"{name}_ppm" for name in NAMES[: len(peaks.axes)]]
-        each = zip(peaks.names, peaks.ppm, peaks.heights, peaks.errors, strict=True)
+        shifts, more = [f"{name}_ppm" for name in NAMES[: len(peaks.axes)]], fitted_columns(peaks)
+        columns = peaks.heights, peaks.errors, [peaks.error_source] * len(peaks)
+        each = zip(peaks.names, peaks.ppm, *columns, *(v for _, v in more.values()), strict=True)
         return tables.format_csv(
-            ["name", *shifts, "height", "error", "error_source"],
-            ([name, *ppm[::-1], *rest, peaks.error_source] for name, ppm, *rest in each),
+            ["name", *shifts, "height", "error", "error_source", *more],
+            ([name, *ppm[::-1], *rest] for name, ppm, *rest in each),
         )
-    peaks = replace(peaks, heights=np.nan_to_num(peaks.heights), errors=np.nan_to_num(peaks.errors))
-    if suffix == ".tab":
-        data, grid = spectrum.data, on_grid(peaks.points, spectrum.data.shape)
-        strongest, widths = grid[np.argsort(-np.abs(peaks.heights))[:15]], np.zeros(grid.shape)
-        there = peaks.heights != 0
-        for k in range(data.ndim * there.any()):
-            widths[there, k] = profile(
-                data, grid[there], strongest[: there.sum()], k, 1, False
-            ).width
-        peaks = replace(peaks, widths=widths)
-    return format_peaks(peaks, suffix)
+    values: dict[str, Any] = {key: np.nan_to_num(getattr(peaks, key)) for key in FITTED}
+    return format_peaks(replace(peaks, **values), suffix)

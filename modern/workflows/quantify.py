@@ -17,11 +17,12 @@ from modern.choices.values import checked, choice, positive, several
 from modern.disk.digest import digest_line
 from modern.errors import ModernError, listening
 from modern.io.peak_lists import PeakList
+from modern.lines.observed import Listing
 from modern.pipeline import record
 from modern.pipeline.frame import workflow
 from modern.pipeline.guard import check_outputs, check_recipe, check_table
 from modern.pipeline.request import read_request
-from modern.processing.noise import THRESHOLD, strongest
+from modern.processing.noise import strongest
 from modern.quantities import amounts, curves, exports, listed, measuring
 from modern.quantities.curves import Time
 from modern.quantities.drift import without_drift
@@ -73,7 +74,7 @@ def quantify(
         peaks: a peak list in any format. Without one, the peaks are picked.
         uncertainty: the error bars of finished spectra, from `save_uncertainty`.
         scale: a number for each plane, such as its scans, by which it is divided.
-        threshold: pick the peaks above this many times the noise (6).
+        threshold: list only the peaks above this many times the noise.
         box: sum boxes of these widths in ppm, x first, in place of fitting lines.
         delays: each plane's delay in seconds, or other value; or a file such as vdlist.
         plateau: add a constant to the decay, as for a recovery.
@@ -112,8 +113,9 @@ def quantify(
     amount = [key for key in ("hsqc0", "noe") if asked[key] is not None]
     if len(amount) + (asked["model"] is not None or asked["delays"] is not None) > 1:
         raise ModernError("give only one of --delays or --model, --hsqc0 and --noe.")
-    if peaks is not None and threshold:
-        raise ModernError("--threshold is for picking peaks. Leave it out, or leave out --peaks.")
+    if peaks is not None and (threshold or settings.get("false_rate")):
+        flag = "--threshold" if threshold else "--false-rate"
+        raise ModernError(f"{flag} is for picking peaks. Leave it out, or leave out --peaks.")
     if amount and peaks is None:
         raise ModernError("--hsqc0 and --noe need assigned peaks. Add --peaks FILE.")
     check_outputs([output, report], [peaks, listed_in], True)  # before the work
@@ -131,8 +133,9 @@ def quantify(
         use = checked(
             "--use", asked["use"] or (task.use if task else "volume"), choice("height", "volume")
         )
-        picking = {} if peaks else {"threshold": given.threshold or THRESHOLD}
-        whole = _locate(data, peaks, picking.get("threshold", 0), task)
+        listing = Listing(given.false_rate, given.threshold)
+        picking = {} if peaks else {k: v for k, v in listing.settings().items() if v}
+        whole = _locate(data, peaks, listing, task)
         inputs = [peaks, listed_in, *data.files]
         check_outputs([output, report], inputs, force, whole.names + whole.compounds)
         check_table(output, inputs, force)
@@ -170,6 +173,8 @@ def _tabulate(
     shown, folds = fold(whole, still, data.axes, data.floors)
     table, rows = listed.within(shown, data.axes)
     placed = place(still, table.points, data.floors)
+    if table.lines.size:  # the fit has found them, and a multiplet's centre may be no maximum
+        placed = replace(placed, points=table.points, offset=0 * placed.offset)
     tracks = follow(data.planes, placed, data.floors) if moving else None
     found, tracks = measuring.measure(data, table, placed, tracks, asked["box"])
     divided = {key: getattr(found, key) / np.array(factors)[:, None] for key in measuring.MEASURES}
@@ -196,14 +201,14 @@ def _tabulate(
     return Table(columns, count, recipe, rows, found, drawn, measuring.remarks(found, states))
 
 
-def _locate(data: Spectra, peaks: Name | None, threshold: float, task: Model | None) -> PeakList:
+def _locate(data: Spectra, peaks: Name | None, listing: Listing, task: Model | None) -> PeakList:
     """Read or pick the peaks. Those that move through a titration start in its first plane."""
     moving = task is not None and task.name == "titration"
     if moving and len(data.planes) < 2:
         raise ModernError("--model titration needs several planes. Name one for each step.")
     still = data.planes[:1] if moving else data.planes
     if peaks is None:
-        return listed.picked(still, data.axes, data.sources[0], threshold)
+        return listed.picked((data.only(0) if moving else data).observed, data.sources[0], listing)
     return listed.listed(str(peaks), Dataset(still[strongest(still)], data.axes), data.stored)
 
 

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from modern.analysis.peaks import find_peaks
 from modern.choices.recipe import Recipe
 from modern.errors import Remark, warn
 from modern.io.peak_lists import PeakList
 from modern.io.sources import Input
+from modern.lines.observed import Listing
 from modern.pipeline.frame import workflow
-from modern.pipeline.spectra import load_spectrum
-from modern.processing.noise import THRESHOLD, noise_levels, strongest
+from modern.pipeline.stored import load_stored
+from modern.processing.noise import strongest
 from modern.types import Dataset
 
 
@@ -26,20 +24,18 @@ class Viewed:
 
 
 @workflow
-def view(source: Input, threshold: float | None = None) -> Viewed:
-    """Read a spectrum, and pick its peaks above `threshold` times the noise."""
-    spectrum = load_spectrum(source, Recipe())
+def view(source: Input, threshold: float | None = None, false_rate: float | None = None) -> Viewed:
+    """Read a spectrum, and list its peaks as `Result.peaks` does."""
+    stored = load_stored(source, Recipe())
+    spectrum = stored.spectrum
     if source.kind == "interferogram":
         warn(
             "standard-transform",
             f"{source.name}: is an interferogram, and was given the standard transform with no "
             "phase correction. For any other, run `modern process` on it.",
         )
-    lead = spectrum.planes()[leading_plane(spectrum)]
-    magnitude = bool(lead.data.min() >= 0)
-    levels = noise_levels(lead.data)
-    peaks = find_peaks(lead, threshold or THRESHOLD, magnitude=magnitude, levels=levels)
-    return Viewed(spectrum, float(np.median(levels)), peaks)
+    peaks = stored.observed.leading(None, Listing(false_rate, threshold))
+    return Viewed(spectrum, stored.noise, peaks)
 
 
 def leading_plane(spectrum: Dataset) -> int:

@@ -16,7 +16,7 @@ _RESOLUTION = 6.0  # ω: lines that are further apart are resolved
 _PARENT = 10.0  # strength over that of a clear peak: a stronger one supports weaker ones
 
 
-def pairs_within(columns: Array, others: Array, radius: float) -> tuple[Array, Array]:
+def pairs_within(columns: Array, others: Array, radius: float | Array) -> tuple[Array, Array]:
     """Return the indices of all pairs from `columns` and `others` that lie within `radius`."""
     order = np.argsort(others, kind="stable")
     low = np.searchsorted(others[order], columns - radius)

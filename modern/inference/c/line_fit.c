@@ -1,0 +1,656 @@
+/* Fits blocks of lines to the residual of all the others, by Levenberg and Marquardt's method.
+ *
+ * The amplitudes are solved for at every step. A block is fitted in a *window* of columns about its
+ * lines, and the lines are subtracted as far as their tails matter. The baseline's terms follow the
+ * residual's columns as further rows, which count negatively in every inner product: that projects
+ * the baseline out. */
+#include "line_shapes.h"
+
+#define T_SHAPE 4.0    /* degrees of freedom of the priors, which are t distributions */
+#define MAX_TAIL 14    /* times the radius of the window: no line is subtracted further */
+#define IN_PHASE 0.1   /* radians: the tails of a line that is nearer to absorption are believed */
+#define ROUNDING 1e-6  /* of a sum of squares in single precision */
+#define MAX_SIGNAL 1e6 /* χ²: a stronger block is fitted as if its noise were higher */
+
+typedef struct {
+    double *terms;                              /* (lines, 1 + axes, TERMS) */
+    const double *centre, *spread, *low, *high; /* likewise: the priors, and the bounds */
+    double *amplitudes;                         /* (lines, planes) */
+    const intp *radius;                         /* (lines): of the window, in columns */
+    intp *reach;                                /* (lines): how far each was subtracted */
+    const double *variance;                     /* (lines): of the noise's match with each */
+    double *norms;       /* (lines, planes): the root sum of squares for an amplitude of 1 */
+    double *errors;      /* (lines, planes): the amplitudes' σ for fixed shapes and unit variance */
+    double *firmness;    /* (lines): the line's size over its σ, with all shapes free */
+    double *covariance;  /* (lines, terms, terms) */
+    double *pending;     /* (lines, terms): the step that was too small to take */
+    double *correlation; /* (lines): the largest with a stronger line... */
+    intp *partner;       /* (lines): ...and that line, or −1 */
+} Lines;
+
+typedef struct {
+    intp count;
+    const intp *bounds;    /* (count + 1): of each block's members */
+    const intp *members;   /* their lines */
+    intp steps;            /* the most for one block */
+    const double *tolerance; /* the gain in χ² that is worth a step: for each line, and of χ² */
+} Blocks;
+
+typedef struct {
+    intp first, last; /* columns */
+} Window;
+
+/* What follows from some terms. Unknowns are numbered line by line. */
+typedef struct {
+    double *terms, cost;
+    double *amplitudes; /* (planes, lines) */
+    double *normal, *gradient, *diagonal;
+    double *gram, *inverse; /* (groups, lines, lines) */
+    double *couplings;      /* (groups, lines, unknowns): how a step changes the amplitudes */
+    double *growth;         /* (groups, unknowns): of each line's log norm */
+} State;
+
+typedef struct {
+    const Data *data;
+    intp lines, terms, unknowns, first, count, stride; /* the window; stride includes baselines */
+    float *shapes, *signed_shapes, *fids, *atoms, *projected, *summed, *tail;
+    double *along_x, *along_y, *cross, *matches, *factor, *step, *spare, *gains;
+    Window *windows; /* of each line */
+    State state[2];
+    char *memory;
+} Work;
+
+static int prepare(Work *work, const Data *data, intp lines, intp widest) {
+    const intp terms = TERMS * (1 + data->axes), unknowns = lines * terms;
+    const intp rows = 1 + TERMS * data->axes, groups = data->groups;
+    const intp stride = round_up(widest, BLOCK) + round_up(data->baselines, BLOCK);
+    intp values = BLOCK, used = 0;
+    for (intp g = 0; g < groups; g++)
+        values = most(values, data->group[g].values);
+    *work = (Work){.data = data, .terms = terms};
+#define TAKE(name, count)                                                                          \
+    name = (void *)((intp)work->memory + used), used += round_up((count) * sizeof *name, 64)
+    for (int pass = 0; pass < 2; pass++) {
+        if (pass && !(work->memory = allocate(used))) return OUT_OF_MEMORY;
+        used = 0;
+        TAKE(work->shapes, lines * SLOPES * stride);
+        TAKE(work->signed_shapes, lines * SLOPES * stride);
+        TAKE(work->fids, lines * wave_size(data));
+        TAKE(work->atoms, lines * rows * values);
+        TAKE(work->projected, values);
+        TAKE(work->summed, stride);
+        TAKE(work->tail, data->columns + BLOCK);
+        TAKE(work->along_x, lines * SLOPES * lines * SLOPES);
+        TAKE(work->along_y, lines * rows * lines * rows);
+        TAKE(work->cross, lines * unknowns);
+        TAKE(work->matches, lines + unknowns);
+        TAKE(work->factor, unknowns * unknowns);
+        TAKE(work->windows, lines);
+        TAKE(work->step, unknowns);
+        TAKE(work->gains, data->reach);
+        TAKE(work->spare, unknowns * unknowns);
+        for (State *state = work->state; state < work->state + 2; state++) {
+            TAKE(state->terms, unknowns);
+            TAKE(state->amplitudes, data->planes * lines);
+            TAKE(state->normal, unknowns * unknowns);
+            TAKE(state->gradient, unknowns);
+            TAKE(state->diagonal, unknowns);
+            TAKE(state->gram, groups * lines * lines);
+            TAKE(state->inverse, groups * lines * lines);
+            TAKE(state->couplings, groups * lines * unknowns);
+            TAKE(state->growth, groups * unknowns);
+        }
+    }
+    return 0;
+}
+
+INLINE double inner(const double *a, const double *b, intp count) {
+    double sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (intp i = 0; i < count; i++)
+        sum += a[i] * b[i];
+    return sum;
+}
+
+/* Cholesky's factor, in place in the lower triangle. Rounding cannot make a pivot negative. */
+static void factorise(double *a, intp n) {
+    for (intp i = 0; i < n; i++) {
+        double *row = a + i * n;
+        for (intp j = 0; j < i; j++)
+            row[j] = (row[j] - inner(row, a + j * n, j)) / a[j * n + j];
+        const double rest = row[i] - inner(row, row, i);
+        row[i] = sqrt(rest > 1e-9 * row[i] ? rest : fabs(row[i]) + 1e-30);
+    }
+}
+
+/* Solves L·x = b in place, where b is 0 before `first`. */
+static void forward(const double *factor, intp n, double *b, intp first) {
+    for (intp i = first; i < n; i++)
+        b[i] = (b[i] - inner(factor + i * n + first, b + first, i - first)) / factor[i * n + i];
+}
+
+static void solve(const double *factor, intp n, double *b) {
+    forward(factor, n, b, 0);
+    for (intp i = n - 1; i >= 0; i--) {
+        b[i] /= factor[i * n + i];
+        for (intp j = 0; j < i; j++)
+            b[j] -= factor[i * n + j] * b[i];
+    }
+}
+
+INLINE float *row_of(const Data *data, const Group *group, intp plane, intp column) {
+    return group->residual + (plane * data->rows + column) * group->values;
+}
+
+/* The part of a baseline's term in a shape of `count` columns, which is padded with zeros. */
+INLINE float baseline_in(const Data *data, intp term, const float *shape, intp first, intp count) {
+    return dot(data->baseline + term * (data->columns + BLOCK) + first, shape, count);
+}
+
+/* Adds a line to every plane, from a shape that is padded with zeros. */
+static void add_shape(Work *work, const float *shape, intp first, intp count,
+                      const double *amplitudes, intp step, double sign) {
+    const Data *data = work->data;
+    float *parts = work->summed;
+    for (intp term = 0; term < data->baselines; term++)
+        parts[term] = baseline_in(data, term, shape, first, count);
+    for (const Group *group = data->group; group < data->group + data->groups; group++) {
+        atoms(data, group, work->fids, 1, work->atoms);
+        for (intp plane = 0; plane < group->planes; plane++, amplitudes += step) {
+            const float factor = sign * *amplitudes;
+            float *rest = row_of(data, group, plane, data->columns);
+            add_line(row_of(data, group, plane, first), shape, count, work->atoms, group->values,
+                     factor);
+            add_line(rest, parts, data->baselines, work->atoms, group->values, factor);
+        }
+    }
+}
+
+/* Adds a line within `reach` of its centre: the part `inside` a window, or else the rest. */
+static void add_part(Work *work, const double *terms, intp reach, Window window, int inside,
+                     const double *amplitudes, double sign) {
+    const Data *data = work->data;
+    const intp centre = column_of(data, terms);
+    intp first = most(centre - reach, 0), last = least(centre + reach + 1, data->columns);
+    if (inside) first = most(first, window.first), last = least(last, window.last);
+    if (!reach || last <= first || (!inside && first >= window.first && last <= window.last)) return;
+    shape_of(data, terms, first, last - first, work->tail, round_up(last - first, BLOCK));
+    for (intp c = most(first, window.first); !inside && c < least(last, window.last); c++)
+        work->tail[c - first] = 0;
+    indirect_waves(data, terms, 1, work->fids);
+    add_shape(work, work->tail, first, last - first, amplitudes, 1, sign);
+}
+
+/* Returns how far a line's tails stand out of the noise. `size` is its match with itself, in σ. */
+static intp reach_of(const Data *data, const double *terms, intp radius, double size) {
+    const intp centre = column_of(data, terms), far = least(MAX_TAIL * radius, data->reach - 1);
+    float around[BLOCK];
+    shape_of(data, terms, centre - 1, 3, around, BLOCK);
+    const float limit = (fabsf(around[0]) + fabsf(around[2])) / 2 * (0.15 / (size + 1e-30) + 2e-4);
+    for (intp reach = radius; reach < far; reach += 1 + reach / 2) {
+        float highest = 0;
+        for (intp side = 0; side < 2; side++) {
+            shape_of(data, terms, side ? centre + reach : centre - reach - 3, 4, around, BLOCK);
+            for (int i = 0; i < 4; i++)
+                highest = fmaxf(highest, fabsf(around[i]));
+        }
+        if (highest < limit) return reach;
+    }
+    return far;
+}
+
+/* Returns the reach, from `radius` to `reach`, up to which the residual bears a line's tails out.
+ * They are an extrapolation, and a line whose phase only mends a multiplet has none. */
+static intp borne_out(Work *work, const double *terms, intp radius, intp reach,
+                      const double *amplitudes, double variance) {
+    const Data *data = work->data;
+    const intp centre = column_of(data, terms), first = centre > reach ? centre - reach : 0;
+    const intp last = least(centre + reach + 1, data->columns);
+    if (reach <= radius || last <= first || fabs(terms[PHASE]) < IN_PHASE) return reach;
+    double *gains = work->gains, gain = 0, best = 0;
+    memset(gains, 0, (reach + 1) * sizeof(double));
+    shape_of(data, terms, first, last - first, work->tail, round_up(last - first, BLOCK));
+    indirect_waves(data, terms, 1, work->fids);
+    for (const Group *group = data->group; group < data->group + data->groups; group++) {
+        atoms(data, group, work->fids, 1, work->atoms);
+        const double square = atom_dot(work->atoms, work->atoms, group->values);
+        for (intp plane = 0; plane < group->planes; plane++, amplitudes++)
+            for (intp c = first; c < last; c++) {
+                const intp away = c < centre ? centre - c : c - centre;
+                if (away <= radius) continue;
+                const double size = *amplitudes * work->tail[c - first];
+                const float *row = row_of(data, group, plane, c);
+                gains[away] += size * (2 * atom_dot(row, work->atoms, group->values) - size * square);
+            }
+    }
+    intp found = radius;
+    for (intp away = radius + 1; away <= reach; away++) {
+        gain += gains[away], best = fmax(best, gain);
+        if (gain > 0.8 * best - 9 * variance) found = away;
+    }
+    return found;
+}
+
+/* Adds `count` rows, weighted by a shape, to `projected`, and matches each with an atom. */
+INLINE void project(const float *rows, const float *shape, intp count, const float *atom,
+                    intp values, float *projected, float *summed) {
+    for (intp c = 0; values == 1 && c < count; c++)
+        projected[0] += shape[c] * rows[c], summed[c] = rows[c];
+    for (intp c = 0; values > 1 && c < count; c++) {
+        const float *row = rows + c * values;
+        for (intp m = 0; m < values; m += LANES)
+            AT(projected + m) += shape[c] * AT(row + m);
+        summed[c] = dot(row, atom, values);
+    }
+}
+
+/* Adds one group's share to a state, whose shapes along x have been made. */
+static void evaluate_group(Work *work, State *state, intp g, double *amplitudes) {
+    const Data *data = work->data;
+    const Group *group = data->group + g;
+    const intp n = work->lines, terms = work->terms, unknowns = work->unknowns;
+    const intp rows = 1 + TERMS * data->axes, values = group->values, stride = work->stride;
+    const intp baselines = round_up(work->count, BLOCK); /* where they start in a shape */
+    double *gram = state->gram + g * n * n, *inverse = state->inverse + g * n * n;
+    double *couplings = state->couplings + g * n * unknowns, *cross = work->cross;
+    double *xs = work->along_x, *ys = work->along_y, *match = work->matches, *slope = match + n;
+    for (intp k = 0; k < n; k++)
+        atoms(data, group, work->fids + k * wave_size(data), SLOPES,
+              work->atoms + k * rows * values);
+    for (intp i = 0; i < n * rows; i++)
+        for (intp j = 0; j <= i; j++)
+            ys[i * n * rows + j] = ys[j * n * rows + i] =
+                atom_dot(work->atoms + i * values, work->atoms + j * values, values);
+
+    /* The rows of the two factors for a line's term, or for the line itself at term −1. */
+#define X(k, a) ((k) * SLOPES + ((a) < TERMS ? (a) + 1 : 0))
+#define Y(k, a) ((k) * rows + ((a) < TERMS ? 0 : (a) + 1 - TERMS))
+#define GRAM(k, a, l, b) (xs[X(k, a) * n * SLOPES + X(l, b)] * ys[Y(k, a) * n * rows + Y(l, b)])
+    for (intp k = 0; k < n; k++)
+        for (intp l = 0; l < n; l++) {
+            /* A slight ridge divides the signal evenly between two lines at one position. */
+            gram[k * n + l] = GRAM(k, -1, l, -1);
+            work->factor[k * n + l] = gram[k * n + l] * (1 + 1e-5 * (k == l)) + 1e-20 * (k == l);
+            inverse[k * n + l] = k == l;
+            for (intp b = 0; b < terms; b++)
+                cross[k * unknowns + l * terms + b] = GRAM(k, -1, l, b);
+        }
+    factorise(work->factor, n);
+    memset(couplings, 0, n * unknowns * sizeof(double));
+    for (intp k = 0; k < n; k++) {
+        solve(work->factor, n, inverse + k * n);
+        for (intp l = 0; l < n; l++)
+            for (intp u = 0; u < unknowns; u++)
+                couplings[k * unknowns + u] += inverse[k * n + l] * cross[l * unknowns + u];
+        for (intp u = k * terms; u < (k + 1) * terms; u++)
+            state->growth[g * unknowns + u] = cross[k * unknowns + u] / (gram[k * n + k] + 1e-20);
+    }
+
+    for (intp plane = 0; plane < group->planes; plane++) {
+        double *found = amplitudes + plane * n;
+        for (intp k = 0; k < n; k++) {
+            const float *shape = work->signed_shapes + k * SLOPES * stride;
+            const float *atom = work->atoms + k * rows * values;
+            memset(work->projected, 0, values * sizeof(float));
+            memset(work->summed, 0, stride * sizeof(float));
+            const Window own = work->windows[k];
+            project(row_of(data, group, plane, own.first), shape + own.first - work->first,
+                    own.last - own.first, atom, values, work->projected,
+                    work->summed + own.first - work->first);
+            project(row_of(data, group, plane, data->columns), shape + baselines, data->baselines,
+                    atom, values, work->projected, work->summed + baselines);
+            match[k] = atom_dot(work->projected, atom, values);
+            for (intp a = 0; a < terms; a++)
+                slope[k * terms + a] =
+                    a < TERMS ? dot(work->summed, shape + (1 + a) * stride, stride)
+                              : dot(work->projected, atom + (1 + a - TERMS) * values, values);
+        }
+        for (intp k = 0; k < n; k++)
+            found[k] = inner(inverse + k * n, match, n);
+        state->cost -= inner(found, match, n);
+        for (intp k = 0; k < n; k++)
+            for (intp u = 0; u < unknowns; u++)
+                slope[u] -= found[k] * cross[k * unknowns + u];
+        for (intp k = 0; k < n; k++)
+            for (intp u = k * terms; u < (k + 1) * terms; u++)
+                state->gradient[u] += found[k] * slope[u];
+    }
+
+    double *row = work->spare, *weights = work->step;
+    for (intp k = 0; k < n; k++) {
+        for (intp l = 0; l <= k; l++) {
+            double product = 0;
+            for (intp plane = 0; plane < group->planes; plane++)
+                product += amplitudes[plane * n + k] * amplitudes[plane * n + l];
+            for (intp b = 0; b < terms; b++)
+                weights[l * terms + b] = product;
+        }
+        for (intp a = 0, u = k * terms; a < terms; a++, u++) {
+            for (intp l = 0; l <= k; l++)
+                for (intp b = 0; b < terms; b++)
+                    row[l * terms + b] = GRAM(k, a, l, b);
+            state->diagonal[u] += fabs(row[u] * weights[u]);
+            for (intp l = 0; l < n; l++)
+                for (intp v = 0; v <= u; v++)
+                    row[v] -= cross[l * unknowns + u] * couplings[l * unknowns + v];
+            for (intp v = 0; v <= u; v++)
+                state->normal[u * unknowns + v] += row[v] * weights[v];
+        }
+    }
+}
+
+/* Completes a state from its terms. The window must hold the block's lines. */
+static void evaluate(Work *work, State *state) {
+    const Data *data = work->data;
+    const intp n = work->lines, stride = work->stride, baselines = round_up(work->count, BLOCK);
+    for (intp k = 0; k < n; k++) {
+        const double *terms = state->terms + k * work->terms;
+        const Window own = work->windows[k];
+        float *rows = work->shapes + k * SLOPES * stride;
+        memset(rows, 0, SLOPES * stride * sizeof(float));
+        write_shapes(data, terms, own.first, own.last - own.first, SLOPES,
+                     rows + own.first - work->first, stride);
+        indirect_waves(data, terms, SLOPES, work->fids + k * wave_size(data));
+    }
+    for (intp i = 0; i < n * SLOPES; i++) {
+        float *shape = work->shapes + i * stride, *other = work->signed_shapes + i * stride;
+        memcpy(other, shape, stride * sizeof(float));
+        for (intp term = 0; term < data->baselines; term++) {
+            shape[baselines + term] = baseline_in(data, term, shape, work->first, work->count);
+            /* What lies wholly in the baseline keeps a small norm, and so a large error. */
+            other[baselines + term] = -0.97f * shape[baselines + term];
+        }
+        for (intp j = 0; j <= i; j++)
+            work->along_x[i * n * SLOPES + j] = work->along_x[j * n * SLOPES + i] =
+                dot(other, work->shapes + j * stride, stride);
+    }
+    state->cost = 0;
+    memset(state->normal, 0, work->unknowns * work->unknowns * sizeof(double));
+    memset(state->gradient, 0, work->unknowns * sizeof(double));
+    memset(state->diagonal, 0, work->unknowns * sizeof(double));
+    for (intp g = 0, plane = 0; g < data->groups; plane += data->group[g++].planes)
+        evaluate_group(work, state, g, state->amplitudes + plane * n);
+}
+
+/* Returns χ², less that of no lines, plus twice the negative log prior. */
+static double cost_of(const Work *work, const State *state, const Lines *lines, const intp *members,
+                      double variance) {
+    double cost = state->cost / variance;
+    for (intp k = 0; k < work->lines; k++) {
+        double product = 1;
+        for (intp a = 0, at = members[k] * work->terms; a < work->terms; a++, at++) {
+            const double away =
+                (state->terms[k * work->terms + a] - lines->centre[at]) / lines->spread[at];
+            product *= 1 + away * away / T_SHAPE;
+        }
+        cost += (T_SHAPE + 1) * log(product);
+    }
+    return cost;
+}
+
+/* Factorises the equations of a step, and solves them. Returns the gain that they promise. A term
+ * that presses on its bound is held there if `bounded`. */
+static double plan_step(Work *work, const State *state, const Lines *lines, const intp *members,
+                        double variance, double damping, int bounded) {
+    const intp unknowns = work->unknowns;
+    double *gradient = work->spare;
+    for (intp u = 0; u < unknowns; u++) {
+        const intp at = members[u / work->terms] * work->terms + u % work->terms;
+        const double term = state->terms[u], away = term - lines->centre[at];
+        const double spread = lines->spread[at];
+        const double precision = (T_SHAPE + 1) / (T_SHAPE * spread * spread + away * away);
+        double *row = work->factor + u * unknowns;
+        for (intp v = 0; v <= u; v++)
+            row[v] = state->normal[u * unknowns + v] / variance;
+        row[u] = (fabs(row[u]) + precision) * (1 + damping);
+        row[u] += ROUNDING * state->diagonal[u] / variance;
+        work->step[u] = gradient[u] = state->gradient[u] / variance - precision * away;
+        if (bounded && (gradient[u] < 0 ? term <= lines->low[at] : term >= lines->high[at]))
+            row[u] *= 1e9;
+    }
+    factorise(work->factor, unknowns);
+    solve(work->factor, unknowns, work->step);
+    return inner(work->step, gradient, unknowns);
+}
+
+/* Moves each line by the planned step, or by less if that would change it beyond recognition. */
+static void take_step(Work *work, const State *from, State *to, const Lines *lines,
+                      const intp *members) {
+    static const double longest[TERMS] = {0, 0.7, 0.5, 0.5, 0.3};
+    for (intp k = 0; k < work->lines; k++) {
+        const intp at = members[k] * work->terms, first = k * work->terms;
+        double excess = 1;
+        for (intp a = 0; a < work->terms; a++) {
+            const double far = (lines->high[at + a] - lines->low[at + a]) / 6 + 1e-30;
+            excess = fmax(excess, fabs(work->step[first + a]) / (a % TERMS ? longest[a % TERMS] : far));
+        }
+        for (intp a = 0; a < work->terms; a++) {
+            const double term = from->terms[first + a] + work->step[first + a] / excess;
+            to->terms[first + a] = fmin(fmax(term, lines->low[at + a]), lines->high[at + a]);
+        }
+    }
+}
+
+/* Returns the variance that the shapes' errors give to a sum with this gradient. */
+static double variance_from(Work *work, double *gradient) {
+    forward(work->factor, work->unknowns, gradient, 0);
+    return inner(gradient, gradient, work->unknowns);
+}
+
+/* Adds to `gradient` how the amplitude of line k in a plane follows the shapes, times `factor`. */
+static void add_response(const Work *work, const State *state, intp g, intp plane, intp k,
+                         double factor, double *gradient) {
+    const double *couplings = state->couplings + (g * work->lines + k) * work->unknowns;
+    for (intp l = 0; l < work->lines; l++)
+        for (intp u = l * work->terms; u < (l + 1) * work->terms; u++)
+            gradient[u] -= factor * state->amplitudes[plane * work->lines + l] * couplings[u];
+}
+
+/* Records how well line k of the block is known. The equations have been factorised. */
+static void describe(Work *work, const State *state, Lines *lines, const intp *members, intp k,
+                     double variance) {
+    const Data *data = work->data;
+    const intp n = work->lines, terms = work->terms, unknowns = work->unknowns, line = members[k];
+    double *columns = work->spare, *gradient = work->step, power = 0, fixed = 0;
+    memset(columns, 0, terms * unknowns * sizeof(double));
+    for (intp a = 0; a < terms; a++) {
+        columns[a * unknowns + k * terms + a] = 1;
+        forward(work->factor, unknowns, columns + a * unknowns, k * terms + a);
+        for (intp b = 0; b <= a; b++)
+            lines->covariance[(line * terms + a) * terms + b] =
+                lines->covariance[(line * terms + b) * terms + a] =
+                    inner(columns + a * unknowns, columns + b * unknowns, unknowns);
+    }
+    memset(gradient, 0, unknowns * sizeof(double));
+    for (intp g = 0, plane = 0; g < data->groups; g++)
+        for (intp left = data->group[g].planes; left; left--, plane++) {
+            const double square = fabs(state->gram[(g * n + k) * n + k]);
+            const double own = fabs(state->inverse[(g * n + k) * n + k]);
+            const double amplitude = state->amplitudes[plane * n + k], weight = amplitude * square;
+            lines->norms[line * data->planes + plane] = sqrt(square);
+            lines->errors[line * data->planes + plane] = sqrt(own);
+            power += weight * amplitude, fixed += weight * weight * own * variance;
+            add_response(work, state, g, plane, k, weight, gradient);
+            for (intp u = k * terms; u < (k + 1) * terms; u++)
+                gradient[u] += weight * amplitude * state->growth[g * unknowns + u];
+        }
+    lines->firmness[line] = power / sqrt(fixed + variance_from(work, gradient) + 1e-200);
+}
+
+static double size_of(const Data *data, const Lines *lines, intp line) {
+    double power = 0;
+    for (intp at = line * data->planes; at < (line + 1) * data->planes; at++)
+        power += lines->amplitudes[at] * lines->norms[at] * lines->amplitudes[at] * lines->norms[at];
+    return sqrt(power);
+}
+
+static void find_partners(const Work *work, const State *state, Lines *lines, const intp *members) {
+    const intp n = work->lines;
+    double *sizes = work->step;
+    for (intp k = 0; k < n; k++)
+        sizes[k] = size_of(work->data, lines, members[k]);
+    for (intp k = 0; k < n; k++) {
+        double *best = lines->correlation + members[k];
+        *best = 0, lines->partner[members[k]] = -1;
+        for (intp l = 0; l < n; l++) {
+            double both = 0, one = 1e-100, other = 1e-100;
+            for (const double *gram = state->gram; gram < state->gram + work->data->groups * n * n;
+                 gram += n * n)
+                both += gram[k * n + l], one += gram[k * n + k], other += gram[l * n + l];
+            const double correlation = both / sqrt(fabs(one * other));
+            if ((sizes[l] > sizes[k] || (sizes[l] == sizes[k] && l < k)) && correlation > *best)
+                *best = correlation, lines->partner[members[k]] = members[l];
+        }
+    }
+}
+
+INLINE Window window_of(const Data *data, const Lines *lines, intp line) {
+    const intp centre = column_of(data, lines->terms + line * TERMS * (1 + data->axes));
+    const intp first = most(centre - lines->radius[line], 0);
+    return (Window){least(first, data->columns - 1),
+                    most(least(centre + lines->radius[line] + 1, data->columns), 1)};
+}
+
+/* Sets the window to hold these lines, and returns their mean variance. */
+static double frame(Work *work, const Data *data, const Lines *lines, const intp *members,
+                    intp count) {
+    const intp terms = TERMS * (1 + data->axes);
+    intp first = data->columns, last = 1;
+    double variance = 0;
+    for (intp k = 0; k < count; k++) {
+        const Window own = window_of(data, lines, members[k]);
+        first = least(first, own.first), last = most(last, own.last);
+        variance += lines->variance[members[k]] / count;
+    }
+    work->lines = count, work->unknowns = count * terms, work->first = first;
+    work->count = last - first;
+    work->stride = round_up(work->count, BLOCK) + round_up(data->baselines, BLOCK);
+    return variance;
+}
+
+static int prepare_for(Work *work, const Data *data, const Lines *lines, const Blocks *blocks) {
+    intp largest = 1, widest = 1;
+    for (const intp *at = blocks->bounds; at < blocks->bounds + blocks->count; at++) {
+        frame(work, data, lines, blocks->members + at[0], at[1] - at[0]);
+        largest = most(largest, work->lines), widest = most(widest, work->count);
+    }
+    return prepare(work, data, largest, widest);
+}
+
+/* Puts the block's lines back into the window, and evaluates them. Returns their variance. */
+static double open_block(Work *work, const Lines *lines, const intp *members, intp count) {
+    const double variance = frame(work, work->data, lines, members, count);
+    for (intp k = 0; k < count; k++) {
+        const double *terms = lines->terms + members[k] * work->terms;
+        memcpy(work->state->terms + k * work->terms, terms, work->terms * sizeof(double));
+        work->windows[k] = window_of(work->data, lines, members[k]);
+        add_part(work, terms, lines->reach[members[k]], work->windows[k], 1,
+                 lines->amplitudes + members[k] * work->data->planes, 1);
+    }
+    evaluate(work, work->state);
+    return variance;
+}
+
+EXPORT int fit_blocks(const Data *data, Lines *lines, const Blocks *blocks) {
+    Work work;
+    if (prepare_for(&work, data, lines, blocks)) return OUT_OF_MEMORY;
+    for (const intp *at = blocks->bounds; at < blocks->bounds + blocks->count; at++) {
+        const intp *members = blocks->members + at[0], n = at[1] - at[0], terms = work.terms;
+        const double variance = open_block(&work, lines, members, n);
+        State *state = work.state, *tried = state + 1, *other;
+        const double noise = variance - state->cost / MAX_SIGNAL;
+        double cost = cost_of(&work, state, lines, members, noise), damping = 1e-4;
+        const double enough = n * blocks->tolerance[0] + fabs(cost) * blocks->tolerance[1];
+        for (intp step = 0; step < blocks->steps; step++) {
+            if (!(plan_step(&work, state, lines, members, noise, damping, 1) > enough)) break;
+            take_step(&work, state, tried, lines, members);
+            evaluate(&work, tried);
+            const double gain = cost - cost_of(&work, tried, lines, members, noise);
+            damping = gain > 0 ? damping / 5 : fmax(10 * damping, 0.02);
+            if (gain > 0) other = state, state = tried, tried = other, cost -= gain;
+            if (gain > 0 && gain < enough) break;
+        }
+        plan_step(&work, state, lines, members, variance, 0, 0);
+        for (intp k = 0; k < n; k++)
+            memcpy(lines->pending + members[k] * terms, work.step + k * terms,
+                   terms * sizeof(double));
+        for (intp k = 0; k < n; k++) {
+            const intp line = members[k];
+            double *own = lines->terms + line * terms;
+            double *amplitudes = lines->amplitudes + line * data->planes;
+            describe(&work, state, lines, members, k, variance);
+            add_part(&work, own, lines->reach[line], work.windows[k], 0, amplitudes, 1);
+            memcpy(own, state->terms + k * terms, terms * sizeof(double));
+            for (intp plane = 0; plane < data->planes; plane++)
+                amplitudes[plane] = state->amplitudes[plane * n + k];
+            const double size = size_of(data, lines, line) / sqrt(variance);
+            const intp radius = lines->radius[line], reach = reach_of(data, own, radius, size);
+            lines->reach[line] = borne_out(&work, own, radius, reach, amplitudes, variance);
+            add_part(&work, own, lines->reach[line], (Window){0}, 0, amplitudes, -1);
+        }
+        find_partners(&work, state, lines, members);
+    }
+    release(work.memory);
+    return 0;
+}
+
+/* Puts the members of the blocks back into the residual, which leaves them with no amplitude. */
+EXPORT int restore_lines(const Data *data, Lines *lines, const intp *members, intp count) {
+    Work work;
+    if (prepare(&work, data, 1, 1)) return OUT_OF_MEMORY;
+    for (const intp *line = members; line < members + count; line++) {
+        double *amplitudes = lines->amplitudes + *line * data->planes;
+        add_part(&work, lines->terms + *line * work.terms, lines->reach[*line], (Window){0}, 0, amplitudes, 1);
+        memset(amplitudes, 0, data->planes * sizeof(double));
+        lines->reach[*line] = 0;
+    }
+    release(work.memory);
+    return 0;
+}
+
+/* Computes the variances of sums over the lines of an entry, in each plane.
+ *
+ * `entry` (members) is the number of each member's entry, or −1 where the block is not to describe
+ * it. `measures` (lines, sums, 1 + terms) holds what a line of amplitude 1 adds to each sum, and
+ * the derivatives of that. `variances` is (entries, sums, 2, planes): for fixed shapes and unit
+ * noise, and what the shapes add. */
+EXPORT int entry_variances(const Data *data, const Lines *lines, const Blocks *blocks,
+                           const intp *entry, const double *measures, intp sums,
+                           double *variances) {
+    Work work;
+    if (prepare_for(&work, data, lines, blocks)) return OUT_OF_MEMORY;
+    const State *state = work.state;
+    for (const intp *at = blocks->bounds; at < blocks->bounds + blocks->count; at++) {
+        const intp *members = blocks->members + at[0], *of = entry + at[0];
+        const intp n = at[1] - at[0], terms = work.terms;
+        const double variance = open_block(&work, lines, members, n);
+        plan_step(&work, state, lines, members, variance, 0, 0);
+        for (intp k = 0; k < n; k++)
+            add_part(&work, lines->terms + members[k] * terms, lines->reach[members[k]], work.windows[k], 1,
+                     lines->amplitudes + members[k] * data->planes, -1);
+#define MEASURE(k) (measures + (members[k] * sums + sum) * (1 + terms))
+        for (intp first = 0, last; first < n; first = last) { /* an entry's members are adjacent */
+            for (last = first + 1; last < n && of[last] == of[first];)
+                last++;
+            for (intp sum = 0; of[first] >= 0 && sum < sums; sum++) {
+                double *found = variances + (of[first] * sums + sum) * 2 * data->planes;
+                for (intp g = 0, plane = 0; g < data->groups; g++)
+                    for (intp left = data->group[g].planes; left; left--, plane++) {
+                        memset(work.step, 0, work.unknowns * sizeof(double));
+                        for (intp k = first; k < last; k++) {
+                            for (intp l = first; l < last; l++)
+                                found[plane] += *MEASURE(k) * *MEASURE(l) *
+                                                state->inverse[(g * n + k) * n + l];
+                            add_response(&work, state, g, plane, k, *MEASURE(k), work.step);
+                            for (intp a = 0; a < terms; a++)
+                                work.step[k * terms + a] +=
+                                    state->amplitudes[plane * n + k] * MEASURE(k)[1 + a];
+                        }
+                        found[data->planes + plane] += variance_from(&work, work.step);
+                    }
+            }
+        }
+    }
+    release(work.memory);
+    return 0;
+}

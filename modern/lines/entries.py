@@ -1,0 +1,203 @@
+"""Turns lines into the *entries* of a list: one for each multiplet, and none for an artefact."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from modern.inference.peaks.neighbours import pairs_within
+from modern.io.nuclei import nucleus
+from modern.lines.model import apart, joined
+from modern.lines.pursuit import Pursuit
+from modern.lines.shapes import PHASE
+from modern.lines.signal import Signal
+from modern.types import Array
+
+_MAX_MEMBERS = 16  # lines in one entry
+
+# Thresholds, from chemistry: the usual sizes of couplings between protons.
+_COUPLING = 16.0  # Hz: the largest gap between two lines of a multiplet...
+_AMIDE_COUPLING = 11.0  # Hz: ...and where the protons are bound to nitrogen
+_MULTIPLET = 50.0  # Hz: the largest width of a multiplet
+
+# Thresholds, empirical: simulations of known peaks and the measured sets guided them.
+_INSEPARABLE = 0.7  # correlation: lines with more are one entry...
+_UNSETTLED = 3.5  # σ, with all shapes free: ...and so are neighbours whose shares are less sure
+_SAME_LINE = 0.35  # FWHM: the lines of a multiplet are this near along the other axes
+_AROUND = np.arange(2.0, 10.0)  # FWHM: the distances at which a line's surroundings are probed
+_ROUGH = 1.7  # times the noise: surroundings that are rougher set the noise of a line
+_ARTEFACT = 0.025  # of a line's size: its sidebands stay below this
+_SIMILAR = 3.0  # ratio of sizes: the sidebands of one line differ by less
+_BASELINE_WIDTH = 6.0  # typical FWHM: something as weak as an artefact that is broader is baseline
+_AXIAL = (0.02, 0.1)  # of SW: this near the carrier, or an edge, water's signal may stand out
+_UNPHASED = 0.3  # radians: a line in the water that is further out of phase is water...
+_WATER_RIDGE = 15.0  # σ of its ridge: ...and so is a lower one
+
+
+def with_diagonal(signal: Signal) -> Array:
+    """Mark the axes, from x on, that share their nucleus with another."""
+    mhz = np.array([axis.frequency for axis in signal.axes[::-1]])
+    return np.asarray(np.isclose(mhz, mhz[:, None], rtol=0.005).sum(1) > 1)
+
+
+def hertz_of(signal: Signal) -> Array:
+    """Return the Hz in one cycle of each axis, from x on."""
+    return np.asarray(signal.spans * [axis.frequency for axis in signal.axes[::-1]])
+
+
+def entries_of(found: Pursuit, signal: Signal, multiplets: bool) -> Array:
+    """Return the number of each line's entry. Two of the caller's peaks never share one."""
+    lines = found.model.lines
+    weaker = np.flatnonzero(
+        (lines.correlation > _INSEPARABLE)
+        | ((lines.correlation > 0.3) & (lines.firmness < _UNSETTLED))
+    )
+    weaker = weaker[np.vecdot(lines.matches[weaker], lines.matches[lines.partner[weaker]]) > 0]
+    pairs = [np.array([weaker, lines.partner[weaker]])]
+    if multiplets:
+        pairs.append(_coupled(found, signal))
+    one, other = np.hstack(pairs)
+    entry = joined(len(lines), one, other, _MAX_MEMBERS)
+    return np.asarray(np.unique(entry, return_inverse=True)[1])
+
+
+def _coupled(found: Pursuit, signal: Signal) -> Array:
+    """Return the pairs of lines (2, pairs) that are neighbours in a multiplet of protons."""
+    nuclei = [nucleus(axis.label) for axis in signal.axes[::-1]]
+    lines, hertz = found.model.lines, hertz_of(signal)
+    if nuclei[0] != "1H" or not len(lines):
+        return np.empty((2, 0), int)
+    coupling = _AMIDE_COUPLING if "15N" in nuclei and nuclei.count("1H") == 1 else _COUPLING
+    gaps = np.array([coupling * (name == "1H") for name in nuclei]) / hertz
+    # Beside heteronuclei, an indirect axis of protons is seldom long enough to show couplings.
+    gaps[1:] *= len(nuclei) == 2
+    along, widths = lines.frequencies[:, 0], found.model.widths(lines.terms)
+    one, other = pairs_within(along, along, 1.5 * gaps[0])
+    one, other = one[one < other], other[one < other]
+    away, width = (
+        np.abs(apart(lines.frequencies[one], lines.frequencies[other])),
+        (widths[one] + widths[other]) / 2,
+    )
+    # A line that is broader than others holds a part of the multiplet itself.
+    reach = np.maximum(gaps + np.clip(width - found.model.width, 0, gaps / 2), _SAME_LINE * width)
+    kept = (away < reach).all(1)
+    one, other, distance = one[kept], other[kept], (away / reach)[kept].max(1)
+    # Their amplitudes are in proportion in all planes, but for the noise.
+    matches, sizes = lines.matches, lines.sizes
+    cosine = np.vecdot(matches[one], matches[other]) / (sizes[one] * sizes[other] + 1e-100)
+    noise = (
+        np.square(lines.errors / (sizes[:, None] + 1e-100) * lines.norms).mean(1) * lines.variance
+    )
+    planes = matches.shape[1] - 1
+    allowed = (noise[one] + noise[other]) * (planes + 4 * math.sqrt(2 * planes)) + 0.003
+    order = np.argsort(distance, kind="stable")
+    order = order[(1 - cosine**2 < allowed)[order]]
+    return _no_wider(one[order], other[order], lines.frequencies * hertz)
+
+
+def _no_wider(one: Array, other: Array, hertz: Array) -> Array:
+    """Keep those pairs, in turn, that join no lines which are too far apart for one multiplet."""
+    sets: dict[int, list[int]] = {}
+    along, kept = hertz[:, 0].tolist(), []
+    for k, (a, b) in enumerate(zip(one.tolist(), other.tolist(), strict=True)):
+        both = sets.get(a, [a]) + sets.get(b, [b])
+        places = [along[line] for line in both]
+        if b not in sets.get(a, ()) and max(places) - min(places) <= _MULTIPLET:
+            sets |= dict.fromkeys(both, both)
+            kept.append(k)
+    return np.array([one[kept], other[kept]], int)
+
+
+def leaders_of(entry: Array, sizes: Array) -> Array:
+    """Return the largest line of each entry."""
+    order = np.lexsort((-sizes, entry))
+    return np.asarray(order[np.flatnonzero(np.diff(entry[order], prepend=-1))])
+
+
+def are_peaks(found: Pursuit, signal: Signal, entry: Array) -> tuple[Array, Array]:
+    """Mark the entries that are peaks, and return their significance too."""
+    lines, search = found.model.lines, found.search
+    leaders = leaders_of(entry, lines.sizes)
+    signed, own = found.signed()[leaders], found.significance()
+    sure, scores = own[leaders], found.scores()[leaders]
+    rough = _roughness(found, leaders) / search.spiky[search.row_of(signed[:, 1:])]
+    lowered = np.where(rough > _ROUGH, sure / np.maximum(rough, 1), sure)
+    scores += np.square(lowered) - np.square(sure)
+    sizes, dry = np.abs(signed[:, 0]), ~found.in_water(signed[:, 1:])
+    kept = sizes > sizes[dry].max(initial=0) / found.rules.dynamic_range
+    kept &= dry | ~_is_water(found, leaders, lowered)
+    column = -signed[:, 1] * found.strip.x.size
+    kept &= (column > 0.5) & (column < found.strip.columns - 1.5)  # else a slope that was cut off
+    kept &= ~_are_artefacts(found, signal, leaders, kept)
+    kept &= scores >= found.field.cut(scores[kept], found.rules.rate)
+    return kept, lowered
+
+
+def _roughness(found: Pursuit, which: Array) -> Array:
+    """Return the σ of the residual about some lines, along the axis on which it is highest.
+
+    A bump on a ridge, or on a bent baseline, stands out of the noise but not out of that.
+    """
+    lines, search = found.model.lines, found.search
+    widths = np.maximum(found.model.widths(lines.terms[which]), found.model.width)
+    rough, strong = np.zeros(len(which)), lines.firmness[which] > 300
+    for axis in range(widths.shape[1]):
+        steps = np.minimum(widths[~strong, axis], found.extents[axis] / 20)
+        places = np.repeat(lines.frequencies[which[~strong], None], 2 * len(_AROUND), 1)
+        places[..., axis] += np.outer(steps, np.r_[-_AROUND, _AROUND])
+        squares = np.square(np.tensordot(search.pattern, search.probe(places), 1))
+        # The highest few may be other peaks. Without them, noise has half its power.
+        rough[~strong] = np.maximum(
+            rough[~strong], np.sqrt(2 * np.sort(squares, 1)[:, :-3].mean(1))
+        )
+    return rough
+
+
+def _is_water(found: Pursuit, which: Array, significance: Array) -> Array:
+    """Mark the lines that would be water, if they lay in its columns.
+
+    Water has no consistent phase. It does not evolve either, so what stands out of its ridge lies
+    at the carrier of the indirect dimensions, or at their edges.
+    """
+    lines, search = found.model.lines, found.search
+    if not found.strip.axes:
+        return np.zeros(len(which), bool)
+    off_carrier = np.abs(apart(lines.frequencies[which], np.zeros(1))[:, 1:])
+    axial = ((off_carrier < _AXIAL[0]) | (off_carrier > 0.5 - _AXIAL[1])).all(1)
+    unphased = np.abs(lines.terms[which] - found.model.typical)[..., PHASE].max(1) > _UNPHASED
+    ridge = search.noise[search.row_of(lines.frequencies[which])] > 1.5 * search.noise.min()
+    return np.asarray(
+        (axial & (unphased | lines.stiff[which])) | (ridge & (significance < _WATER_RIDGE))
+    )
+
+
+def _are_artefacts(found: Pursuit, signal: Signal, which: Array, real: Array) -> Array:
+    """Mark the weak lines that are baseline, or of which several line up with one strong line.
+
+    Chance rarely does that, but decoupling sidebands, relayed transfer and vibrations do. Real
+    cross peaks line up with a diagonal peak too, and so do those of a magnitude HMBC.
+    """
+    lines, typical = found.model.lines, found.model.width
+    places, sizes = lines.frequencies[which], lines.sizes[which]
+    marked = (found.model.widths(lines.terms[which]) > _BASELINE_WIDTH * typical).any(1)
+    marked &= (sizes < _ARTEFACT * sizes[real].max(initial=0)) & bool(found.strip.axes)
+    weak = np.flatnonzero(real & (sizes < _ARTEFACT * sizes.max(initial=0)))
+    strong = np.flatnonzero(sizes * _ARTEFACT > sizes[weak].min(initial=np.inf))
+    axes = (
+        np.flatnonzero(~with_diagonal(signal)) if found.strip.axes and not signal.magnitude else ()
+    )
+    for axis in axes if len(weak) >= 3 else ():
+        across = np.delete(places / typical, axis, 1)
+        one, source = pairs_within(across[weak, 0], across[strong, 0], 1.0)
+        one, source = weak[one], strong[source]
+        aligned = (np.abs(across[one] - across[source]) < 1).all(1)
+        aligned &= sizes[one] < _ARTEFACT * sizes[source]
+        one, source, hertz = one[aligned], source[aligned], places[:, axis] * hertz_of(signal)[axis]
+        for k in np.flatnonzero(np.bincount(source, minlength=1) >= 3):
+            others = members = one[source == k][np.argsort(-sizes[one[source == k]], kind="stable")]
+            for _ in range(2):  # without the highest, and the rest of its multiplet
+                others = others[np.abs(hertz[others] - hertz[others[:1]].sum()) > _MULTIPLET]
+            if len(others):
+                marked[members] |= sizes[members] < _SIMILAR * sizes[others[0]]
+    return np.asarray(marked)

@@ -1,0 +1,70 @@
+"""Gives the caller's peaks their lines: those that were found there, or else new ones."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from modern.lines.entries import entries_of, leaders_of
+from modern.lines.model import HELD, apart
+from modern.lines.pursuit import Pursuit, nearest
+from modern.lines.signal import Signal
+from modern.types import Array
+
+# Thresholds, empirical: simulations of known peaks guided them.
+_SAME_PEAK = 0.8  # FWHM: a line that is nearer to a given peak is that peak's
+
+
+def claimed(found: Pursuit, signal: Signal, places: Array, multiplets: bool) -> Array:
+    """Fit the peaks at these frequencies, and return the number of each line's entry.
+
+    The first entries are those peaks, in their order. A peak holds its whole multiplet, unless
+    others were given in it too.
+    """
+    model = found.model
+    if len(model.lines):
+        model.lines.given[:] = _owners(found, entries_of(found, signal, multiplets), places)
+    missing = np.setdiff1d(np.arange(len(places)), model.lines.given)
+    if len(missing):
+        # A line that stood for two given peaks starts again from its own.
+        widths = model.widths(model.lines.terms)
+        line, distance = nearest(places[missing], model.lines.frequencies, widths, 1.5)
+        shared = np.unique(line[distance < 1.5])
+        shared = shared[model.lines.given[shared] >= 0]
+        shared = shared[np.bincount(model.lines.given + 1)[model.lines.given[shared] + 1] == 1]
+        own = model.lines.frequencies[shared]
+        own += apart(places[model.lines.given[shared]], own)
+        model.restart(shared, own)
+        model.lines.start[shared] = own
+        new = model.include(places[missing])
+        lines = model.lines
+        lines.given[new], lines.freedom[np.r_[new, shared]] = missing, HELD
+        found.refresh(places[missing])
+        model.fit(np.r_[new, shared], rough=True)
+    found.settle(3)
+    found.refresh()
+    given = model.lines.given
+    return np.asarray(np.where(given >= 0, given, len(places) + np.cumsum(given < 0) - 1))
+
+
+def _owners(found: Pursuit, entry: Array, places: Array) -> Array:
+    """Return the given peak to which each line belongs, or −1."""
+    lines, owners = found.model.lines, np.full(len(entry), -1)
+    widths, leaders = found.model.widths(lines.terms), leaders_of(entry, lines.sizes)
+    offsets = apart(lines.frequencies, lines.frequencies[leaders][entry]) * lines.sizes[:, None]
+    centres = lines.frequencies[leaders] + np.column_stack(
+        [np.bincount(entry, on) / (np.bincount(entry, lines.sizes) + 1e-100) for on in offsets.T]
+    )
+    # A broad line may lie under a narrow peak without being it.
+    widths = np.minimum(widths, 2 * found.model.width)
+    marks = np.vstack([lines.frequencies, centres]), np.vstack([widths, widths[leaders]])
+    mark, distance = nearest(places, *marks, _SAME_PEAK)
+    wanted = np.where(distance < _SAME_PEAK, np.r_[entry, np.arange(len(leaders))][mark], -1)
+    claims = np.bincount(wanted + 1, minlength=len(leaders) + 1)[1:]
+    sole = np.full(len(leaders) + 1, -1)
+    sole[wanted] = np.arange(len(places))
+    owners[claims[entry] == 1] = sole[entry][claims[entry] == 1]
+    for k in np.flatnonzero(claims > 1):
+        members, rivals = np.flatnonzero(entry == k), np.flatnonzero(wanted == k)
+        away = apart(lines.frequencies[members, None], places[rivals]) / found.model.width
+        owners[members] = rivals[np.square(away).sum(2).argmin(1)]
+    return owners
