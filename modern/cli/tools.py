@@ -10,6 +10,7 @@ from modern.errors import ModernError
 from modern.reports import summary
 
 _MAKING = ["density", "kind", "seed", "decay", "tries", "shuffle", "sorted", "output"]
+_MAKING += ["constant-time"]
 _FORMAT = "format", {"choices": ("bruker", "varian")}
 _DRAWING = ["schedule", "density", "save-schedule", "kind", "seed"]
 _PIPE = {"help": "NMRPipe data: a file, ft/test%%03d.ft1, or - for standard input"}
@@ -17,22 +18,32 @@ _RECIPE = {"help": "a training recipe in TOML, or the name of a shipped one"}
 _CARD = {"help": f"{_RECIPE['help']}, or the card (.json) of weights to make again"}
 
 
-@takes("json", "rate", "grid", "count", "offset", *_MAKING, _FORMAT, *USUAL)
+_PEAKS = "peaks", {"metavar": "N", "help": "the number that is expected, for advice"}
+_PREPARED = {"nargs": "?", "help": "a Bruker or Varian folder that is set up; it needs no data"}
+
+
+@takes(
+    _PEAKS,
+    _FORMAT,
+    *("json", "rate", "sample", "grid", "count", "offset", *_MAKING, *USUAL),
+    experiment=_PREPARED,
+)
 def schedule(args: Namespace) -> None:
-    """Make a sampling schedule on a --grid of one to three indirect dimensions, into -o or standard
-    output; or rate an existing one by its point-spread function."""
+    """Make a sampling schedule for an experiment that is set up, or on a --grid of one to three
+    indirect dimensions, into -o or standard output; or rate an existing one. With --peaks or
+    --sample it advises how many increments to take. For an experiment it gives the run time, and
+    what to type at the spectrometer."""
     from modern.disk.atomic import check_paths
     from modern.workflows.schedule import make_schedule, rate_schedule
 
     recipe, named = recipe_of(args), given(args, *_MAKING, "format")
-    grid = recipe.grid()
-    check_paths([args.output, args.json], [args.rate])
+    grid, known = recipe.grid(), given(args, "experiment", "peaks", "sample")
+    check_paths([args.output, args.json], [args.rate, args.sample])
     if args.rate is not None:
         for flag in (flag for flag, value in {**named, "count": recipe.count}.items() if value):
+            flag = flag.replace("_", "-")
             raise ModernError(f"--{flag} is for making a schedule. Leave it out with --rate.")
-        made = rate_schedule(args.rate, grid, recipe.offset)
-    elif grid is None:
-        raise ModernError("the grid is missing. Give it in complex points, as in --grid 64,32.")
+        made = rate_schedule(args.rate, grid, recipe.offset, **known)
     elif recipe.offset is not None:
         raise ModernError("--offset is for --rate. Both formats count from 0, so leave it out.")
     elif named.setdefault("output", "-") == args.json:
@@ -40,13 +51,18 @@ def schedule(args: Namespace) -> None:
             "the schedule and --json both go to standard output. Name a file with -o."
         )
     else:
-        made = make_schedule(grid, count=recipe.count, force=args.force, **named)
-    findings = made.rating | ({"record": made.record} if made.record else {})
+        made = make_schedule(grid, count=recipe.count, force=args.force, **named, **known)
+    for note in made.notes:
+        say(f"modern: note: {note}")
+    findings = made.rating | made.plan | ({"record": made.record} if made.record else {})
     if not write_json(args, findings, [args.rate]):
-        for name, value in summary.rating_rows(made.rating):
-            show(f"{name:18}{value}") if args.rate else say(f"{name:18}{value}", args.quiet)
+        rows = summary.rating_rows(made.rating) + summary.plan_rows(made.plan)
         if record := made.record:
-            say(f"{'made by':18}{record['command']} (version {record['modern']})", args.quiet)
+            rows.append(("made by", f"{record['command']} (version {record['modern']})"))
+        lines = [f"{name:18}{value}" for name, value in rows]
+        lines += ["", *made.plan["setup"]] if "setup" in made.plan else []
+        for line in lines:
+            show(line) if args.rate else say(line, args.quiet)
 
 
 @takes("output", "force", "quiet", results={"nargs": "+", "help": "a spectrum, table or recipe"})

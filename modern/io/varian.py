@@ -335,6 +335,11 @@ def _direct_axis(procpar: Parameters, size: int, scales: dict[str, Scale]) -> Ax
     return _axis(size, width, carrier, 0.0 if stale else centre, label)
 
 
+def indirect_nucleus(procpar: Parameters, k: int, used: list[int]) -> str:
+    """Return the nucleus of dimension k, of those that are `used`."""
+    return _indirect_axis(procpar, k, used, 1, {}, []).label
+
+
 def _indirect_axis(
     procpar: Parameters,
     k: int,

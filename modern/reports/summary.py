@@ -130,6 +130,27 @@ def rating_rows(rating: Mapping[str, Any]) -> list[tuple[str, str]]:
     ]
 
 
+def plan_rows(plan: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Return the names and values of a schedule's advice and run time."""
+    rows = [("experiment", plan["experiment"])] if plan.get("experiment") else []
+    if "constant_time" in plan:
+        rows.append(("constant time", ", ".join(plan["constant_time"]) or "none"))
+    if advice := plan.get("advice"):
+        text = "{count} increments for {basis} ({crowding:g} lines in a crowded column)"
+        rows.append(("advice", text.format(**advice)))
+    if "seconds" in plan:
+        own, full = _duration(plan["seconds"]), _duration(plan["full_seconds"])
+        rows.append(("run time", f"about {own} (fully sampled: {full})"))
+    return rows
+
+
+def _duration(seconds: float) -> str:
+    hours, minutes = divmod(round(seconds / 60), 60)
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    return f"{hours} h {minutes} min" if hours else f"{minutes} min"
+
+
 def facts(about: Mapping[str, Any]) -> list[tuple[str, str]]:
     """Return the names and values that concern the whole experiment."""
     recipe = about["recipe"]

@@ -23,13 +23,17 @@ def make_schedule(
     seed: int = 0,
     decay: Sequence[float] = (DEFAULT_DECAY,),
     tries: int = 1,
+    level: Sequence[int] = (),
 ) -> Schedule:
-    """Draw `tries` schedules of `count` points, and return the one with the lowest sidelobe."""
+    """Draw `tries` schedules of `count` points, and return the one with the lowest sidelobe.
+
+    Along the `level` dimensions, a Poisson-gap schedule does not thin out.
+    """
     if kind not in KINDS:
         raise ModernError(f"there is no schedule {kind!r}: choose from {', '.join(KINDS)}.")
     rng = np.random.default_rng(seed)
     drawn = (
-        poisson_gap(grid, count, rng)
+        poisson_gap(grid, count, rng, level)
         if kind == "poisson"
         else exponential(grid, count, rng, decay if kind == "exponential" else (0.0,))
         for _ in range(tries)

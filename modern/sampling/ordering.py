@@ -17,15 +17,22 @@ _RESOLVED = 2 / 3  # of a dimension; the usual window has 0.4% of its power left
 
 
 def progressive(
-    schedule: Schedule, kind: str, seed: int, decay: Sequence[float] = (DEFAULT_DECAY,)
+    schedule: Schedule,
+    kind: str,
+    seed: int,
+    decay: Sequence[float] = (DEFAULT_DECAY,),
+    level: Sequence[int] = (),
 ) -> Array:
     """Order the points: the earliest, and then always one from a gap that is wide for its time.
 
-    Gaps should grow with time as those of this `kind` of schedule do.
+    Gaps should grow with time as those of this `kind` of schedule do, but not along the `level`
+    dimensions.
     """
     points = acquisition_order(schedule)
     rng, (count, dimensions) = np.random.default_rng([seed, 2]), points.shape
-    sine = np.sin(np.pi / 2 * (points.sum(1) + 0.5) / (sum(schedule.grid) - dimensions + 1))
+    falling = [k for k in range(dimensions) if k not in level]
+    longest = sum(schedule.grid[k] - 1 for k in falling)
+    sine = np.sin(np.pi / 2 * (points[:, falling].sum(1) + 0.5) / (longest + 1))
     depth = (points / schedule.grid * np.array(decay)).sum(1) * (kind == "exponential")
 
     def gaps(which: Array, taken: int) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,15 +22,17 @@ def checked_total(grid: tuple[int, ...], count: int) -> int:
     return total
 
 
-def poisson_gap(grid: tuple[int, ...], count: int, rng: np.random.Generator) -> Schedule:
+def poisson_gap(
+    grid: tuple[int, ...], count: int, rng: np.random.Generator, level: Sequence[int] = ()
+) -> Schedule:
     """Draw exactly `count` points, with the first increment, and gaps that grow along the grid.
 
     A gap is Poisson-distributed with mean L·sin θ, where θ rises from 0 to π/2 with the sum of the
-    indices. L is adjusted until the count is met.
+    indices, other than those of the `level` dimensions. L is adjusted until the count is met.
     """
     total = checked_total(grid, count)
     path = _threads(grid, rng)
-    depth = np.sum(np.unravel_index(path, grid), axis=0)
+    depth = np.delete(np.unravel_index(path, grid), list(level), 0).sum(0)
     sine = np.sin(np.pi / 2 * (depth + 0.5) / (depth.max() + 1)).tolist()
     scale = 2 * (total / count - 1)
     best: list[int] = []
