@@ -227,3 +227,19 @@ def test_the_usual_plot_does_not_start_matplotlib(tmp_path):
     )
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
     assert Image.open(tmp_path / "a.png").size == (975, 728)
+
+
+def test_integrals_stand_below_their_regions(tmp_path):
+    (tmp_path / "a.csv").write_text("from_ppm;to_ppm;relative\n8,1;7,9;1\n7,1;6,9;2,004\n")
+    figure = modern.plot(spectrum((H,), (8, 1), (7, 2)), integrals=tmp_path / "a.csv")
+    drawn(figure)
+    found = {text.get_text(): text.get_position() for text in figure.axes[0].texts}
+    assert [found["1.00"][0], found["2.00"][0]] == pytest.approx([8, 7])
+    assert found["1.00"][1] < 0
+
+
+def test_the_planes_of_a_series_keep_their_ratio():
+    line = spectrum((H,), (8, 1)).data
+    series = Dataset(np.stack([-0.25 * line, line]), (Axis.series(2), H))
+    weak, strong = (one.get_ydata() for one in modern.plot(series, overlay=True).axes[0].lines)
+    assert (weak.min(), strong.max()) == pytest.approx((-0.25, 1))

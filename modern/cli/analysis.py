@@ -25,7 +25,7 @@ _SPECTRUM = "NMRPipe, UCSF, a TopSpin folder pdata/N, or a completed interferogr
 
 _PLOT = ["colors", "legend", "level", "contours", "spacing", "same-scale", "peaks", "only", "clip"]
 _PLOT += ["stack", "plane", "overlay", "at", "strips", "along", "strip-width", "tilt", "equal"]
-_PLOT += ["figure-size", "font", "font-size", "dpi", "title"]
+_PLOT += ["figure-size", "font", "font-size", "dpi", "title", "integrals"]
 
 
 @takes(REQUIRED, *_PLOT, "traces", *SCRIPT, *USUAL, spectrum={"nargs": "+", "help": _SPECTRUM})

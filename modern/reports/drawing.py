@@ -117,7 +117,7 @@ def draw_legend(axes: Axes, layers: Sequence[Layer], **place: Any) -> None:
         frameon=False,
         handlelength=1.2,
         labelspacing=0.25,
-        **(place or {"loc": min(_CORNERS, key=covered)}),
+        **(place or {"loc": min(_CORNERS, key=covered), "ncols": -(-len(named) // 12)}),
     )
     for text, layer in zip(legend.get_texts(), named, strict=True):
         text.set(text=printable(layer.name), parse_math=False)

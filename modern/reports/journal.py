@@ -19,7 +19,7 @@ from modern.reports.strips import draw_strips
 from modern.types import Array, Dataset, record
 
 _PRINTED = 8.0  # points: the size of text on a page whose size is given
-_LABEL_ROOM = 0.28  # of the height of a 1D panel
+_LABEL_ROOM = 0.2  # of the height of a 1D panel
 
 
 @record
@@ -68,8 +68,12 @@ def panels_figure(
     page: Page,
     marks: Marks | None = None,
     traces: Sequence[Sequence[Dataset | None]] = (),
+    integrals: Array | None = None,
 ) -> Figure:
-    """Draw panels. `traces` holds for each the 1D spectra of its axes, or None for a projection."""
+    """Draw panels. `traces` holds for each the 1D spectra of its axes, or None for a projection.
+
+    `integrals` has a row for each region of a 1D spectrum: its two shifts, and its size.
+    """
     if page.axes and len(page.axes) != len(panels):
         raise ModernError(
             f"the figure has {len(panels)} panel(s), but ax has {len(page.axes)}. Give as many "
@@ -82,6 +86,8 @@ def panels_figure(
             drawing.draw(place, panel, style, legend=k == 0)
             if traces:
                 tops[k] = drawing.draw_traces(place, panel, traces[k], style.clip)
+            if integrals is not None:
+                _integrals(place, integrals)
             if marks:
                 _label(place, panel, marks)
         return _finished(figure, tops[0], page)
@@ -124,6 +130,16 @@ def _finished(figure: Figure, top: Axes, page: Page) -> Figure:
     return figure
 
 
+def _integrals(axes: Axes, regions: Array) -> None:
+    """Draw a bar under each region of a 1D spectrum, and its size below."""
+    low, high = axes.get_ylim()
+    for ends in regions[:, :2]:
+        axes.plot(ends, [low, low], "k|-", linewidth=0.5, markersize=3, mew=0.5, scalex=False)
+    axes.set_ylim(high - (high - low) / (1 - _LABEL_ROOM), high)
+    middles = np.column_stack([regions[:, :2].mean(1), np.abs(regions[:, 2])])
+    PeakLabels(axes, middles, [f"{size:.2f}" for size in regions[:, 2]], -1)
+
+
 def _label(axes: Axes, panel: Panel, marks: Marks) -> None:
     """Label the peaks that lie in a panel; those of a 1D spectrum in a row above it."""
     if not marks.shifts.keys() >= set(panel.dimensions):
@@ -139,4 +155,4 @@ def _label(axes: Axes, panel: Panel, marks: Marks) -> None:
         axes.set_ylim(low, low + (high - low) / (1 - _LABEL_ROOM))
     if inside.any():
         names = [marks.names[k] for k in np.flatnonzero(inside).tolist()]
-        PeakLabels(axes, np.column_stack(points), names, is_1d)
+        PeakLabels(axes, np.column_stack(points), names, int(is_1d))

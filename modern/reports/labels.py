@@ -32,14 +32,17 @@ _ROUNDS = 3
 
 
 class PeakLabels(Artist):
-    """Names at the peaks of a 2D panel, or in a row above those of a 1D one."""
+    """Names at the peaks of a 2D panel, or in a row along a 1D one."""
 
-    def __init__(self, axes: Axes, points: Array, names: Sequence[str], row: bool = False) -> None:
-        """`points` are (peaks, 2): across and down, in the units of the data."""
+    def __init__(self, axes: Axes, points: Array, names: Sequence[str], row: int = 0) -> None:
+        """`points` are (peaks, 2): across and down, in the units of the data.
+
+        `row` is 1 for a row along the top, and -1 for one along the foot.
+        """
         super().__init__()
         self.panel, self.points, self.row = axes, np.asarray(points, float), row
         self.view: tuple[float, ...] = ()
-        look: dict[str, Any] = {"ha": "center", "va": "center", "rotation": 90 * row}
+        look: dict[str, Any] = {"ha": "center", "va": "center", "rotation": 90 * abs(row)}
         look |= {"fontsize": 0.75 * rcParams["font.size"], "parse_math": False, "in_layout": False}
         self.texts = [
             axes.text(x, y, printable(name), **look)
@@ -59,7 +62,7 @@ class PeakLabels(Artist):
         corner = Affine2D().translate(-axes.bbox.x0, -axes.bbox.y0).scale(scale)
         to_points = axes.transData + corner
         peaks = to_points.transform(self.points)
-        shown = np.flatnonzero(((peaks >= 0) & (peaks <= size))[:, : 2 - self.row].all(1))
+        shown = np.flatnonzero(((peaks >= 0) & (peaks <= size))[:, : 2 - abs(self.row)].all(1))
         for text in self.texts:
             text.set_visible(True)
         boxes = [self.texts[k].get_window_extent(renderer).size for k in shown]
@@ -67,6 +70,8 @@ class PeakLabels(Artist):
         self.leaders.set_segments([])
         if self.row:
             centres, leaders = in_a_row(peaks, halves, size)
+            for points in [centres, *leaders] * (self.row < 0):
+                points[:, 1] = size[1] - points[:, 1]
         else:
             legend = axes.get_legend()
             taken = [corner.transform(legend.get_window_extent(renderer))] if legend else []

@@ -37,7 +37,7 @@ class Style:
         levels: the lowest contour, as a fraction of the highest peak. One may stand for all.
         contours: how many there are of each sign, at most.
         spacing: the ratio of a contour to the one below. By default they reach the highest peak.
-        same_scale: all spectra get the first one's levels, or its vertical scale in 1D.
+        same_scale: all spectra get the levels of the highest, or its vertical scale in 1D.
         spans: the limits of the dimensions x, y, z and a. Of others, empty margins are left out.
         equal: give a ppm the same length on both axes. By default, where they share a nucleus.
         stack: set 1D spectra above each other, and strips side by side.
@@ -183,13 +183,13 @@ def _cross_peak_level(ends: Array, axes: Sequence[Axis], noise: float) -> float:
 
 
 def dressed(layers: Sequence[Layer], style: Style) -> list[Layer]:
-    """Give layers their colours and names, and with `same_scale` the levels of the first."""
+    """Give layers their colours and names, and with `same_scale` the levels of the highest."""
     colors = style.colors or default_colors(len(layers))
     names = [*style.names, *[""] * len(layers)]
-    found = []
+    found, highest = [], max(layers, key=lambda layer: layer.levels[-1])
     for layer, color, name in zip(layers, colors, names, strict=False):
         positive, _, negative = color.partition("/")
-        levels = (layers[0] if style.same_scale else layer).levels
+        levels = (highest if style.same_scale else layer).levels
         both = positive, negative or positive
         found.append(replace(layer, levels=levels, colors=both, name=name))
     return found

@@ -109,7 +109,7 @@ def draw_strips(places: Sequence[Axes], panels: Sequence[Panel], unit: str = "")
         axes.set_xlabel("")
         if k:
             axes.set_ylabel("")
-            axes.tick_params(left=False, labelleft=False)
+            axes.tick_params(which="both", left=False, labelleft=False)
     names = f"{views.axis_name(panels[0].layers[0].axes[1], 'x')} (ppm)\n{unit} (ppm)"
     foot = {"xytext": (-2, -7), "textcoords": "offset points", "ha": "right", "va": "top"}
     places[0].annotate(names, (0, 0), xycoords="axes fraction", fontsize="small", **foot)  # type: ignore[arg-type]

@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from modern.analysis.areas import Integrals
+
 Spectrum = Name | Result | Dataset
 Peaks = Name | PeakList | Mapping[str, Sequence[float]]
 
@@ -49,12 +51,13 @@ def plot(
     colors: str | Sequence[Any] | None = None,
     legend: str | Sequence[str] | bool | None = None,
     level: float | str | Sequence[float] | None = None,
-    contours: int = 12,
+    contours: int | None = None,
     spacing: float | None = None,
     same_scale: bool = False,
     peaks: Peaks | None = None,
     only: str | Sequence[str] | None = None,
     traces: bool | Spectrum | Sequence[Spectrum] = False,
+    integrals: Name | Integrals | None = None,
     clip: float | str = 1.0,
     stack: bool = False,
     plane: int | None = None,
@@ -84,12 +87,13 @@ def plot(
             contours their own and `blue/none` leaves them out; otherwise they are dashed.
         legend: a name for each spectrum, or False. An overlay has the files' names by default.
         level: the lowest contour over the highest peak shown, for all spectra or for each.
-        contours: how many there are of each sign, at most.
+        contours: how many there are of each sign, at most: 12, or 6 in an overlay.
         spacing: the ratio of one contour to the next. By default they reach the highest peak.
-        same_scale: draw all at the first spectrum's levels, so that heights can be compared.
+        same_scale: draw all at the levels of the highest, as the planes of a series are.
         peaks: to be labelled: a list's file, `Result.peaks()`, or `{"G10": (x, y)}` in ppm.
         only: the names of the peaks to label, or of the strips; `T7:G10` is a run of the list.
         traces: True for projections along the axes; or 1D spectra, each for its nucleus's axes.
+        integrals: to be written below a 1D spectrum: their CSV file, or `Result.integrals()`.
         clip: cut 1D spectra and traces at this fraction of their highest point.
         stack: set 1D spectra above each other, or the strips of several spectra side by side.
         plane: of a series, or along z of a 3D spectrum, counted from 1.
@@ -118,13 +122,14 @@ def plot(
     read = plotted.Reader(given)
     shown = read.spectra(_listed(spectra), plane, overlay or stack or bool(colors), tilt)
     first, name = shown.spectra[0].planes()[0], shown.names[0]
+    usual = 12 if len(shown.spectra) == 1 else 6
     style = layout.Style(
         _colors(colors, len(shown.spectra)),
         _legend(legend, shown.names),
         _levels(level, len(shown.spectra)),
-        checked("--contours", contours, values.whole(1, 100)),
+        checked("--contours", usual if contours is None else contours, values.whole(1, 100)),
         None if spacing is None else checked("--spacing", spacing, values.number(1.01, 10)),
-        same_scale,
+        same_scale or shown.were_series,
         read.spans(first, name),
         equal,
         stack,
@@ -160,8 +165,9 @@ def plot(
         panels = [replace(p, title=p.title or plotted.caption(sections, first)) for p in panels]
         wide, high = layout.page_inches(panels)
         page = replace(page, size=_size(figure_size, high / wide))
+        areas = None if integrals is None else read.integrals(integrals, first)
         beside = read.traces(_listed(traces), panels) if traces else ()
-        figure = panels_figure(panels, style, page, marks, beside)
+        figure = panels_figure(panels, style, page, marks, beside, areas)
 
     if output is not None:
         check_outputs([output], read.files, force)

@@ -14,6 +14,8 @@ import numpy as np
 from modern.analysis.placing import column_order
 from modern.choices import values
 from modern.choices.recipe import Recipe
+from modern.disk.delimited import headed_table, is_summary, number
+from modern.disk.text import read_text
 from modern.errors import ModernError
 from modern.io.nuclei import nucleus
 from modern.io.peak_lists import PeakList
@@ -43,6 +45,7 @@ class Shown:
     names: list[str]
     slope: float = 0.0  # ppm by which the tilt moved the first one's lines, for each Hz
     measured: Dataset | None = None  # the first one before its tilt
+    were_series: bool = False  # whether they are the planes of one, and so share their scale
     at: Mapping[str, float | None] = field(default_factory=dict)  # the plane that was numbered
 
     @property
@@ -92,7 +95,7 @@ class Reader:
         if len(set(names)) < len(names) and all(isinstance(g, str | os.PathLike) for g in given):
             paths = [os.path.abspath(name) for name in given]
             names = [os.path.relpath(path, os.path.commonpath(paths)) for path in paths]
-        at = {}
+        at, were_series = {}, len(spectra) == 1 and spectra[0].axes[0].domain == "series"
         if (
             plane is not None
             and spectra[0].axes[0].domain != "series"
@@ -111,7 +114,7 @@ class Reader:
             )
         spectra = [views.aligned(s, spectra[0], n) for s, n in zip(spectra, names, strict=True)]
         if tilt is None and not all(map(views.is_j_spectrum, spectra, kinds)):
-            return Shown(spectra, names, at=at)
+            return Shown(spectra, names, were_series=were_series, at=at)
         in_hertz = list(map(views.with_couplings, spectra, names))
         pairs = [(one, 0.0) if tilt is False else views.tilted(one) for one in in_hertz]
         return Shown([one for one, _ in pairs], names, pairs[0][1], spectra[0])
@@ -143,6 +146,23 @@ class Reader:
             found[label] = spectrum
         return [[found.get(label) for label in labels] for labels in each]
 
+    def integrals(self, given: Any, spectrum: Dataset) -> Array:
+        """Return a row for each region of a 1D spectrum: its two shifts, and its relative size."""
+        cure = "Give --integrals a 1D spectrum, and what --save-integrals wrote for it."
+        if len(spectrum.axes) > 1:
+            raise ModernError(f"the spectrum is {len(spectrum.axes)}D. {cure}")
+        if hasattr(given, "relative"):
+            return np.column_stack([given.ranges, np.atleast_2d(given.relative)[0]])
+        self.files.append(given)
+        keys, lines = ("from_ppm", "to_ppm", "relative"), read_text(given, 2**20).split("\n")
+        table = headed_table(lines, str(given), lambda cells: set(keys) <= set(cells), MAX_LABELS)
+        heading, rows = table or ([], [])
+        cells = [dict(zip(heading, row, strict=False)) for _, row in rows if not is_summary(row)]
+        found = np.array([[number(row.get(key, "")) for key in keys] for row in cells], float)
+        if not len(found) or np.isnan(found).any():
+            raise ModernError(f"{given}: is no table of integrals. {cure}")
+        return found
+
     def _peaks(self, given: Any, spectrum: Dataset) -> PeakList:
         """Return a list with its columns in the order of the spectrum's axes."""
         count = len(spectrum.axes)
@@ -169,7 +189,7 @@ class Reader:
         names = [short_name(name) for name in (peaks.names if any(peaks.names) else peaks.labels)]
         if len(spectrum.axes) == 1 and not any(peaks.names):
             digits = 2 if nucleus(spectrum.axes[0].label) == "1H" else 1
-            names = [f"{shift:.{digits}f}" for shift in peaks.ppm[:, 0]]
+            names = [f"{shift:z.{digits}f}" for shift in peaks.ppm[:, 0]]
         rows = [k for k in _chosen(names, only) if names[k]]
         if len(rows) > MAX_LABELS:
             raise ModernError(
