@@ -165,16 +165,17 @@ def measured() -> None:
         return vectors * np.exp(np.outer(times, roots))[:, None] @ np.linalg.inv(vectors)
 
     def misses(p: np.ndarray, sense: int) -> np.ndarray:
+        """p has two k, shifts and R2; a phase, R1, t2's origin, a complex scale, t1's origin."""
         rates = np.array([[-p[0], p[1]], [p[0], -p[1]]])
         free = rates + np.diag(2j * np.pi * p[2:4] - p[4:6])
-        start = evolved(free, t1) @ p[1::-1] / p[:2].sum() * np.exp(1j * p[6])
+        start = evolved(free, t1 + 1e-6 * p[11]) @ p[1::-1] / p[:2].sum() * np.exp(1j * p[6])
         start *= (-1.0) ** np.arange(16)[:, None]  # States-TPPI
         stored = np.stack([start.real, sense * start.imag], 1).reshape(32, 2)
         mixed = evolved(rates - p[7] * np.eye(2), np.array(mixing))
         model = np.einsum("xj,tji,yi->tyx", evolved(free, t2 + 1e-6 * p[8]).sum(1), mixed, stored)
-        return (complex(*p[9:]) * model - data).ravel().view(float)
+        return (complex(*p[9:11]) * model - data).ravel().view(float)
 
-    start = [50, 100, 134, -481, 350, 300, 0, 1, 0, 0.3, 0.3]
+    start = [50, 100, 134, -481, 350, 300, 0, 1, 0, 0.3, 0.3, 0]
     tries = (least_squares(misses, start, args=(s,), x_scale="jac", max_nfev=30) for s in (1, -1))
     fit = min(tries, key=lambda found: found.cost)
     covariance = np.linalg.inv(fit.jac.T @ fit.jac)[:2, :2] * fit.fun.var()

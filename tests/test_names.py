@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from modern.analysis.placing import to_points
 from modern.io.names import along, following, residue_of, spins_of
-from modern.io.peak_lists import format_peaks
+from modern.io.peak_lists import PeakList, format_peaks
 from modern.types import Axis, Dataset
 from modern.workflows import editing
 
@@ -80,6 +81,7 @@ def test_the_browser_exports_what_it_imported(tmp_path, axes, listed, exported):
     (tmp_path / "a.list").write_text(listed)
     spectrum = Dataset(np.zeros([axis.size for axis in axes]), axes)
     found = editing.import_list(str(tmp_path / "a.list"), spectrum).peaks
-    peaks = editing.measured(spectrum, found.names, found.ppm, np.ones(64))
+    peaks = PeakList.at(axes, to_points(found.ppm, axes), heights=np.ones(1), errors=np.ones(1))
+    peaks = replace(peaks, names=found.names)
     assert " ".join(format_peaks(peaks, ".list").splitlines()[2].split()).startswith(exported)
     assert f" {exported.split()[0]} " in format_peaks(peaks, ".tab")
