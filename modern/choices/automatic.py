@@ -22,6 +22,7 @@ from modern.choices.sizes import extended_schedule, settle_sizes
 from modern.choices.standards import STANDARDS, settle_standard
 from modern.choices.survey import MAX_ROWS, Survey
 from modern.errors import ModernError, Remark
+from modern.inference.kernels import keep_freed_memory
 from modern.io.experiment import Experiment
 from modern.io.sources import Reader
 from modern.processing import baseline
@@ -33,6 +34,7 @@ def make_plan(
     read: Reader, recipe: Recipe, schedule: Path | None = None
 ) -> tuple[Experiment, Plan]:
     """Examine the data, and return the experiment with a plan whose recipe leaves nothing open."""
+    keep_freed_memory()
     source = Source(read, schedule)
     if recipe.lists:
         found = source.as_written(recipe)

@@ -15,7 +15,7 @@ from modern.sampling import layout
 from modern.types import Array
 
 _SEGMENTS = 32  # into which a FID is cut to follow each line's power
-_MAX_VALUES = 2**22  # of spectra that are in memory at one time
+_MAX_VALUES = 2**17  # of spectra that are made at one time, so that they stay in the cache
 
 # Thresholds, empirical: the random experiments and the measured sets guided them.
 _FADED = 0.02  # of a line's greatest power: the signal has ended once it stays lower
@@ -26,7 +26,8 @@ _MARGIN = 0.04  # of SW: the region extends this far beyond the signal on each s
 _WORTH_CROPPING = 0.85  # of SW: a wider region is not cropped at all
 
 # Thresholds, derived with a margin: peaks are listed from 6 σ, and chance seldom reaches 5.5 σ.
-_PEAK_SIGMAS = 5.5  # σ of a column's spectrum: the region holds every column with a higher point
+_PEAK_SIGMAS = 5.5  # σ of a column's spectrum: the region holds every column with a higher point...
+_BY_CHANCE = 0.1  # points: ...or in large data, one that noise is expected to pass so few times
 
 
 def signal_duration(survey: Survey) -> float:
@@ -93,6 +94,9 @@ def _weak_peaks(survey: Survey, recipe: Recipe, low: float, high: float) -> Arra
     delay = [0.5 * ((own.p1 or 0) > 90) for own in indirect]
     sizes = [fast_length(2 * n) for n in schedule.grid]
     step = max(_MAX_VALUES // math.prod(sizes), 1)
+    sigmas, points = _PEAK_SIGMAS, math.prod(sizes) * len(columns)
+    while points * math.erfc(sigmas / math.sqrt(2)) > _BY_CHANCE:
+        sigmas += 0.05
 
     def outermost(order: Array) -> Array:
         for start in range(0, len(order), step):
@@ -101,9 +105,11 @@ def _weak_peaks(survey: Survey, recipe: Recipe, low: float, high: float) -> Arra
             scores = np.zeros(len(part))
             for windowed in (True, False):  # which suit broad lines and sharp ones
                 spectra = standard_spectra(fids, delay, sizes, windowed).reshape(len(part), -1)
-                scores = np.maximum(scores, np.abs(spectra).max(1) / (spectra.std(1) + 1e-30))
-            if (scores > _PEAK_SIGMAS).any():
-                return part[scores > _PEAK_SIGMAS][:1]
+                highest = np.maximum(spectra.max(1), -spectra.min(1))
+                spread = np.sqrt(np.vecdot(spectra, spectra) / spectra.shape[1])
+                scores = np.maximum(scores, highest / (spread + 1e-30))
+            if (scores > sigmas).any():
+                return part[scores > sigmas][:1]
         return order[:0]
 
     numbers, is_above = np.arange(len(columns)), shifts[columns] > high

@@ -13,6 +13,7 @@ import numpy as np
 from modern.types import Array, record
 
 _P1_GRID = np.arange(-720.0, 721, 2)  # degrees
+_NEGLIGIBLE = 200.0  # a log likelihood that is lower than the best by more counts as this
 _HARMONICS = 48  # Fourier terms of a line's log likelihood
 
 # Thresholds, empirical: the random experiments and the measured sets guided them.
@@ -89,12 +90,13 @@ class Phase:
         """How well the lines agree with the best correction."""
         return self.evidence.agreement(self.p0, self.p1)
 
-    def _distances(self, p0: float, p1: float) -> Array:
-        return self.evidence.distance(np.arange(180) - p0, self.p1_grid[:, None] - p1)
+    def _distances(self, p0: float, p1: float, rows: Array | slice = slice(None)) -> Array:
+        return self.evidence.distance(np.arange(180) - p0, self.p1_grid[rows, None] - p1)
 
     def probability(self, p0: float, p1: float, within: float) -> float:
         """Return the probability that the true correction is `within` so many degrees of this."""
-        return float(self.posterior[self._distances(p0, p1) <= within].sum())
+        rows = self.posterior.sum(1) > 1e-9
+        return float(self.posterior[rows][self._distances(p0, p1, rows) <= within].sum())
 
     @property
     def confidence(self) -> float:
@@ -111,15 +113,20 @@ def fit_phase(evidence: Evidence, cases: tuple[Case, ...], p1: float | None = No
     """Return the best correction of the most probable case. If `p1` is given, only p0 is fitted."""
     p1_grid = _P1_GRID if p1 is None else np.full(1, p1)
     likelihood = _likelihood(evidence, p1_grid)
-    right_angle = np.abs((np.arange(180) + p1_grid[:, None] / 2 + 45.25) % 90 - 45) < 0.5
-    posteriors = []
-    for case in cases:
-        prior = np.ones(len(p1_grid))
+    right_angle = np.arange(180) % 90 == np.round(-p1_grid[:, None] / 2 - 0.25) % 90
+    # Each case is a prior over p1, with any p0 or only those that make a right angle.
+    priors = np.ones((len(cases), len(p1_grid)))
+    kinds, masks = np.array([case.right_angle for case in cases], int), (True, right_angle)
+    counts = np.array([np.full(len(p1_grid), 180), right_angle.sum(1)])
+    for prior, case, kind in zip(priors, cases, kinds, strict=True):
         if p1 is None:
-            prior = np.exp(-0.5 * np.square((p1_grid - case.p1) / (case.spread or 0.1)))
-        prior = prior[:, None] * (right_angle if case.right_angle else np.ones(180))
-        posteriors.append(likelihood * prior * (case.weight / (prior.sum() or 1)))
-    total, best = np.sum(posteriors, 0), max(posteriors, key=np.sum)
+            prior[:] = np.exp(-0.5 * np.square((p1_grid - case.p1) / (case.spread or 0.1)))
+        prior *= case.weight / (prior @ counts[kind] or 1)
+    sums = np.array([likelihood.sum(1, where=mask) for mask in masks])
+    k = int(np.argmax((priors * sums[kinds]).sum(1)))
+    free, bound = (priors[kinds == kind].sum(0)[:, None] for kind in (0, 1))
+    total = likelihood * (free + bound * right_angle)
+    best = likelihood * priors[k][:, None] * masks[kinds[k]]
     return Phase(*_mode(best, p1_grid), evidence, p1_grid, total / total.sum())
 
 
@@ -136,9 +143,15 @@ def _likelihood(lines: Evidence, p1_grid: Array) -> Array:
     # Each line adds its curve, shifted along p0. For each Fourier term that is one matrix product.
     terms = np.fft.rfft(logs)[..., :_HARMONICS].real * lines.weights[:, None]
     step = np.exp(2j * (lines.phases[:, None] + np.radians(np.outer(lines.positions, p1_grid))))
-    sums, shift = np.empty((len(kappa), len(p1_grid), _HARMONICS), complex), np.ones_like(step)
+    step, terms = step.astype(np.complex64), terms.astype(np.float32)
+    sums = np.empty((_HARMONICS, len(kappa), 2 * len(p1_grid)), np.float32)
+    shift = np.ones_like(step)
     for k in range(_HARMONICS):
-        sums[..., k] = terms[..., k] @ shift
+        sums[k] = terms[..., k] @ shift.view(np.float32)
         shift *= step
-    total = np.fft.irfft(sums, 180)
-    return np.exp(np.maximum(total - total.max(), -200)).mean(0)
+    total = np.fft.irfft(np.moveaxis(sums.view(np.complex64), 0, -1), 180)
+    total -= total.max()
+    live = total.max((0, 2)) > -_NEGLIGIBLE
+    found = np.full(total.shape[1:], np.exp(-_NEGLIGIBLE))
+    found[live] = np.exp(np.maximum(total[:, live], -_NEGLIGIBLE), dtype=float).mean(0)
+    return found

@@ -14,10 +14,11 @@ from dataclasses import replace
 import numpy as np
 
 from modern.processing.echo import quadrants
+from modern.processing.transform import fast_length, mean_fft
 from modern.types import Array, record
 
 _DECAYS = (0.0, 1.5, 4.0, 10.0)  # the rates that are tried, times the acquisition time
-_GRID_VALUES = 2**21  # that are transformed at a time
+_GRID_VALUES = 2**16  # that are transformed at a time, so that they stay in the cache
 
 # Thresholds, empirical: the random experiments and the measured sets guided them.
 _ABOVE_CHANCE = 6.0  # noise variances: a line must explain this much more than chance can
@@ -59,8 +60,7 @@ def find_lines(values: Array, points: Array, most: int, oversampling: Sequence[i
     search = _Search(points, signs, oversampling)
 
     def waves(frequency: Array, decay: float) -> Array:
-        cycles = np.einsum("cd,qd,nd->cqn", frequency, signs, points)
-        return np.exp(2j * np.pi * cycles - decay * times.sum(1) / math.sqrt(d))
+        return search.waves(frequency) * np.exp(-decay * times.sum(1) / math.sqrt(d))
 
     residual, leverage, basis = signals, np.zeros(signals.shape[:3]), signals[..., :0]
     total = _power(signals) + 1e-300
@@ -100,7 +100,8 @@ def find_lines(values: Array, points: Array, most: int, oversampling: Sequence[i
 
 
 def _power(values: Array) -> Array:
-    return np.square(np.abs(values)).sum((1, 2, 3))
+    flat = values.reshape(len(values), math.prod(values.shape[1:]))
+    return np.vecdot(flat, flat).real
 
 
 class _Search:
@@ -109,33 +110,45 @@ class _Search:
     def __init__(self, points: Array, signs: Array, oversampling: Sequence[int]) -> None:
         span = points.max(0) + 1
         fill = 4 if len(span) == 1 else 2 if span.prod() <= 2**13 else 1
-        self.shape = tuple(2 ** np.ceil(np.log2(fill * span)).astype(int))
-        self.times = signs[:, None] * points
+        self.shape = tuple(fast_length(int(n), 4) for n in fill * span)
+        self.times, self.signs, self.span = signs[:, None] * points, signs, span
         self.allowed = np.ones(self.shape, bool)
         frequencies = np.ix_(*map(np.fft.fftfreq, self.shape))
         for frequency, factor in zip(frequencies, oversampling, strict=True):
             self.allowed &= np.abs(frequency) <= 0.5 / factor
 
+    def waves(self, frequency: Array) -> Array:
+        """Return the undamped lines (columns, quadrants, increments) of each column's frequency."""
+        found: Array = np.ones((), complex)
+        for k, reach in enumerate(self.span):  # an exponential for each time, not each point
+            table = np.exp(2j * np.pi * np.outer(frequency[:, k], np.arange(reach)))
+            found = found * np.hstack([table, table[:, :0:-1].conj()])[:, self.times[..., k]]
+        return found
+
+    def _power_spectra(self, signs: Array, times: Array, signals: Array) -> Array:
+        """Return the power (columns, *shape) of one quadrant's (columns, increments, parts)."""
+        grid = np.zeros((2, len(signals), *self.shape), np.complex64)
+        # A quadrant that runs backwards is moved to start at 0, which changes no power.
+        grid[:, :, *(times + (signs < 0) * (self.span - 1)).T] = signals.transpose(2, 0, 1)
+        for k in range(len(self.shape)):  # only the rows that hold anything so far
+            mean_fft(grid[:, :, *[slice(None)] * (k + 1), *map(slice, self.span[k + 1 :])], 2 + k)
+        squares = np.square(grid.view(np.float32), out=grid.view(np.float32))
+        squares = squares[0] + squares[1]
+        return squares[..., ::2] + squares[..., 1::2]
+
     def maximum(self, signals: Array) -> Array:
         """Search signals (columns, quadrants, increments, parts). Returns (columns, dimensions)."""
-        d, found = len(self.shape), [np.zeros(0, int)]
+        found = [np.zeros(0, int)]
         step = max(1, _GRID_VALUES // (2 * math.prod(self.shape)))
         scaled = signals / (np.abs(signals).max(initial=0) or 1)
         for start in range(0, len(signals), step):
-            power: Array | float = 0.0
-            for times, quadrant in zip(
-                self.times, scaled[start : start + step].swapaxes(0, 1), strict=True
-            ):
-                grid = np.zeros((len(quadrant), 2, *self.shape), np.complex64)
-                grid[:, :, *times.T] = quadrant.mT
-                lines = np.fft.fftn(grid, axes=range(2, 2 + d))
-                power = power + (np.square(lines.real) + np.square(lines.imag)).sum(1)
-            found.append((power * self.allowed).reshape(len(grid), -1).argmax(1))
+            some = scaled[start : start + step].swapaxes(0, 1)
+            power = sum(map(self._power_spectra, self.signs, self.times, some))
+            found.append((power * self.allowed).reshape(some.shape[1], -1).argmax(1))
         frequency = np.stack(np.unravel_index(np.concatenate(found), self.shape), 1) / self.shape
         for zoom in (0.5, 0.15):  # refine it to the vertex of a parabola along each axis
             for k, size in enumerate(self.shape):
-                cycles = np.einsum("cd,qnd->cqn", frequency, self.times)
-                demodulated = scaled * np.exp(-2j * np.pi * cycles)[..., None]
+                demodulated = scaled * self.waves(-frequency)[..., None]
                 steps = np.multiply.outer([-zoom, 0, zoom], self.times[..., k] / size).swapaxes(
                     0, 1
                 )

@@ -42,23 +42,23 @@ def line_phases(values: Array, points: Array, columns: Array, lines: Lines) -> P
     near = np.clip(
         columns[:, None] + np.arange(-TRACE_RADIUS, TRACE_RADIUS + 1), 0, values.shape[-1] - 1
     )
-    signal = values[:, :, near].transpose(2, 0, 3, 1) * window[:, None, None]
-    signal = np.stack([signal.real, signal.imag], 3).reshape(*signal.shape[:3], *[2] * (d + 1))
-    signal = signal.transpose(0, 1, 2, 3, *range(d + 3, 3, -1))  # (lines, n, near, x, y, z, a)
-    for k in range(d):  # shift each line to zero frequency
-        wave = np.exp(-2j * np.pi * np.outer(lines.frequency[:, k], points[:, k]))
-        rotated = _as_complex(signal, 4 + k) * wave.reshape(*wave.shape, *[1] * (d + 1))
-        signal = np.stack([rotated.real, rotated.imag], 4 + k)
+    count, shape = len(lines), [2] * (d + 1)
+    shifts = _to_zero_frequency(lines, points) * window.astype(np.float32)[:, None, None]
+    signal = np.ascontiguousarray(values[:, :, near].transpose(2, 0, 1, 3), np.complex64)
+    signal = signal.view(np.float32).reshape(*signal.shape, 2)  # (lines, n, components, near, x)
+    sums = shifts.swapaxes(1, 2).reshape(count, 2**d, -1) @ signal.reshape(
+        count, -1, 2 * len(near.T)
+    )
+    along_x = sums.astype(float).mT.reshape(count, -1, *shape)  # (lines, near, x, y, z, a)
+    middle = (shifts @ signal[:, :, :, TRACE_RADIUS]).astype(float).mT.reshape(count, -1, *shape)
 
     found = []
     steps = np.arange(-TRACE_RADIUS * _FINE, TRACE_RADIUS * _FINE + 1) / _FINE
-    trace = _absorptive_mixture(
-        _as_complex(signal.sum(1), 2).reshape(len(lines), near.shape[1], -1)
-    )
+    trace = _absorptive_mixture(_as_complex(along_x, 2).reshape(count, near.shape[1], -1))
     distance = steps[:, None] - np.arange(-TRACE_RADIUS, TRACE_RADIUS + 1)
     found.append(_symmetry(trace @ _interpolator(distance).T, steps))
     for k in range(d):
-        parts = _as_complex(signal[:, :, TRACE_RADIUS], 3 + k).reshape(len(lines), len(points), -1)
+        parts = _as_complex(middle, 3 + k).reshape(count, len(points), -1)
         rise = 1 - np.exp(-np.square(times[:, k] * (6 + lines.decay)) - 0.3)  # removes tails
         unit = (0.4 + lines.decay / 10) / span[k]  # about a quarter of a line's width
         waves = np.exp(-2j * np.pi * np.outer(steps * unit, points[:, k])) * rise
@@ -67,7 +67,24 @@ def line_phases(values: Array, points: Array, columns: Array, lines: Lines) -> P
     offset, phase, error = (np.stack(part, 1) for part in zip(*found, strict=True))
     centre = offset + np.column_stack([columns, lines.frequency])
     error = np.hypot(error, _NOISE_ERROR / lines.height[:, None])
-    return Phases(centre, phase, error, signal[:, :, TRACE_RADIUS].sum(1))
+    return Phases(centre, phase, error, along_x[:, TRACE_RADIUS])
+
+
+def _to_zero_frequency(lines: Lines, points: Array) -> Array:
+    """Return the rotations (lines, increments, parts, components) that stop each line's evolution.
+
+    Among the parts, y varies slowest.
+    """
+    found = np.ones((len(lines), len(points), 1, 1), np.float32)
+    for frequency, times in zip(lines.frequency.T, points.T, strict=True):
+        angle = (2 * np.pi * (np.outer(frequency, times) % 1)).astype(np.float32)
+        turn = np.moveaxis(
+            [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]], (0, 1), (2, 3)
+        )
+        found = np.einsum("lnab,lncd->lnacdb", found, turn).reshape(
+            *angle.shape, 2 * found.shape[2], -1
+        )
+    return found
 
 
 def _as_complex(values: Array, axis: int) -> Array:

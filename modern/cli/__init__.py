@@ -75,7 +75,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             status = _run(name, words, argv is None)
             if sys.stdout is not None:
                 sys.stdout.flush()
-        if argv is None and name == "reconstruct":
+        if argv is None and name in ("reconstruct", "process"):
             _leave_at_once(status)
         return status
     except UnsureError as error:

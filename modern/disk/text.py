@@ -48,6 +48,8 @@ def _read_bytes(path: str | Path, limit: int) -> bytes:
 
 def decode_text(raw: bytes, name: str) -> str:
     """Decode UTF-8, UTF-16, UTF-32 or Windows-1252. `name` is for messages."""
+    if raw.isascii() and b"\0" not in raw:  # as most files are, which then start sooner
+        return _cleaned(raw.decode(), name)
     from charset_normalizer import from_bytes
 
     # Columns of numbers look like no language, so these arguments turn its statistics off.

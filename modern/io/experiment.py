@@ -22,7 +22,7 @@ from modern.sampling.files import read_points
 from modern.types import NAMES, Array, Axis, Choice, Schedule, record
 
 MAX_DIRECT = 2**18  # complex points in one FID
-CHUNK = 2**21  # complex values that are loaded at a time
+CHUNK = 2**18  # complex values that are loaded at a time, which then stay in the cache
 
 # Thresholds, derived with a margin: a shift by one byte multiplies small values by 256.
 _SHIFTED = 100.0  # times the first FIDs' level: a FID that is higher is out of step
@@ -255,11 +255,19 @@ class Experiment(Acquisition):
 
         Repeats are averaged and the quadrature is decoded.
         """
-        acquired = np.flatnonzero(np.isin(self._slots, chosen))
+        fids = np.empty((len(chosen), 2 ** len(self.encodings), self.direct.size), np.complex64)
+        for part in in_blocks(fids):
+            fids[part] = self._decoded(chosen[part])
+        return fids
+
+    def _decoded(self, chosen: Array) -> Array:
+        is_chosen = np.zeros(len(self.schedule), bool)
+        is_chosen[chosen] = True
+        acquired = np.flatnonzero(is_chosen[self._slots])
         place = np.searchsorted(chosen, self._slots[acquired])
         with np.errstate(over="ignore", invalid="ignore"):
             raw = self.load(self.rows[acquired].ravel()).reshape(len(acquired), -1)
-            sound = (np.abs(raw.view(np.float32)) < 1e25).all()
+            sound = -1e25 < raw.view(np.float32).min() <= raw.view(np.float32).max() < 1e25
         if not sound:
             raise ModernError(
                 f"{self.source}: holds values that are infinite, enormous or not numbers. Check "
@@ -276,6 +284,12 @@ class Experiment(Acquisition):
             mix = encoding.mixes(self.schedule.points[chosen, k])
             fids = mix[:, None] @ fids.reshape(len(chosen), -1, encoding.fids, 2**k * size)
         return fids.reshape(len(chosen), -1, size)
+
+
+def in_blocks(values: Array) -> list[slice]:
+    """Cut the first axis of an array into parts of about `CHUNK` values."""
+    step = max(CHUNK // math.prod(values.shape[1:]), 1)
+    return [slice(start, start + step) for start in range(0, len(values), step)]
 
 
 def stopped_early(
@@ -377,7 +391,8 @@ def grid_for(points: Array, declared: Sequence[int]) -> list[int]:
 def as_complex(pairs: Array, scale: float = 1.0) -> Array:
     """Convert interleaved real and imaginary values of any type to complex64."""
     with np.errstate(over="ignore", invalid="ignore"):  # `Experiment.read` refuses such values
-        return np.ascontiguousarray(pairs * np.float64(scale), np.float32).view(np.complex64)
+        values = np.multiply(pairs, scale, dtype=np.float32, order="C", casting="unsafe")
+    return values.view(np.complex64)
 
 
 def one_fid(source: Path | str, direct: Axis, fid: Array, **known: Any) -> Experiment:

@@ -12,6 +12,7 @@ from modern.processing.transform import Transform, window_power
 from modern.types import Array, Samples, Schedule
 
 FALSE_RATE = 0.01  # of the listed peaks: so many may be noise, unless the user asks otherwise
+_ENOUGH_ROWS = 2**12  # of a column, to give its noise within 2%
 _MAX_LAG = 24  # the most points over which noise may be correlated
 _SIGMA_PER_MEDIAN = 1.4826  # of the magnitudes of Gaussian noise
 
@@ -61,8 +62,15 @@ def of_independent_columns(samples: Samples) -> float:
 
 def of_columns(spectrum: Array | Lazy) -> Array:
     """Return the σ in each column of a real spectrum, t1 noise included."""
-    groups = (np.abs(part).reshape(-1, part.shape[-1]) for _, part in column_groups(spectrum))
-    return _SIGMA_PER_MEDIAN * np.concatenate([np.median(group, 0) for group in groups])
+    medians = []
+    for _, group in column_groups(spectrum):
+        rows = group.reshape(-1, group.shape[-1])
+        rows = rows[:: len(rows) // _ENOUGH_ROWS | 1]  # an odd step meets every point of an axis
+        for start in range(0, rows.shape[1], 64):
+            sizes = np.abs(rows[:, start : start + 64].T, order="C")
+            sizes.sort()  # which is vectorized, as the median is not
+            medians.append((sizes[:, len(rows) // 2] + sizes[:, (len(rows) - 1) // 2]) / 2)
+    return _SIGMA_PER_MEDIAN * np.concatenate(medians)
 
 
 def noise_levels(spectrum: Array | Lazy) -> Array:

@@ -20,7 +20,7 @@ class Transform:
 
         S(f) = exp(i (p0 + p1 (½ − f/M))) Σ w[n] x[n] exp(−2πi f n / M)
 
-    at the whole numbers f in `kept`, or else at all of them in the FFT's order.
+    at the whole numbers f in `kept`, a stretch of `falling`, or else at all in the FFT's order.
     """
 
     magnitude = False  # whether `spectra` takes the magnitude in place of the real part
@@ -34,12 +34,31 @@ class Transform:
 
     def __call__(self, fids: Array) -> Array:
         """Turn complex FIDs (…, N) into complex spectra (…, frequencies)."""
-        lines = np.fft.fft(fids * self.weights, self.size)
-        if self.kept is not None:
-            lines = lines.take(self.kept, -1)
+        size, points = self.size, min(fids.shape[-1], self.size)
+        lines = np.empty((*fids.shape[:-1], size), np.result_type(fids, self.weights, "c8"))
+        weights = (self.weights[:points] * size).astype(lines.dtype)  # both FFTs divide by it
+        if self.kept is not None:  # the inverse FFT then gives falling frequencies, with no sorting
+            turns = np.arange(points) * (size // 2) % size / size
+            weights = weights * np.exp(-2j * np.pi * turns).round(15).astype(lines.dtype)
+        np.multiply(fids[..., :points], weights, out=lines[..., :points])
+        lines[..., points:] = 0
+        if self.kept is None:
+            mean_fft(lines)
+        else:
+            start = size // 2 - self.kept[0]
+            lines = np.fft.ifft(lines, out=lines)[..., start : start + len(self.kept)]
         if self.ramp is not None:
             lines *= self.ramp
         return lines
+
+
+def mean_fft(values: Array, axis: int = -1) -> Array:
+    """Replace complex values by their Fourier transform over its length, and return them.
+
+    This is NumPy's quickest way by a factor of four. Without a scale it works in double precision,
+    and if it has to zero fill, on one row at a time.
+    """
+    return np.fft.fft(values, axis=axis, norm="forward", out=values)
 
 
 def falling(size: int) -> Array:

@@ -123,19 +123,22 @@ class PeakNet:
         if not count:
             return self._estimate_part(samples, problem, survey, workers, deviation)
 
-        def fit(k: int) -> list[Array | None]:
+        def fit(k: int) -> None:
             start, stop = (len(samples) * edge // count for edge in (k, k + 1))
             first = max(start - self.traits.halo, 0)
             part = samples[first : stop + self.traits.halo]
             found = self._estimate_part(part, problem, survey, _OneThread(), deviation)
-            arrays = found.fids, found.deviation, found.budget, found.blend
-            return [None if a is None else a[start - first : stop - first] for a in arrays]
+            parts = found.fids, found.deviation, found.budget, found.blend
+            for whole, values in zip((fids, spread, budget, blend), parts, strict=True):
+                if whole is not None and values is not None:
+                    whole[start:stop] = values[start - first : stop - first]
 
-        fids, spreads, budgets, blends = zip(*workers.map(fit, range(count)), strict=True)
-        spread = np.concatenate(spreads) if deviation else None
-        return Estimate(
-            np.concatenate(fids), spread, np.concatenate(budgets), np.concatenate(blends)
-        )
+        columns, grid = len(samples), problem.schedule.grid
+        fids = np.empty((columns, *grid, samples.shape[-1]), np.float32)
+        spread = np.empty((columns, *(2 * n for n in grid)), np.float32) if deviation else None
+        budget, blend = np.empty((columns, 3)), np.empty(columns)
+        workers.map(fit, range(count))
+        return Estimate(fids, spread, budget, blend)
 
     def _estimate_part(
         self,
