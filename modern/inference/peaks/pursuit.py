@@ -27,8 +27,7 @@ _MARGINAL = -5.0  # strength over chance: weaker maxima are not even shown to th
 _MAX_SUPPORT = 7.0  # strength: the most that a shared frequency may make up for
 _FOR_PRIORS = 8.0  # strength over chance: stronger peaks teach the priors
 _CLEAR = 10.0  # strength over chance: stronger peaks show how often frequencies are shared
-_RARELY = 100.0  # strips: a peak is certain if noise gives its like in only one of so many
-_BY_CHANCE = 0.02  # peaks for each column: noise gives fewer that could teach the priors
+_CERTAIN = 11.0  # strength over chance in a whole strip: a fit to noise alone seldom reaches this
 _MAX_ROUNDS = 36  # rounds: the search ends after so many
 _LAST_ROUNDS = 3  # rounds: so many follow with the final margin
 _NEW_PEAKS = 0.02  # of the peaks: the search goes on while their number grows by more...
@@ -70,9 +69,8 @@ class Pursuit:
 
     def _is_like_noise(self) -> bool:
         """Tell whether chance could give all the peaks. Nothing then hides others from a search."""
-        excess, columns = self.peaks.strength - self.chance, self.strip.columns
-        is_certain = excess > 2 * math.log(_RARELY * columns)
-        return not is_certain.any() and (excess > _FOR_PRIORS).sum() <= _BY_CHANCE * columns
+        certain = self.chance + 2 * math.log(self.strip.columns) + _CERTAIN
+        return bool(self.peaks.strength.max(initial=0) < certain)
 
     def add_marginal(self) -> None:
         """Also fit the maxima that may be noise. The other peaks and the noise stay as they are."""
