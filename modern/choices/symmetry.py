@@ -44,8 +44,8 @@ def line_phases(values: Array, points: Array, columns: Array, lines: Lines) -> P
     )
     count, shape = len(lines), [2] * (d + 1)
     shifts = _to_zero_frequency(lines, points) * window.astype(np.float32)[:, None, None]
-    signal = np.ascontiguousarray(values[:, :, near].transpose(2, 0, 1, 3), np.complex64)
-    signal = signal.view(np.float32).reshape(*signal.shape, 2)  # (lines, n, components, near, x)
+    traces = np.ascontiguousarray(values[:, :, near].transpose(2, 0, 1, 3), np.complex64)
+    signal = traces.view(np.float32).reshape(*traces.shape, 2)  # (lines, n, components, near, x)
     sums = shifts.swapaxes(1, 2).reshape(count, 2**d, -1) @ signal.reshape(
         count, -1, 2 * len(near.T)
     )
@@ -78,12 +78,10 @@ def _to_zero_frequency(lines: Lines, points: Array) -> Array:
     found = np.ones((len(lines), len(points), 1, 1), np.float32)
     for frequency, times in zip(lines.frequency.T, points.T, strict=True):
         angle = (2 * np.pi * (np.outer(frequency, times) % 1)).astype(np.float32)
-        turn = np.moveaxis(
-            [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]], (0, 1), (2, 3)
-        )
-        found = np.einsum("lnab,lncd->lnacdb", found, turn).reshape(
-            *angle.shape, 2 * found.shape[2], -1
-        )
+        cos, sin = np.cos(angle), np.sin(angle)
+        turn = np.stack([cos, sin, -sin, cos], -1).reshape(*angle.shape, 2, 2)
+        found = np.einsum("lnab,lncd->lnacdb", found, turn)
+        found = found.reshape(*angle.shape, 2 * found.shape[2], -1)
     return found
 
 
