@@ -63,6 +63,7 @@ class Lines:
     given: Array  # the number of the caller's peak to which it belongs, or −1
     stiff: Array  # whether it keeps its start and the typical shape
     first: Array  # the size of the extremum at which it was found
+    root: Array  # the number of the root at which it lies, or −1
 
     @classmethod
     def new(cls, terms: Array, planes: int) -> Lines:
