@@ -52,6 +52,8 @@ class PeakList:
         point_errors, linewidth_errors: one standard deviation of `points` and of `linewidths`.
         significance: how far each peak stands out of the noise, in standard deviations.
         lines: how many fitted lines each entry holds, such as those of a multiplet.
+        roots: in a list made with a root, the number of each peak's from 1, or 0 if it has none.
+        probability: in such a list, that a peak at a root is more than noise.
     """
 
     ppm: Array
@@ -79,6 +81,8 @@ class PeakList:
     linewidth_errors: Array = _empty()
     significance: Array = _empty()
     lines: Array = _empty()
+    roots: Array = _empty()
+    probability: Array = _empty()
 
     @classmethod
     def at(cls, axes: Sequence[Axis], points: Array, **known: Any) -> PeakList:

@@ -60,7 +60,7 @@ def fit_increments(
     Heights and volumes are (planes, peaks).
     """
     signal = of_increments(sampled)
-    least = listing.threshold * _height_noise(signal) if listing.threshold else 0.0
+    least = listing.threshold * height_noise(signal) if listing.threshold else 0.0
     return _measured(signal, points, listing, least, 0.0, 1.0)
 
 
@@ -87,7 +87,7 @@ def fit_spectra(
     return _measured(signal, points, listing, least, noise, gain * (_RAYLEIGH if magnitude else 1))
 
 
-def _height_noise(signal: Signal) -> float:
+def height_noise(signal: Signal) -> float:
     """Return the σ of a height in the spectrum, as `Result.noise` gives it."""
     samples = signal.planes[0][:: 1 + signal.columns // 512 if signal.indirect else 1][
         : signal.columns
@@ -109,6 +109,21 @@ def _strips(signal: Signal) -> Iterator[tuple[slice, slice]]:
         yield slice(start, stop), slice(max(start - _HALO, 0), min(stop + _HALO, signal.columns))
 
 
+def rules_for(
+    signal: Signal, listing: Listing, noise: float | Sequence[float] = 0.0, gain: float = 1.0
+) -> Rules:
+    """Return what the search of a signal must know. `noise` and `gain` are `fit_spectra`'s."""
+    axes = signal.axes
+    wet = len(axes) > 1 and nucleus(axes[-1].label) == "1H"
+    water = (np.array(_WATER if wet else (np.inf, np.inf)) - signal.zeros[0]) / signal.spans[0]
+    wide = (with_diagonal(signal).any() or len(axes) == 1) and not signal.magnitude
+    return Rules(
+        listing.rate, _DYNAMIC_RANGE * (_DIAGONAL_RANGE if wide else 1), water,
+        np.broadcast_to(noise, len(signal.planes)), gain, signal.magnitude,
+        _SHAPELESS if signal.shapeless else 1.0,
+    )  # fmt: skip
+
+
 def _measured(
     signal: Signal,
     points: Array | None,
@@ -118,14 +133,7 @@ def _measured(
     gain: float,
 ) -> PeakList:
     axes, size, parts, rows, traced = signal.axes, signal.x.size, [], [], 0
-    wet = len(axes) > 1 and nucleus(axes[-1].label) == "1H"
-    water = (np.array(_WATER if wet else (np.inf, np.inf)) - signal.zeros[0]) / signal.spans[0]
-    wide = (with_diagonal(signal).any() or len(axes) == 1) and not signal.magnitude
-    rules = Rules(
-        listing.rate, _DYNAMIC_RANGE * (_DIAGONAL_RANGE if wide else 1), water,
-        np.broadcast_to(noise, len(signal.planes)), gain, signal.magnitude,
-        _SHAPELESS if signal.shapeless else 1.0,
-    )  # fmt: skip
+    rules = rules_for(signal, listing, noise, gain)
     places = np.empty((0, len(axes)))
     if points is not None:
         places = (to_ppm(points, axes)[:, ::-1] - signal.zeros) / signal.spans
@@ -135,7 +143,7 @@ def _measured(
         if points is not None and not own.any():
             continue
         model = Model(Strip(signal, part), [a.known for a in (signal.x, *signal.shown[1:])])
-        found = Pursuit(model, replace(rules, water=water + part.start / size), signal.shown)
+        found = Pursuit(model, replace(rules, water=rules.water + part.start / size), signal.shown)
         near = np.flatnonzero((column >= part.start) & (column < part.stop))
         moved = places[near] + np.eye(len(axes))[0] * part.start / size
         found.run(moved)
@@ -162,10 +170,10 @@ def _measured(
         order = order[np.argsort(-tops[order], kind="stable")][:MAX_PEAKS]
     else:
         order = np.argsort(np.concatenate(rows))
-    return _as_list(fit[order], placed[order], signal)
+    return as_list(fit[order], placed[order], signal)
 
 
-def _as_list(fit: Fit, points: Array, signal: Signal) -> PeakList:
+def as_list(fit: Fit, points: Array, signal: Signal) -> PeakList:
     area, hertz = math.prod(axis.area for axis in signal.shown), hertz_of(signal)[::-1]
     sizes = signal.spans[::-1] / [axis.step for axis in signal.axes]
     # The error of the shape is the same in every plane, and leaves their ratios alone.

@@ -77,6 +77,7 @@ class Lines:
         arrays[5:7] = np.zeros((2, count), np.intp)
         rest = terms[..., FREQUENCY].copy(), np.full(count, FREE), np.full(count, -1)
         arrays += [np.full(count, -1, np.intp), *rest, np.zeros(count, bool), np.zeros(count)]
+        arrays.append(np.full(count, -1))
         return cls(terms, *arrays)
 
     def arrays(self) -> list[Array]:
