@@ -18,13 +18,15 @@ from typing import Any
 import numpy as np
 from conditions import CONDITIONS, CUBE
 from decoupling import Hnca
+from titration_samples import DESIGNS, write
+from titrations import WRONG, table
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from random_experiments import RIGHT, Experiment
 from test_peaknet import strips
 
 import modern
-from modern.analysis import placing, titration
+from modern.analysis import placing
 from modern.analysis.quantities import fit_decays
 
 _PHASE_STEP = 3.0  # degrees at the centre, or twice that in p1: a smaller change does not count
@@ -229,26 +231,17 @@ def quantities(folder: Path) -> Iterator[Case]:
 
 
 def titrations(folder: Path) -> Iterator[Case]:
-    """Gaussian peaks that move with a Kd of 30. Fewer wrong positions and Kds are better."""
-    ligand, protein = np.array([0, 20, 45, 80, 130, 250, 600.0]), np.full(7, 100.0)
-    for seed in itertools.count():
-        rng = np.random.default_rng(seed)
-        start, ways = rng.uniform(16, 112, (30, 2)), rng.standard_t(2, (30, 2)).clip(-5, 5) * 3
-        true = start + titration.bound_fraction(ligand, protein, 30.0)[:, None, None] * ways
-        lines = np.exp(-0.5 * ((np.arange(128) - true[..., None]) / 1.3) ** 2)
-        planes = np.einsum("k,pky,pkx->pyx", rng.uniform(8, 80, 30), *np.moveaxis(lines, 2, 0))
-        planes = list(planes + rng.normal(size=planes.shape))
+    """Those of titrations.py. A wrong track costs as much as ten that are not followed."""
+    for seed, design in enumerate(itertools.cycle(DESIGNS.values())):
+        truth = write(own := folder / f"titration{seed}", design, seed)
 
-        def run(planes: Any = planes, true: Any = true) -> tuple[int, int]:
-            tracks = titration.follow(planes, placing.place(planes[:1], true[0]))
-            fitted = titration.fit_binding(ligand, protein, tracks.points, tracks.errors)
-            astray = tracks.found & (np.abs(tracks.points - true).max(-1) > 1.5)
-            wrong = np.abs(fitted.constants - 30) > 3 * fitted.constant_errors
-            return astray.sum() + wrong.sum(), tracks.found.sum() + np.isfinite(
-                fitted.constants
-            ).sum()
+        def run(own: Path = own, design: Any = design, truth: Any = truth) -> int:
+            misses = (
+                table(own, design, "raw")[f"x_change_{len(truth)}"] - (truth[-1] - truth[0])[:, 0]
+            )
+            return int(np.isnan(misses).sum() + 10 * (np.abs(misses) > WRONG).sum())
 
-        yield Case(str(seed), run, lambda old, new: "" if old == new else _by_cost(old[0], new[0]))
+        yield Case(str(seed), run, lambda old, new: "" if old == new else _by_cost(old, new))
 
 
 def decays(folder: Path) -> Iterator[Case]:
@@ -281,5 +274,5 @@ STAGES = {
     "picking": (picking, 60, ("lines.",)),
     "quantities": (quantities, 20, ("analysis.placing.", "analysis.integrals.", "quantities.")),
     "decays": (decays, 12, ("analysis.quantities.",)),
-    "titrations": (titrations, 12, ("analysis.titration.",)),
+    "titrations": (titrations, 4, ("analysis.titration.", "quantities.titration.")),
 }

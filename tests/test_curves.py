@@ -152,7 +152,7 @@ def test_a_titration_follows_a_peak_past_an_unlisted_one_and_finds_kd(run):
     limits = [0.3, np.hypot(0.06, 0.14 * 1.6), np.nan]
     np.testing.assert_allclose(table.columns["shift_change_bound"], limits, 0.01)
     np.testing.assert_allclose(table.columns["height_5"], 1000, 0.02)
-    assert float(table.notes[-1].split()[-3]) == pytest.approx(30, rel=0.03)
+    np.testing.assert_allclose(table.columns["kd_shared"], 30, 0.03)
 
 
 @pytest.mark.parametrize(

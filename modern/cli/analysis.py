@@ -43,6 +43,7 @@ _QUANTIFY = ["schedule", "peaks", "scale", "box", "delays", "model", "plateau", 
 _QUANTIFY += [
     "gradient",
     "protein",
+    "tracks",
     "b1",
     "pw90",
     "hsqc0",

@@ -118,6 +118,9 @@ _GROUPS = {
             "TIME", "the constant time of cpmg or cest, or the big delta of diffusion"
         ),
         "gradient": _value("TIME", "for diffusion: the length of the gradient (little delta)"),
+        "tracks": _value(
+            "FILE", "a list that corrects a titration: where peaks lie in the last plane"
+        ),
         "protein": _value("C[,C...]", "for a Kd: its concentration, in the unit of the ligand's"),
         "b1": _value("HZ", "the saturating field of cest, or the spin lock of an R1rho"),
         "field": _value("MHZ", "of 1H, if the tables have no recipes", values.positive),

@@ -9,7 +9,7 @@ import re
 from modern.disk.delimited import number
 
 _WORDY = {"name", "compound", "form", "from", "to", "overlap", "fit", "placed", "error_source"}
-_WORDY |= {"chain"}  # the columns in which we write words
+_WORDY |= {"chain", "track"}  # the columns in which we write words
 _SEAL = "# MoDern replaces this file only while it is unedited: "
 
 

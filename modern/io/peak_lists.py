@@ -45,6 +45,7 @@ class PeakList:
         source: the list's file, for messages.
         boxes: the widths in ppm of the boxes that are summed; NaN where there is none.
         protons, compounds, forms: a list's columns for concentrations and distances.
+        planes: a list's column `plane`, for the corrections of a titration.
         overlap: True for a peak that cannot be separated from another.
         linewidths: the fitted FWHM in Hz, before any window that is known.
         bad, split: True where the fitted line misses the data, or needed a second line beside it.
@@ -72,6 +73,7 @@ class PeakList:
     protons: Array = _empty()
     compounds: list[str] = field(default_factory=list)
     forms: list[str] = field(default_factory=list)
+    planes: list[str] = field(default_factory=list)
     overlap: Array = _empty()
     linewidths: Array = _empty()
     bad: Array = _empty()

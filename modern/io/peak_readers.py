@@ -152,6 +152,7 @@ def _peaks(sheet: Sheet, dimensions: int, path: str, stored: Sequence[int]) -> P
         protons=numbers("protons", 1.0),
         compounds=spelled_alike("compound"),
         forms=spelled_alike("form"),
+        planes=texts("plane"),
     )
 
 

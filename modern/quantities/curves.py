@@ -11,25 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from modern.analysis.titration import Tracks, bound_fraction, fit_binding
 from modern.choices.values import checked, choice, positive, several
 from modern.errors import ModernError, note, warn
-from modern.io.nuclei import nucleus
 from modern.io.values import parse_values, read_values, typed_values
-from modern.quantities.models.base import Columns, Model, check_count, note_blanks
+from modern.quantities.models.base import Model, check_count
 from modern.quantities.models.exsy import Exsy
 from modern.quantities.models.rates import Decay, Diffusion, Inversion, Saturation
 from modern.quantities.models.ratios import Cest, Dispersion, Ratio
-from modern.reports.curves import Curves
-from modern.types import NAMES, Array, Axis, Name
+from modern.quantities.models.titration import Titration
+from modern.types import Array, Axis, Name
 
 Time = float | str  # seconds, or text such as 16.96ms
-
-
-class Titration(Model):
-    """Peaks that move. They are followed, so their columns come from their tracks."""
-
-    name, title, takes = "titration", "Titration", ("protein",)
 
 
 _KINDS = (Decay, Inversion, Saturation, Ratio, Diffusion, Dispersion, Cest, Exsy, Titration)
@@ -40,7 +32,6 @@ _CONSTANTS = {  # the models that take each flag
     for flag in ("plateau", "loop", *TIMES, "protein", "b1", "pw90")
 }
 _TYPED = r",|^\s*[-+.\d][^/\\]*[\s;][-+.\d]"  # tells values from the name of a missing file
-_SHIFT_WEIGHTS = {"15N": 0.14, "13C": 0.3}  # against 1H
 
 
 def choose_model(
@@ -157,43 +148,3 @@ def _note_values(model: Model, sources: Sequence[str]) -> None:
         note("plane-values", f"{model.name}: {', '.join(each)}.")
     elif names == list(sources):
         note("plane-values", f"the planes are, in order: {', '.join(names)}.")
-
-
-def titrate(model: Model, tracks: Tracks, axes: Sequence[Axis]) -> tuple[Columns, Curves]:
-    """Return each peak's changes of shift from the first plane, and with concentrations its Kd."""
-    steps = np.array([-axis.step for axis in axes])
-    weights = np.array([_SHIFT_WEIGHTS.get(nucleus(axis.label), 1.0) for axis in axes])
-    moved, found = (tracks.points - tracks.points[0]) * steps, tracks.found
-    shift_errors = np.abs(tracks.errors * steps * weights)
-    changes = np.where(found[..., None], moved, np.nan)
-    lengths = np.linalg.norm(changes * weights, axis=2)
-    errors = np.where(found, np.hypot(shift_errors, shift_errors[0]).mean(2), np.nan)
-    note_blanks(lengths.sum(0), "resolved maximum in some plane, and no shift change there")
-    x = np.arange(1.0, len(moved) + 1) if model.values is None else model.values
-    columns: Columns = {"shift_change": lengths[-1], "shift_change_error": errors[-1]}
-    line = None
-    if model.protein is not None:
-        if len(set(x)) < 3:
-            raise ModernError("--delays: a Kd needs 3 different concentrations. Add some.")
-        fit = fit_binding(x, model.protein, moved * weights, shift_errors)
-        columns |= {"kd": fit.constants, "kd_error": fit.constant_errors}
-        columns |= {"shift_change_bound": fit.limits, "chi2": fit.misfits}
-        note_blanks(fit.constants, "Kd: they move too little, or their curve does not tell")
-        if not math.isnan(fit.common[0]):
-            note(
-                "common-kd",
-                "the peaks that move share a Kd of {:.4g} +/- {:.2g}.".format(*fit.common),
-            )
-        fine, order = np.linspace(x.min(), x.max(), 50), np.argsort(x)
-        protein = np.interp(fine, x[order], np.broadcast_to(model.protein, x.shape)[order])
-        bound = bound_fraction(fine[:, None], protein[:, None], fit.constants)
-        line = fine, fit.limits * (bound - bound[0])
-    elif model.values is not None:
-        note("no-protein", "for a Kd, add the protein's concentration: --protein C.")
-    for k in range(1, len(moved)):
-        columns[f"shift_change_{k + 1}"] = lengths[k]
-        columns |= {
-            f"{n}_change_{k + 1}": v for n, v in zip(NAMES, changes[k].T[::-1], strict=False)
-        }
-    title, label = "plane" if model.values is None else "ligand", "shift change (ppm)"
-    return columns, Curves(title, label, x, lengths, errors, label, lengths[-1], errors[-1], line)

@@ -10,7 +10,6 @@ import numpy as np
 
 from modern.analysis.integrals import integrate
 from modern.analysis.placing import Placed
-from modern.analysis.titration import Tracks
 from modern.errors import note
 from modern.io.peak_lists import PeakList
 from modern.lines import fitting
@@ -22,43 +21,41 @@ MEASURES = ("heights", "errors", "volumes", "volume_errors")
 
 
 def measure(
-    data: Spectra,
-    table: PeakList,
-    placed: Placed,
-    tracks: Tracks | None,
-    box: Sequence[float] | None,
-) -> tuple[PeakList, Tracks | None]:
-    """Measure the placed peaks in every plane.
+    data: Spectra, table: PeakList, placed: Placed, box: Sequence[float] | None
+) -> PeakList:
+    """Measure the placed peaks in every plane. They are fitted unless they are given boxes."""
+    boxes, centres = listed.boxes_of(table, box, placed)
+    if not _is_fitted(data, table, box):
+        return _summed(data, placed.points, boxes, centres)
+    return _noted(data.observed.fit(placed.points))
 
-    They are fitted unless they are given boxes. Peaks that move along `tracks` are
-    measured in each plane by itself, and the tracks are returned through their fitted positions.
+
+def measure_moving(
+    data: Spectra, table: PeakList, placed: Placed, points: Array, box: Sequence[float] | None
+) -> tuple[PeakList, list[PeakList]]:
+    """Measure peaks in each plane by itself, at `points`: (planes, peaks, dimensions).
+
+    Returns them with the first plane's positions and every plane's heights, and each plane's list.
     """
     boxes, centres = listed.boxes_of(table, box, placed)
-    fitted = box is None and np.isnan(table.boxes).all() and _can_fit(data)
+    is_fitted, parts = _is_fitted(data, table, box), map(data.only, range(len(points)))
+    each = [
+        part.observed.fit(at) if is_fitted else _summed(part, at, boxes, centres + at - points[0])
+        for part, at in zip(parts, points, strict=True)
+    ]
+    joined: dict[str, Any] = {key: np.vstack([getattr(p, key) for p in each]) for key in MEASURES}
+    for flag in ("overlap", "bad", "split"):
+        joined[flag] = np.any([getattr(plane, flag) for plane in each], 0)
+    found = replace(each[0], **joined)
+    return _noted(found) if is_fitted else found, each
 
-    def at(part: Spectra, points: Array, middles: Array) -> PeakList:
-        if not fitted:
-            rest = part.errors, middles, part.error_gain
-            return integrate(part.planes, part.axes, points, boxes, *rest)
-        return part.observed.fit(points)
 
-    if tracks is None:
-        found = at(data, placed.points, centres)
-    else:
-        each = [
-            at(data.only(k), p, centres + p - tracks.points[0]) for k, p in enumerate(tracks.points)
-        ]
-        joined: dict[str, Any] = {
-            key: np.vstack([getattr(p, key) for p in each]) for key in MEASURES
-        }
-        joined |= {
-            key: np.any([getattr(p, key) for p in each], 0) for key in ("overlap", "bad", "split")
-        }
-        found, positions = replace(each[0], **joined), [plane.points for plane in each]
-        tracks = replace(tracks, points=np.where(tracks.found[..., None], positions, tracks.points))
-    if fitted:
-        _note_troubles(found)
-    return found, tracks
+def _is_fitted(data: Spectra, table: PeakList, box: Sequence[float] | None) -> bool:
+    return box is None and bool(np.isnan(table.boxes).all()) and _can_fit(data)
+
+
+def _summed(data: Spectra, points: Array, boxes: Array, centres: Array) -> PeakList:
+    return integrate(data.planes, data.axes, points, boxes, data.errors, centres, data.error_gain)
 
 
 def _can_fit(data: Spectra) -> bool:
@@ -80,7 +77,8 @@ def _can_fit(data: Spectra) -> bool:
     return True
 
 
-def _note_troubles(found: PeakList) -> None:
+def _noted(found: PeakList) -> PeakList:
+    """Note the peaks that the fit had trouble with."""
     cure = "List every line, or sum their points with --box."
     if count := int(found.overlap.sum()):
         note("overlap", f"{count} peaks lie on top of another, and cannot be separated from it.")
@@ -94,13 +92,17 @@ def _note_troubles(found: PeakList) -> None:
         note(
             "bad-fit", f"{count} peaks fit badly: each may be a multiplet, or out of phase. {cure}"
         )
+    return found
 
 
-def remarks(found: PeakList, states: Sequence[str]) -> list[list[str]]:
-    """Return the words that stand beside each peak's curve, in the report and in the browser."""
+def remarks(found: PeakList, states: Sequence[str], fates: Sequence[str] | None) -> list[list[str]]:
+    """Return the words that stand beside each peak's curve, in the report and in the browser.
+
+    In a titration, the `fates` of the tracks say more than how the peaks were placed.
+    """
     flags = {"overlap": found.overlap}
     flags |= {"bad fit": found.bad, "split": found.split & ~found.bad} if found.bad.size else {}
     return [
-        [state] * (state != "top") + [word for word in flags if flags[word][k]]
-        for k, state in enumerate(states)
+        [state] * (state not in ("top", "followed")) + [word for word in flags if flags[word][k]]
+        for k, state in enumerate(fates or states)
     ]

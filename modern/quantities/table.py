@@ -12,6 +12,7 @@ from modern.io.names import residue_of
 from modern.io.peak_lists import PeakList
 from modern.io.tables import rounded
 from modern.quantities.models.base import BAD_FIT, Columns
+from modern.quantities.models.titration import Shifts
 from modern.reports.curves import Curves
 from modern.types import Array
 
@@ -29,6 +30,7 @@ class Table:
         rows: those of the peaks that lie inside the spectrum.
         peaks, curves, remarks: of those rows: the measurements, any model's curves, and words such
             as `overlap` and `bad fit`.
+        shifts: of those rows in a titration: their `ppm` and `errors` by plane, and its `drift`.
         notes, warnings: strings that have a `code`.
     """
 
@@ -39,6 +41,7 @@ class Table:
     peaks: PeakList = field(repr=False)
     curves: Curves | None = field(repr=False)
     remarks: list[list[str]] = field(repr=False)
+    shifts: Shifts | None = field(default=None, repr=False)
     notes: list[Remark] = field(default_factory=list)
     warnings: list[Remark] = field(default_factory=list)
 

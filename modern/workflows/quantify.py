@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from modern.analysis.placing import place
-from modern.analysis.titration import follow
 from modern.choices.recipe import RecipeLike, parse_recipe
 from modern.choices.values import checked, choice, positive, several
 from modern.disk.digest import digest_line
@@ -29,8 +28,10 @@ from modern.quantities.drift import without_drift
 from modern.quantities.folding import fold
 from modern.quantities.implied import with_implied
 from modern.quantities.models.base import Columns, Model, check_count
+from modern.quantities.models.titration import Titration
 from modern.quantities.planes import Given, Spectra, load_spectra
 from modern.quantities.table import Table, intensities, measurement_of, residue_columns
+from modern.quantities.titration import Course
 from modern.types import NAMES, Array, Dataset, Name
 
 
@@ -56,6 +57,7 @@ def quantify(
     period: Time | None = None,
     gradient: Time | None = None,
     protein: float | Sequence[float] | None = None,
+    tracks: Name | None = None,
     b1: float | str | None = None,
     pw90: Time | None = None,
     chemex: Name | None = None,
@@ -90,6 +92,8 @@ def quantify(
         period: the constant time of `cpmg`, the saturation of `cest`, or Δ of `diffusion`.
         gradient: δ of `diffusion`.
         protein: its concentration for a Kd, in the ligand's unit; one, or one for each plane.
+        tracks: a peak list that corrects the tracks of a titration: where its peaks lie in the last
+            plane, or in the one of its column `plane`.
         b1: for ChemEx: the saturating field of `cest`, in Hz.
         pw90: for ChemEx: the 90° pulse of `cpmg`.
         chemex: a folder for each peak's profile and the experiment's file, as ChemEx reads them.
@@ -118,7 +122,7 @@ def quantify(
         raise ModernError(f"{flag} is for picking peaks. Leave it out, or leave out --peaks.")
     if amount and peaks is None:
         raise ModernError("--hsqc0 and --noe need assigned peaks. Add --peaks FILE.")
-    check_outputs([output, report], [peaks, listed_in], True)  # before the work
+    check_outputs([output, report], [peaks, listed_in, tracks], True)  # before the work
 
     with listening() as heard:
         request = replace(request, uncertainty=asked["box"] is not None)  # which boxes need
@@ -135,20 +139,23 @@ def quantify(
         )
         listing = Listing(given.false_rate, given.threshold)
         picking = {} if peaks else {k: v for k, v in listing.settings().items() if v}
-        whole = _locate(data, peaks, listing, task)
-        inputs = [peaks, listed_in, *data.files]
+        course = Course.of(data, task, listing, tracks) if isinstance(task, Titration) else None
+        if tracks is not None and course is None:
+            raise ModernError("--tracks is for --model titration. Name that, or leave it out.")
+        whole = _locate(data, peaks, listing, course)
+        inputs = [peaks, listed_in, tracks, *data.files]
         check_outputs([output, report], inputs, force, whole.names + whole.compounds)
         check_table(output, inputs, force)
 
         asked |= {"use": use, "model": task and task.name}
         settled = {"quantify": record.plain(asked | ({"delays": None} if listed_in else {}))}
-        digests = [*data.digests, *(digest_line(p, [p]) for p in (peaks, listed_in) if p)]
+        digests = [*data.digests, *(digest_line(p, [p]) for p in (peaks, listed_in, tracks) if p)]
         saved = record.stamped(
             parse_recipe(data.settings | picking).to_dict() | settled, "quantify", digests, data.ran
         )
         record.check_replay(given, saved)
         recipe_file = check_recipe(output, given, saved, force)
-        table = _tabulate(data, whole, task, asked, saved)
+        table = _tabulate(data, whole, task, course, asked, saved)
         saved["record"]["measurement"] = measurement_of(table, peaks is not None, heard)
 
     targets = exports.Targets(output, recipe_file, report, chemex, relax, force)
@@ -161,29 +168,31 @@ def _tabulate(
     data: Spectra,
     whole: PeakList,
     task: Model | None,
+    course: Course | None,
     asked: dict[str, Any],
     recipe: dict[str, Any],
 ) -> Table:
     """Place the peaks, measure them, and derive the columns of the model or the reference."""
-    count, moving = len(data.planes), task is not None and task.name == "titration"
+    count, shifts = len(data.planes), None
     scale = [1] * count if asked["scale"] is None else asked["scale"]
     check_count("--scale", factors := checked("--scale", scale, several(positive)), count)
-    data = data if moving else without_drift(data)
-    still = data.planes[:1] if moving else data.planes
-    shown, folds = fold(whole, still, data.axes, data.floors)
+    data = data if course else without_drift(data)
+    shown, folds = fold(whole, data.planes, data.axes, data.floors)
     table, rows = listed.within(shown, data.axes)
-    placed = place(still, table.points, data.floors)
-    if table.lines.size:  # the fit has found them, and a multiplet's centre may be no maximum
-        placed = replace(placed, points=table.points, offset=0 * placed.offset)
-    tracks = follow(data.planes, placed, data.floors) if moving else None
-    found, tracks = measuring.measure(data, table, placed, tracks, asked["box"])
+    if course:
+        found, placed, shifts = course.follow(table, asked["box"])
+    else:
+        placed = place(data.planes, table.points, data.floors)
+        if table.lines.size:  # the fit has found them, and a multiplet's centre may be no maximum
+            placed = replace(placed, points=table.points, offset=0 * placed.offset)
+        found = measuring.measure(data, table, placed, asked["box"])
     divided = {key: getattr(found, key) / np.array(factors)[:, None] for key in measuring.MEASURES}
     found = folds.unfolded(replace(found, names=table.names, **divided), rows)
     states = listed.placements(placed, table, found)
     values, errors = intensities(found, asked["use"])
     results, drawn = dict[str, Any](), None
-    if task and tracks:
-        results, drawn = curves.titrate(task, tracks, data.axes)
+    if course and shifts:
+        results, drawn = course.model.from_shifts(shifts, data.axes, course.overlay(shifts, table))
     elif task:
         results, drawn = task.derive(values, errors, found)
     for key in ("hsqc0", "noe"):
@@ -198,18 +207,16 @@ def _tabulate(
         "error_source": [source] * len(whole)
     }
     columns |= residue_columns(whole)
-    return Table(columns, count, recipe, rows, found, drawn, measuring.remarks(found, states))
+    remarks = measuring.remarks(found, states, shifts.fates if shifts else None)
+    return Table(columns, count, recipe, rows, found, drawn, remarks, shifts)
 
 
-def _locate(data: Spectra, peaks: Name | None, listing: Listing, task: Model | None) -> PeakList:
-    """Read or pick the peaks. Those that move through a titration start in its first plane."""
-    moving = task is not None and task.name == "titration"
-    if moving and len(data.planes) < 2:
-        raise ModernError("--model titration needs several planes. Name one for each step.")
-    still = data.planes[:1] if moving else data.planes
-    if peaks is None:
-        return listed.picked((data.only(0) if moving else data).observed, data.sources[0], listing)
-    return listed.listed(str(peaks), Dataset(still[strongest(still)], data.axes), data.stored)
+def _locate(data: Spectra, peaks: Name | None, listing: Listing, course: Course | None) -> PeakList:
+    """Read the user's list, or else list the peaks: of a titration, its tracks."""
+    if peaks is not None:
+        clearest = Dataset(data.planes[strongest(data.planes)], data.axes)
+        return listed.listed(str(peaks), clearest, data.stored)
+    return course.picked() if course else listed.picked(data.observed, data.sources[0], listing)
 
 
 def _columns(
