@@ -30,6 +30,7 @@ def acquisition_of(origin: Origin) -> dict[str, Any]:
             water := re.search("water was put( at .*? ppm)", choice.note)
         ):
             facts["standard"] = facts["standard"] or f"water{water[1]}"
+    facts["shared"] = bool(plan.recipe.standard) and facts["standard"] == plan.recipe.standard
     facts["sampled"] = sorted({len(each) for each in plan.planes or (plan.schedule,)})
     facts["subset"] = any(line.endswith("  schedule") for line in origin.digests)
     facts["separate"] = len(origin.planes) > 1 and not acquired.series

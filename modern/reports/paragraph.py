@@ -271,7 +271,8 @@ class _Run:
             shifts = "The shifts"
         if standard := self.data.get("standard"):
             source = " (Wishart et al. 1995)" * standard.startswith("water")
-            yield f"{shifts} were referenced to {standard}{source}"
+            other = " in another spectrum of the sample" * self.data.get("shared", False)
+            yield f"{shifts} were referenced to {standard}{other}{source}"
         ratios = {n: a["ratio"] for n, a in zip(self.names, self.axes, strict=True) if "ratio" in a}
         for standard in dict.fromkeys(ratios.values()):
             nuclei = listed(self.called(name) for name in ratios if ratios[name] == standard)

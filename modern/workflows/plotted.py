@@ -81,7 +81,8 @@ class Reader:
             self.files += source.files
             spectrum = load_spectrum(source, replace(recipe, dimensions=whole))
             kind = str(acquisition_beside(source.path).get("experiment", ""))
-        return spectrum, Path(given).name, kind
+        parts = Path(given).absolute().parts
+        return spectrum, "/".join(parts[-3:]) if "pdata" in parts[-2:-1] else parts[-1], kind
 
     def spectra(
         self, given: Sequence[Any], plane: int | None, overlay: bool, tilt: bool | None
