@@ -90,7 +90,7 @@ def test_chemex_gets_its_experiment_and_keeps_what_was_typed_into_it(run):
 
 
 def test_a_cest_reference_lies_beyond_10_khz_and_the_dips_give_the_carrier(run):
-    offsets, own = np.r_[5000, np.linspace(-900, 900, 19)], (130.8 - 0.2 * POINTS[:, 0] - 119) * 60
+    offsets, own = np.r_[5000, np.linspace(-900, 900, 19)], (130.8 - 0.2 * POINTS[:, 0] - 120) * 60
 
     def saturated(offset, minor):
         """Bloch-McConnell for 0.4 s in 40 Hz, with a kex of 200 to a state 600 Hz lower."""
@@ -106,7 +106,14 @@ def test_a_cest_reference_lies_beyond_10_khz_and_the_dips_give_the_carrier(run):
     assert (np.abs(np.loadtxt("c/G3N-H.out")[:, 0]) > 1e4).tolist() == [True] + [False] * 19
     settings = tomllib.loads(Path("c/experiment.toml").read_text())["experiment"]
     assert settings.pop("b1_distribution")["res"] == 11
-    assert settings == {"name": "cest_15n", "carrier": pytest.approx(119, abs=0.1), "b1_frq": 40}
+    assert settings == {"name": "cest_15n", "carrier": pytest.approx(120, abs=0.1), "b1_frq": 40}
+
+
+def test_one_shallow_dip_on_a_coarse_grid_is_not_two(run):
+    offsets, own = np.r_[1e5, np.linspace(-900, 900, 13)], (12.8 - 0.2 * POINTS[:, 0]) * 60 + 35
+    shares = 0.6 - 0.54 / (1 + ((offsets[:, None] - own) / 40) ** 2)
+    run(shares, model="cest", delays=offsets, output="c.csv")
+    assert [row["remark"] for row in rows("c.short.csv")] == ["no second dip"] * 3
 
 
 @pytest.mark.parametrize(

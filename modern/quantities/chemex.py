@@ -42,7 +42,7 @@ def experiment_files(
     axes, axis = peaks.axes, max(len(peaks.axes) - 2, 0)
     carrier = axes[axis].centre
     if model.name == "cest":
-        axis, carrier = saturated_axis(columns["main_dip"], peaks)
+        axis, carrier = saturated_axis(model.for_chemex(axes)[1], columns["main_dip"], peaks)
     element = elements(axes)[axis]
     module = _MODULES.get((model.name, element))
     if module is None or model.implied.get("experiment") in ("R2", "R1ρ", "TRACT"):

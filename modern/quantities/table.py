@@ -88,7 +88,9 @@ def short_table(table: Table) -> Columns:
     misfits = columns.get("chi2", np.zeros(len(first)))
     for words, value, misfit in zip(remarks, first, misfits, strict=True):
         words += ["poor curve"] * bool(misfit > BAD_FIT)
-        words += ["no result"] * bool(np.isnan(value) and not {"lost", "outside"} & set(words))
+        words += [curves.blank if curves else "no result"] * bool(
+            np.isnan(value) and not {"lost", "outside"} & set(words)
+        )
     rows = np.arange(len(first)) if not curves or curves.rows is None else table.rows[curves.rows]
     label = "compound" if "concentration" in keys else "name"
     if not curves:  # peaks of one name or compound share their result, and their remarks

@@ -51,6 +51,7 @@ class Curves:
     figures: Sequence[tuple[str, Callable[[], Figure]]] = ()  # each one's title, and what draws it
     shown: Sequence[str] = ()  # the columns of the short table, which adds their errors
     rows: Array | None = None  # marks the peaks that have a result of their own, if not all do
+    blank: str = "no result"  # the remark on a peak whose result is NaN
 
 
 def curves_page(
@@ -84,7 +85,7 @@ def curves_page(
     residues = [residue_of(name) for name in names[:_MAX_DRAWN]]
     for k in sorted(range(len(residues)), key=lambda k: (not residues[k], residues[k] or ())):
         result = with_error(curves.results[k], curves.result_errors[k])
-        result = result or "no result" * (curves.rows is None or bool(curves.rows[k]))
+        result = result or curves.blank * (curves.rows is None or bool(curves.rows[k]))
         caption = f"<b>{escape(names[k])}</b> {result} {escape(', '.join(remarks[k]))}"
         plots = _plot(curves, k, is_relative) + (_line(*traces[k]) if traces.size else "")
         body.append(f"<figure><figcaption>{caption}</figcaption>{plots}</figure>")

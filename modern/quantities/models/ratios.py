@@ -155,14 +155,17 @@ class Cest(Model):
         active = ~self.references(peaks.axes)
         ratio, ratio_error = ratios(values, errors, ~active)
         note_blanks(ratio[0], "profile: their reference is lost in the noise")
-        dips = fit_dips(self.offsets(peaks.axes)[active], ratio[active], ratio_error[active])
-        frequency = peaks.axes[saturated_axis(dips.main, peaks)[0]].frequency
+        offsets = self.offsets(peaks.axes)[active]
+        dips = fit_dips(offsets, ratio[active], ratio_error[active])
+        frequency = peaks.axes[saturated_axis(offsets, dips.main, peaks)[0]].frequency
         second, error = dips.second / frequency, dips.second_errors / frequency
         columns = {"main_dip": dips.main, "second_dip": second, "second_dip_error": error}
         points = f"offset ({self.unit})", "I/I0", self.x[active], ratio[active], ratio_error[active]
         headline = [_counted(np.isfinite(second), -error, peaks.names, "a second dip")]
         result = "second dip (ppm from the main one)", second, error
-        curves = Curves(*points, *result, headline=headline, shown=["second_dip"])
+        curves = Curves(
+            *points, *result, headline=headline, shown=["second_dip"], blank="no second dip"
+        )
         return _profile("ratio", active, ratio, ratio_error) | columns, curves
 
     def for_chemex(self, axes: Sequence[Axis]) -> tuple[str, Array]:
