@@ -1,6 +1,6 @@
 #!/bin/sh
 # Set up .venv (or $MODERN_VENV) with every extra, and run pytest, which gets the arguments.
-# The server's tests start their own PostgreSQL and Chromium. They skip without, unless $CI is set.
+# The server's tests start their own PostgreSQL, nginx and browsers. They skip without, unless $CI is set.
 set -eu
 root=$(cd "$(dirname "$0")/.." && pwd)
 . "$root/scripts/venv.sh"
@@ -10,6 +10,10 @@ command -v chromium >/dev/null || [ -n "${MODERN_CHROMIUM:-}" ] ||
     missing="chromium fonts-dejavu-core"
 command -v initdb >/dev/null || ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 ||
     missing="$missing postgresql"
+command -v firefox-esr >/dev/null || command -v firefox >/dev/null || missing="$missing firefox-esr"
+for name in nginx openssl rsync sqlite3; do
+    command -v $name >/dev/null || [ -x /usr/sbin/$name ] || missing="$missing $name"
+done
 
 if [ -n "$missing" ]; then
     # A developer's own machine is not changed: that is for a container's root, or for CI.

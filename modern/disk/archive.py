@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import re
 import shutil
 import zipfile
@@ -19,6 +20,41 @@ ALWAYS_ALLOWED = 256 * 2**20
 MAX_NESTING = 3
 
 Parts = tuple[str, ...]
+
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError)
+_CODECS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)  # the others expand whole blocks in memory
+
+
+def member_names(path: str) -> list[str]:
+    """Return the paths of the files in a zip, as `data.zip/3/ser`; none if it is no sound zip."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = [name for name in archive.namelist() if not name.endswith(("/", "\\"))]
+    except _DAMAGE:
+        return []
+    found = (_parts(name) for name in names[:MAX_MEMBERS])
+    return ["/".join((path, *p)) for p in found if p and ".." not in p and not _is_litter(p)]
+
+
+def read_member(path: Path, name: Path, limit: int) -> bytes:
+    """Return a file of a zip, cut off after `limit` + 1 bytes."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            for member in archive.infolist():
+                if _parts(member.filename) == name.parts and member.compress_type in _CODECS:
+                    with archive.open(member) as file:
+                        return file.read(limit + 1)
+    except _DAMAGE:
+        raise OSError(errno.EIO, "its zip is damaged, or has a password") from None
+    raise FileNotFoundError(errno.ENOENT, "its zip holds no such file")
+
+
+def _parts(name: str) -> Parts:
+    return tuple(part for part in name.replace("\\", "/").split("/") if part not in ("", "."))
+
+
+def _is_litter(parts: Parts) -> bool:
+    return "__MACOSX" in parts or parts[-1].startswith(("._", "Icon\r"))
 
 
 class Unpacker:
@@ -39,14 +75,7 @@ class Unpacker:
             self._unpack(self.path, folder, (), MAX_NESTING)
         except ModernError:
             raise
-        except (
-            zipfile.BadZipFile,
-            zlib.error,
-            EOFError,
-            OSError,
-            ValueError,
-            RuntimeError,
-        ) as error:
+        except _DAMAGE as error:
             reason = getattr(error, "strerror", None) or "it is damaged, or has a password"
             raise self._refusal(f"cannot be unpacked ({reason})") from None
 
@@ -82,17 +111,16 @@ class Unpacker:
         members = {}
         for member in archive.infolist():
             name = member.filename.replace("\\", "/")
-            parts = (*above, *(part for part in name.split("/") if part not in ("", ".")))
+            parts = (*above, *_parts(name))
             if re.match("/|[A-Za-z]:", name) or ".." in parts or len(parts) > 32:
                 raise ModernError(
                     f"{self.path}: holds a path that leads outside it, {name[:80]!r}. "
                     "Zip the folder again."
                 )
-            litter = parts == above or "__MACOSX" in parts or parts[-1].startswith(("._", "Icon\r"))
+            litter = parts == above or _is_litter(parts)
             if litter or name[-1] == "/" or (keep := self.wanted(parts, member.file_size)) is None:
                 continue
-            # The other codecs expand a whole block in memory, whatever size was declared.
-            if keep and member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            if keep and member.compress_type not in _CODECS:
                 raise self._refusal("uses an unusual compression")
             for fault in filter(None, map(name_fault, parts)):
                 raise self._refusal(fault)

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from modern.disk import mapped
+from modern.disk.text import open_file
 from modern.types import Array, Name
 
 
@@ -28,6 +29,9 @@ def digest_line(name: Name, parts: Iterable[Name | Array]) -> str:
         elif os.path.isfile(part):
             with open(part, "rb") as file:
                 digests.append(hashlib.file_digest(file, "sha256"))
+        elif any(map(os.path.isfile, Path(part).parents)):  # a list in a zip
+            with open_file(part) as member:
+                digests.append(hashlib.sha256(member.read()))
     if len(digests) != 1:
         digests = [hashlib.sha256(b"".join(each.digest() for each in digests))]
     return f"{digests[0].hexdigest()}  {short_name(name)}".encode(errors="replace").decode()

@@ -6,6 +6,7 @@ import io
 import json
 import re
 from pathlib import Path
+from typing import IO
 
 from modern.errors import ModernError
 
@@ -32,9 +33,19 @@ def read_digits(path: str | Path) -> str:
     return _cleaned(raw.decode(json.detect_encoding(raw), "replace"), str(path))
 
 
+def open_file(path: str | Path) -> IO[bytes]:
+    """Open a file for reading. `data.zip/nuslist` names one in a zip."""
+    for folder in Path(path).parents:
+        if folder.suffix.lower() == ".zip" and folder.is_file():
+            from modern.disk.archive import read_member
+
+            return io.BytesIO(read_member(folder, Path(path).relative_to(folder), MAX_TEXT_BYTES))
+    return open(path, "rb")
+
+
 def _read_bytes(path: str | Path, limit: int) -> bytes:
     try:
-        with open(path, "rb") as file:
+        with open_file(path) as file:
             raw = file.read(limit + 1)
     except OSError as error:
         raise ModernError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None

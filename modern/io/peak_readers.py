@@ -91,8 +91,11 @@ def _rows_of_peaks(sheet: Sheet, dimensions: int, path: str) -> list[Row]:
     return kept
 
 
-def _names(columns: dict[str, list[str]]) -> tuple[list[str], bool]:
-    """Return each peak's name from the columns that may hold it, and `PeakList.numbered`."""
+def _names(columns: dict[str, list[str]], is_table: bool) -> tuple[list[str], bool]:
+    """Return each peak's name from the columns that may hold it, and `PeakList.numbered`.
+
+    A table of `quantify` gives its number to a peak that has no name.
+    """
     known = {
         title: [text * (text.strip("?-") not in ("", "None")) for text in texts]
         for title, texts in columns.items()
@@ -107,7 +110,8 @@ def _names(columns: dict[str, list[str]]) -> tuple[list[str], bool]:
         titles = _NAME_COLUMNS[: 5 if numbered else None]
         typed = (own[t] for t in titles if t == "residue" or not (numbered and own[t].isdigit()))
         name = next(filter(None, typed), "")
-        name *= numbered or name != str(row)
+        is_typed = numbered or (not is_table and name in (own[t] for t in _NAME_COLUMNS[:4]))
+        name *= is_typed or name != str(row)
         is_apart = chains and name and own["chain"] and ":" not in name
         names.append(f"{own['chain']}:{name}" if is_apart else name)
     return names, numbered
@@ -142,7 +146,9 @@ def _peaks(sheet: Sheet, dimensions: int, path: str, stored: Sequence[int]) -> P
 
     order = (sheet.as_stored and stored) or range(dimensions)
     letters = [NAMES[dimensions - 1 - k] for k in order]
-    names, numbered = _names({t: texts(t) for t in (*_NAME_COLUMNS, "residue_type", "chain")})
+    names, numbered = _names(
+        {t: texts(t) for t in (*_NAME_COLUMNS, "residue_type", "chain")}, "placed" in heading
+    )
     return PeakList(
         np.stack([numbers(f"{letter}_ppm") for letter in letters], 1),
         names=names,

@@ -65,7 +65,7 @@ def make_app(config: Config, engine: Engine) -> FastAPI:
         app.include_router(module.router, prefix=API)
     mimetypes.add_type("text/javascript", ".js")  # some systems' tables say otherwise
     app.mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True))
-    app.add_middleware(Guard, config=config, upload_path=f"{API}/jobs")
+    app.add_middleware(Guard, config, parts.needs_login, f"{API}/jobs")
     for kind in (ModernError, ValidationError, RequestValidationError, ClientDisconnect):
         app.add_exception_handler(kind, _refusal)
     app.add_exception_handler(OSError, _outage)

@@ -36,7 +36,17 @@ def main(output: Path, scratch: Path) -> None:
     threading.Thread(target=_end_with_supervisor, daemon=True).start()
     restrain(order["limits"]["memory"])  # the pages come first
     outcome = _outcome(order, output, scratch)
-    (scratch / OUTCOME).write_text(json.dumps(outcome, allow_nan=False))
+    text = json.dumps(outcome | {"settings": order["settings"]}, allow_nan=False)
+    (scratch / OUTCOME).write_text(_without_paths(text, output, scratch))
+
+
+def _without_paths(text: str, output: Path, scratch: Path) -> str:
+    """Take the server's own folders out of a JSON text."""
+    for folder in (output, scratch, output.parents[1] / "input", output.parents[1]):
+        for spelling in (folder, folder.resolve()):
+            for end, replacement in ((os.sep, ""), ("", "the upload")):
+                text = text.replace(json.dumps(f"{spelling}{end}")[1:-1], replacement)
+    return text
 
 
 def _outcome(order: dict[str, Any], output: Path, scratch: Path) -> dict[str, Any]:
@@ -59,9 +69,6 @@ def _outcome(order: dict[str, Any], output: Path, scratch: Path) -> dict[str, An
             f"out of memory: a job may use {in_words(limits['memory'])}. Keep a narrower region "
             "(--ppm x=LOW:HIGH), or give a smaller --size."
         )
-    for folder in (output, scratch, output.parents[1] / "input"):
-        for spelling in (folder, folder.resolve()):
-            message = message.replace(f"{spelling}{os.sep}", "")
     return {"error": "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)}
 
 

@@ -161,7 +161,12 @@ class Dispatcher:
         except BaseException as error:  # whatever a cluster raises, a cancellation included
             outcome = {"lost": repr(error)}
         (run.folder / supervisor.ORDER).unlink(missing_ok=True)  # Dask must not do it again
-        if "result" in outcome:
+        settings = outcome.get("settings", run.job.settings)
+        if settings != run.job.settings:
+            self.queue.settle(run.job, settings)
+        if settings["task"] != run.job.task:  # it belongs in the other lane
+            self.queue.release(run.job)
+        elif "result" in outcome:
             result = outcome["result"] | {"folder": f"{run.folder.name}/{outcome['folder']}"}
             if self.queue.finish(run.job, result, outcome["bytes"]):
                 log.info("job %s: done", run.job.id)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import shlex
 from pathlib import Path
 from typing import Any
@@ -11,55 +12,78 @@ from typing import Any
 import numpy as np
 
 from modern.choices.recipe import ABOUT, format_recipe
-from modern.io.tables import format_csv
-from modern.reports.curves import Curves
+from modern.io.tables import format_columns
+from modern.quantities.table import short_table
+from modern.reports.curves import Curves, curves_page
 from modern.server import disk
+from modern.server.flags import flag_pairs
+from modern.server.recognition import protected
 from modern.types import NAMES, Array
+from modern.workflows.cite import cite
 from modern.workflows.quantify import Table, quantify
 
-PEAKS, TABLE, CURVES = "peaks.csv", "table.csv", "curves.json"
+LISTS = {"peaks": "peaks.csv", "tracks": "tracks.csv"}  # that a fit is given, by their flags
 
 
 def run_fit(
     settings: dict[str, Any], threads: int | None, output: Path, scratch: Path
 ) -> dict[str, Any]:
     """Run a fit. `settings["of"]` has the other job's settings, and `folder` names its result."""
-    of, results = settings["of"], output.parents[2] / settings["folder"]
     order = {key: value for key, value in settings["order"].items() if value not in (None, False)}
-    peaks, named = scratch / PEAKS, dict[str, Any]()
-    disk.link_or_copy(str(output.parents[1] / "input" / PEAKS), str(peaks))
-    if of["task"] == "process":  # from the measured increments
-        if not of["example"]:
-            os.chdir(results.parents[1] / "input")
-        source, recipe = f"./{of['input']}", results / "recipe.toml"
-        named["schedule"] = f"./{of['schedule']}" if of["schedule"] else None
-    else:
-        source, recipe = settings["file"], None
-        for name in (source, source.replace("spectrum", "uncertainty")):
-            if (results / name).is_file():
-                disk.link_or_copy(str(results / name), name)
-                named["uncertainty"] = None if name == source else name
-        about = {key: settings["series"][key] for key in ("values", "unit")}
-        Path(f"{source}.toml").write_text(format_recipe({ABOUT: about}), "utf-8")
-    table = quantify(source, None, recipe, peaks=peaks, threads=threads, **named, **order)
+    order |= dict(flag_pairs("fit", order.pop("flags", "")))
+    given = output.parents[1] / "input"
+    lists: dict[str, Any] = {
+        flag: given / name for flag, name in LISTS.items() if (given / name).is_file()
+    }
+    sources, recipe, named = _data(settings, output.parents[2] / settings["folder"])
+    table = quantify(sources, None, recipe, threads=threads, **lists, **named, **order)
     os.chdir(scratch)
 
-    columns = dict(table.columns)
-    for name, offset in zip(NAMES, settings["offsets"], strict=False):
-        columns[f"{name}_ppm"] = columns[f"{name}_ppm"] + offset
-    text = format_csv(list(columns), zip(*columns.values(), strict=True))
-    (output / TABLE).write_bytes(text.encode(errors="replace"))
-    (output / CURVES).write_text(json.dumps(_drawn(table, settings["series"]), allow_nan=False))
-    flags = {"recipe": recipe and recipe.name, "peaks": PEAKS} | named | order
+    columns, short = dict(table.columns), short_table(table)
+    for key in filter(re.compile(f"[{NAMES}]_(ppm|last)").fullmatch, columns):
+        columns[key] = columns[key] + settings["offsets"][NAMES.index(key[0])]
+    texts = {"table.csv": format_columns(columns), "short.csv": short and format_columns(short)}
+    if table.curves and settings["of"]["figures"]:
+        facts = table.peaks, table.remarks, table.curves, [*table.warnings, *table.notes]
+        texts["report.html"] = curves_page(settings["of"]["title"], *facts, short, table.recipe)
+    texts = {name: text for name, text in texts.items() if text}
+    for name, text in texts.items():
+        (output / name).write_bytes(str(text).encode(errors="replace"))
+    drawn = json.dumps(_drawn(table, settings["series"]), allow_nan=False)
+    (output / "curves.json").write_text(drawn)
+    flags = {"recipe": recipe and recipe.name} | {flag: LISTS[flag] for flag in lists}
     words = (
         f"--{flag}" if value is True else f"--{flag}={','.join(map(str, np.ravel(value)))}"
-        for flag, value in flags.items()
+        for flag, value in (flags | named | order).items()
         if value
     )
     return {
-        "notes": [note.replace(f"{scratch}{os.sep}", "") for note in table.notes],
-        "command": shlex.join(["modern", "quantify", source, *words]),
+        "notes": table.notes,
+        "files": list(texts),
+        "headline": list(table.curves.headline) if table.curves else [],
+        "methods": str(cite(table)),
+        "command": shlex.join(["modern", "quantify", *sources, *words]),
     }
+
+
+def _data(settings: dict[str, Any], results: Path) -> tuple[list[str], Path | None, dict[str, Any]]:
+    """Enter the folder of the series. Returns its inputs, its recipe, and any further files."""
+    of, named = settings["of"], dict[str, Any]()
+    if of["task"] in ("process", "series"):  # from the upload, which has the measured increments
+        if not of["example"]:
+            os.chdir(results.parents[1] / "input")
+        named["schedule"] = protected(of["schedule"] or "") or None
+        recipe = results / "recipe.toml"
+        sources = list(map(protected, of.get("inputs") or [of["input"]]))
+        return sources, recipe if recipe.is_file() else None, named
+    source = settings["file"]
+    for name in (source, source.replace("spectrum", "uncertainty")):
+        if (results / name).is_file():
+            disk.link_or_copy(str(results / name), name)
+            named["uncertainty"] = None if name == source else name
+    about = {key: settings["series"][key] for key in ("values", "unit")}
+    Path(f"{source}.toml").write_text(format_recipe({ABOUT: about}), "utf-8")
+    return [source], None, named
 
 
 def _drawn(table: Table, series: dict[str, Any]) -> dict[str, Any]:

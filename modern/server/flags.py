@@ -1,21 +1,26 @@
 """The part of the command line that a user of the server may write, and names of uploaded files.
 
-Flags are taken from a list, so that none can name a file, a cluster or a number of threads.
+Flags are taken from a list, so that none can name a file outside the upload, a cluster or a number
+of threads.
 """
 
 from __future__ import annotations
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from modern.choices.flags import described
 from modern.disk.system import name_fault
 from modern.errors import ModernError
 
+_FIELDS = ("method", "schedule", "recipe")  # flags for which the settings have a field
+
 
 def allowed_flags(task: str) -> list[str]:
     """Return the flags of a task, without their dashes."""
+    if task == "fit":  # those for which its order has no field
+        return ["b1", "box", "hsqc0", "noe", "pw90", "scale", "use"]
     if task == "view":
         return ["false-rate", "threshold"]
     names = described().keys() - {"method", "weights", "memory", "slab"}
@@ -23,19 +28,41 @@ def allowed_flags(task: str) -> list[str]:
 
 
 def flag_pairs(task: str, text: str) -> list[tuple[str, str]]:
+    """Return each flag's name and value."""
+    return parse_flags(text, allowed_flags(task))
+
+
+def without_fields(task: str, text: str) -> tuple[str, dict[str, str]]:
+    """Take `--method`, `--schedule` and `--recipe` out of the flags. Returns the rest, and them."""
+    pairs = parse_flags(text, [*allowed_flags(task), *_FIELDS])
+    fields = {name: value for name, value in pairs if name in _FIELDS}
+    rest = shlex.join(flag_words(pair for pair in pairs if pair[0] not in _FIELDS))
+    return rest if fields else text, fields
+
+
+def flag_words(pairs: Iterable[tuple[str, str]]) -> list[str]:
+    """Write flags as the command line takes them."""
+    return [f"--{flag}" if _is_switch(flag) else f"--{flag}={text}" for flag, text in pairs]
+
+
+def _is_switch(flag: str) -> bool:
+    return flag in described() and not described()[flag][0]
+
+
+def parse_flags(text: str, allowed: Collection[str]) -> list[tuple[str, str]]:
     """Return each flag's name and value. No value can pass for a flag."""
     try:
         given = iter(shlex.split(text))
     except ValueError:
         raise ModernError("the flags have a quotation mark that is not closed. Close it.") from None
-    allowed, pairs = allowed_flags(task), []
+    pairs = []
     for word in given:
         flag, equals, value = word.partition("=")
         if not flag.startswith("--") or flag[2:] not in allowed:
             raise ModernError(
                 f"{flag[:40]!r} is no flag of this task. Choose from --{', --'.join(allowed)}."
             )
-        if not described()[flag[2:]][0]:
+        if _is_switch(flag[2:]):
             value = "yes"
         elif not equals:
             value = next(given, "")

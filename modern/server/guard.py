@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from urllib.parse import urlsplit
 
+from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse
@@ -15,7 +17,7 @@ from modern.server.uploads import MAX_TEXT
 
 SAFE_METHODS = ("GET", "HEAD")
 MAX_LIST = 2**23  # bytes of a request that holds a peak list
-_WITH_LIST = re.compile(r"/api/v1/jobs/\w+/(edits|import)")
+_WITH_LIST = re.compile(r"/api/v1/jobs/\w+/(edits|import|figure)")
 _POLICY = "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
 _HEADERS = {
     "Content-Security-Policy": _POLICY,
@@ -29,7 +31,10 @@ _HEADERS = {
 class Guard:
     """ASGI middleware."""
 
-    def __init__(self, app: ASGIApp, config: Config, upload_path: str) -> None:
+    def __init__(
+        self, app: ASGIApp, config: Config, needs_login: Callable[[], bool], upload_path: str
+    ) -> None:
+        self.needs_login = needs_login
         self.app, self.config, self.upload_path = app, config, upload_path
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -55,17 +60,18 @@ class Guard:
                 raise HTTPException(413, f"the request exceeds {limit:,} bytes. Shorten it.")
             return message
 
-        if reason := self._refusal(Headers(scope=scope), api):
+        if reason := await self._refusal(Headers(scope=scope), api):
             await JSONResponse({"detail": reason}, 403)(scope, receive, marked)
         else:
             await self.app(scope, receive if scope["path"] == self.upload_path else bounded, marked)
 
-    def _refusal(self, headers: Headers, api: bool) -> str | None:
+    async def _refusal(self, headers: Headers, api: bool) -> str | None:
         host, origin, url = headers.get("host", "").lower(), headers.get("origin"), self.config.url
         local = _names_loopback(host)
         if not self.config.login:
             # A foreign name is DNS rebinding; a proxy would let everybody in as the one user.
-            if not local or {"forwarded", "x-forwarded-for", "x-real-ip"} & set(headers):
+            foreign = not local or {"forwarded", "x-forwarded-for", "x-real-ip"} & set(headers)
+            if foreign and not await run_in_threadpool(self.needs_login):
                 return "without log-in, this server answers only to localhost. Use --url."
         elif url and not local and host != urlsplit(url).netloc:
             return f"this server answers to {url}. Use that address."

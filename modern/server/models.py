@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
@@ -21,7 +22,7 @@ Label = Annotated[str, Field(max_length=200), AfterValidator(one_line)]
 Name = Annotated[str, AfterValidator(lambda name: name and safe_name(name))]
 Kind = Literal["poisson", "exponential", "random"]
 Seed = Annotated[int, Field(ge=0, lt=2**53)]
-Task = Literal["info", "process", "reconstruct", "simulate", "view"]
+Task = Literal["info", "process", "reconstruct", "series", "folder", "simulate", "view"]
 State = Literal["queued", "running", "done", "failed", "cancelled"]
 
 MAX_SHIFT = 1e7
@@ -41,7 +42,8 @@ class Settings(Given):
 
     task: Task = Field(
         default="process",
-        description="`info`, `process` and `reconstruct` are the commands of those names. "
+        description="`info`, `process`, `reconstruct` and `series` are the commands of those "
+        "names, and `folder` is `process` on a sample or a night. "
         "`simulate` undersamples fully sampled data, reconstructs it and scores the result. "
         "`view` opens a finished spectrum; `info` on one turns into that.",
     )
@@ -49,9 +51,18 @@ class Settings(Given):
     input: Name | None = Field(
         default=None, description="Such as `data.zip/3`. Default: recognised."
     )
-    schedule: Name | None = Field(default=None, description="Default: recognised. Empty for none.")
+    inputs: list[Name] = Field(
+        default=[],
+        max_length=MAX_PLANES,
+        description="The planes of a `series`, in order; or some experiments of a `folder`.",
+    )
+    schedule: Name | None = Field(
+        default=None, description="Default: the list that fits NMRPipe data. Empty for none."
+    )
     recipe: Name | None = Field(
-        default=None, description="Default: a lone .toml file. Empty for none."
+        default=None,
+        description="Default: the one that records this data, or a lone one without a record. "
+        "Empty for none.",
     )
     method: str | None = Field(default=None, pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")
     flags: str = Field(
@@ -88,12 +99,19 @@ class Series(BaseModel):
     planes: int
     values: list[float] = Field(description="Of each plane, such as its delay, if they are known.")
     unit: str
+    names: list[str] = Field(default=[], description="Of the planes' own inputs, if they have any.")
     lead: int = Field(description="The plane, from 0, in which peaks are picked and measured.")
 
 
 class Experiment(BaseModel):
     input: str = Field(description="For the setting of that name.")
     about: str
+
+
+class Integral(BaseModel):
+    ppm: tuple[float, float]
+    relative: float
+    remark: str
 
 
 class Result(BaseModel):
@@ -109,6 +127,13 @@ class Result(BaseModel):
     experiments: list[Experiment] = Field(
         default=[], description="If `info` finds several, only these."
     )
+    samples: list[dict[str, Any]] = Field(
+        default=[],
+        description="Of a `folder`, as in its index.json. Each has its `methods`, and each of its "
+        "experiments a `picture` and the `flags` that repeat it alone.",
+    )
+    integrals: list[Integral] | None = Field(default=None, description="Of one 1D spectrum.")
+    methods: str | None = Field(default=None, description="As `modern cite` writes it.")
     notes: list[str] = []
     warnings: list[str] = []
     quality: float | None = Field(
@@ -129,6 +154,7 @@ class Result(BaseModel):
 
 class Job(BaseModel):
     id: str
+    upload: str = Field(description="The same for all jobs that were made from one upload.")
     title: str
     task: Task
     state: State
@@ -141,7 +167,20 @@ class Job(BaseModel):
     finished: datetime | None
 
 
+class Offered(BaseModel):
+    """What else the upload holds."""
+
+    experiments: int = 0
+    schedules: list[str] = []
+    recipes: list[str] = []
+    listed_by: str | None = Field(default=None, description="The job that lists the experiments.")
+
+
 class JobDetail(Job):
+    offered: Offered
+    doubts: list[dict[str, Any]] = Field(
+        description="The unsure choices of this run and of those that led to it."
+    )
     ahead: int | None = Field(description="For a queued job, those that have waited longer.")
     result: Result | None
 
@@ -154,9 +193,17 @@ class Peaks(BaseModel):
     error: list[float] = Field(description="One standard deviation.")
 
 
+class Correction(Given):
+    """Where a peak of a titration really lies in one plane."""
+
+    plane: int = Field(ge=0, lt=MAX_PLANES, description="From 0.")
+    ppm: list[Shift] = Field(max_length=4)
+
+
 class Peak(Given):
     name: Label = ""
     ppm: list[Shift] = Field(max_length=4, description="x first, and without the `offsets`.")
+    track: list[Correction] = Field(default=[], exclude_if=operator.not_)
 
 
 class Roots(Given):
@@ -173,40 +220,6 @@ class Overlay(Given):
         default=1.0, description="Of its lowest contour, against the usual one."
     )
     shown: bool = True
-
-
-class Edits(Given):
-    """What the owner has changed. The job's own files stay as they are."""
-
-    version: Literal[1] = 1
-    revision: int = Field(default=0, ge=0, description="As it was read. Each change raises it.")
-    peaks: list[Peak] | None = Field(
-        default=None, max_length=MAX_PEAKS, description="Default: as picked."
-    )
-    offsets: list[Shift] = Field(
-        default=[], description="The referencing: ppm to add to x, y and so on."
-    )
-    roots: Roots | None = None
-    overlays: list[Overlay] = Field(default=[], max_length=MAX_OVERLAYS)
-
-
-class Edited(BaseModel):
-    edits: Edits
-    height: list[float | None] = Field(
-        default=[], description="Of `peaks`; null outside the spectrum."
-    )
-    error: list[float | None] = []
-
-
-class Imported(BaseModel):
-    axes: str = Field(description="The dimensions of the shifts: all, or two for `roots`.")
-    peaks: list[Peak]
-    notes: list[str]
-
-
-class Top(BaseModel):
-    ppm: list[float]
-    found: bool = Field(description="If not, `ppm` is the place that was asked for.")
 
 
 class FitOrder(Given):
@@ -234,6 +247,44 @@ class FitOrder(Given):
     period: Positive | None = None
     gradient: Positive | None = None
     protein: Positive | None = None
+    flags: str = Field(
+        default="", max_length=2000, description="Its other flags, such as `--use volume`."
+    )
+
+
+class Edits(Given):
+    """What the owner has changed, for all runs of an experiment. Their files stay as they are."""
+
+    version: Literal[1] = 1
+    revision: int = Field(default=0, ge=0, description="As it was read. Each change raises it.")
+    peaks: list[Peak] | None = Field(
+        default=None, max_length=MAX_PEAKS, description="Default: as picked."
+    )
+    offsets: list[Shift] = Field(
+        default=[], description="The referencing: ppm to add to x, y and so on."
+    )
+    roots: Roots | None = None
+    overlays: list[Overlay] = Field(default=[], max_length=MAX_OVERLAYS)
+    fit: FitOrder | None = Field(default=None, exclude_if=operator.not_)
+
+
+class Edited(BaseModel):
+    edits: Edits
+    height: list[float | None] = Field(
+        default=[], description="Of `peaks`; null outside the spectrum."
+    )
+    error: list[float | None] = []
+
+
+class Imported(BaseModel):
+    axes: str = Field(description="The dimensions of the shifts: all, or two for `roots`.")
+    peaks: list[Peak]
+    notes: list[str]
+
+
+class Top(BaseModel):
+    ppm: list[float]
+    found: bool = Field(description="If not, `ppm` is the place that was asked for.")
 
 
 class Fit(BaseModel):
@@ -241,9 +292,48 @@ class Fit(BaseModel):
     state: State
     current: bool = Field(description="Whether the list and the referencing are still the same.")
     error: str | None
+    files: list[str] = Field(default=["table.csv"], description="Once it is done.")
+    headline: list[str] = Field(default=[], description="The result in sentences.")
+    methods: str | None = None
     command: str | None = None
     notes: list[str] = []
     warnings: list[str] = []
+
+
+class Layer(Given):
+    """One spectrum of a figure."""
+
+    job: str
+    dimensions: list[Annotated[int, Field(ge=0, lt=4)]] = Field(
+        min_length=1, max_length=2, description="Across and down. x is 0."
+    )
+    point: list[int] | None = Field(
+        default=None, max_length=4, description="In the plane, x first. Default: the projection."
+    )
+    member: int | None = Field(default=None, description="The plane of a series, from 0.")
+    level: Positive = Field(description="The lowest contour; in 1D, the top of the figure.")
+    colour: Label = Field(default="black", description="As `--colors` takes one.")
+    name: Label = ""
+
+
+class Strips(Given):
+    along: Literal["y", "z"]
+    width: Positive
+    roots: list[Peak] = Field(min_length=1, description="With the shifts of x and of the plane.")
+
+
+class FigureOrder(Given):
+    """A figure by `modern plot`. Its shifts are referenced, and in the order of `dimensions`."""
+
+    layers: list[Layer] = Field(min_length=1, max_length=24)
+    ranges: list[tuple[Shift, Shift]] = Field(min_length=1, max_length=2)
+    peaks: list[Peak] = Field(default=[], description="To be labelled.")
+    strips: Strips | None = None
+    traces: bool = False
+    format: Literal["pdf", "svg", "png"] = "pdf"
+    width: float = Field(default=8.5, ge=2, le=40, description="In centimetres.")
+    height: float | None = Field(default=None, ge=2, le=40)
+    font_size: float = 8
 
 
 class Correlation(BaseModel):

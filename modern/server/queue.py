@@ -13,6 +13,7 @@ from typing import Any
 from sqlalchemy import Engine, Row, func, select, update
 
 from modern.server.config import Config
+from modern.server.models import one_line
 from modern.server.schema import jobs
 from modern.server.store import disk_message, disk_used, lock_owner
 
@@ -76,11 +77,16 @@ class Queue:
         self.fail(job, disk_message(self.config))
         return False
 
+    def settle(self, job: _Job, settings: dict[str, Any]) -> None:
+        """Store the settings as the job's process has corrected them."""
+        title = one_line(settings.get("title", job.title))
+        self._change(job, settings=settings, task=settings["task"], title=title)
+
     def fail(self, job: _Job, message: str) -> None:
         self._change(job, state="failed", error=message, finished=time.time(), lease=0)
 
     def release(self, job: _Job) -> bool:
-        """Put a job back because the server is stopping."""
+        """Put a job back through no fault of its own."""
         return self._change(job, state="queued", progress=0, started=None)
 
     def lose(self, job: _Job, *conditions: Any) -> None:

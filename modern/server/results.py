@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import json
 import shutil
+from collections.abc import Iterable
 from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,9 +17,9 @@ from modern.analysis.scores import compare
 from modern.errors import ModernError
 from modern.io.nuclei import nucleus
 from modern.io.peak_lists import PeakList, format_peaks
-from modern.io.pipe import write_pipe
 from modern.io.spectra import write_spectrum
 from modern.lines.observed import ERROR_NOTE
+from modern.pipeline.record import recipe_path
 from modern.pipeline.result import Result
 from modern.reports.contours import skyline
 from modern.reports.figure import FORMATS, comparison_figure, save_figure
@@ -27,6 +28,7 @@ from modern.sampling.files import format_points
 from modern.sampling.ordering import progressive
 from modern.server.planes import VIEW, projection_path
 from modern.types import NAMES, Array, Dataset
+from modern.workflows.cite import cite
 from modern.workflows.view import Viewed, leading_plane
 
 if TYPE_CHECKING:
@@ -34,15 +36,19 @@ if TYPE_CHECKING:
 
 # The downloads, by the start of their names, in the order in which they are offered.
 _ABOUT = {
+    "results.zip": "Every spectrum, list and plot, with a page for each sample and an index",
     "completed.ft1": "Completed interferogram, NMRPipe",
     "spectrum.ft": "Spectrum, NMRPipe",
     "spectrum.ucsf": "Spectrum, Sparky and CCPN",
+    "spectrum.jdx": "Spectrum, JCAMP-DX",
     "topspin.zip": "Spectrum, TopSpin pdata folder",
     "uncertainty.ft": "Error bar of each point, NMRPipe",
     "peaks.csv": "Peaks, spreadsheet",
     "peaks.list": "Peaks, Sparky",
     "peaks.tab": "Peaks, NMRPipe table",
+    "integrals.csv": "Integrals",
     "recipe.toml": "Recipe",
+    "methods.txt": "Methods paragraph",
     "report.html": "Report",
     "plot.": "Contour plot",
     "reference.ft": "Fully sampled spectrum, NMRPipe",
@@ -77,16 +83,21 @@ class Results:
         folder, spectrum = self.folder, found.spectrum
         ending = f".ft{len(spectrum.axes)}"
         files = {"spectrum": f"spectrum{ending}", "save-peaks": "peaks.csv"}
-        more: dict[str, Any] = {"report": folder / "report.html"} if self.figures else {}
+        more: dict[str, Any] = {}
+        if self.figures:
+            more = {"report": folder / "report.html", "plot": folder / "plot.png"}
         if found.axes != spectrum.axes:
             files["completed"] = "completed.ft1"
             more["completed"] = folder / files["completed"]
             if found.uncertainty is not None:
                 files["save-uncertainty"] = f"uncertainty{ending}"
                 more["uncertainty"] = folder / files["save-uncertainty"]
+        if found.origin.is_integrable:
+            files["save-integrals"] = "integrals.csv"
+            more["integrals"] = folder / files["save-integrals"]
         found.save(folder / files["spectrum"], **more)
-        if len(spectrum.planes()[0].axes) > 1:
-            found.save(folder / "spectrum.ucsf")
+        if len(spectrum.axes) == 1 or len(spectrum.planes()[0].axes) > 1:
+            found.save(folder / ("spectrum.ucsf" if len(spectrum.axes) > 1 else "spectrum.jdx"))
             found.save(pdata := folder / "pdata" / "900")
             with ZipFile(folder / "topspin.zip", "w") as archive:
                 for path in sorted(pdata.iterdir()):
@@ -97,8 +108,14 @@ class Results:
 
         self._add_spectrum(spectrum, found.peaks(), found.noise)
         if self.figures:
-            self._write_figure("plot", found.figure())
+            self._write_figure("plot", found.figure(), ("pdf", "svg"))
         self.add_description(found.description)
+        self.values["methods"] = str(cite(found, folder / "methods.txt"))
+        if len(spectrum.axes) == 1 and found.origin.is_integrable:
+            areas = found.integrals()
+            each = zip(areas.ranges.tolist(), areas.relative.tolist(), areas.remarks, strict=True)
+            keys = "ppm", "relative", "remark"
+            self.values["integrals"] = [dict(zip(keys, row, strict=True)) for row in each]
         self.values |= {"quality": found.quality, "error_note": found.error_note}
         return list(files.items())
 
@@ -133,7 +150,8 @@ class Results:
             raise ModernError("the simulator takes one spectrum, and this is a series. Process it.")
         comparison = compare(full.data, found.spectrum.data)
         self.values["scores"] = dataclasses.asdict(comparison.scores)
-        write_pipe(self.folder / f"reference.ft{len(full.axes)}", full)
+        reference.save(path := self.folder / f"reference.ft{len(full.axes)}")
+        recipe_path(path).unlink()
         self._write("nuslist", format_points(progressive(found.schedule, kind, seed)))
         self._write("scores.json", json.dumps(comparison.scores.record(), indent=2) + "\n")
         shifts = [axis.ppm()[at] for axis, at in zip(full.axes, comparison.peaks.T, strict=True)]
@@ -155,8 +173,8 @@ class Results:
         text = json.dumps({key: value.tolist() for key, value in table.items()}, allow_nan=False)
         self._write(f"{VIEW}/{name}.json", text)
 
-    def _write_figure(self, name: str, figure: Figure) -> None:
-        for kind in FORMATS:
+    def _write_figure(self, name: str, figure: Figure, kinds: Iterable[str] = FORMATS) -> None:
+        for kind in kinds:
             save_figure(figure, self.folder / f"{name}.{kind}")
 
     def _write(self, name: str, text: str) -> None:

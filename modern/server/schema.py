@@ -80,10 +80,12 @@ jobs = Table(
     Column("started", Double),
     Column("finished", Double),
     Column("parent", String(32), index=True),  # of a fit, which is seen only through that job
+    Column("upload", String(32), index=True),  # the first job with these files, which may be gone
     UniqueConstraint("owner", "retry_key", name="uq_jobs_retry_key"),
 )
 
-# The peak list, referencing and overlays of a job's spectrum, once its owner has changed them.
+# The peak list, referencing and overlays of an experiment, once its owner has changed them. All its
+# runs share them. The row hangs on one of those jobs, and passes to another when that is deleted.
 edits = Table(
     "edits",
     metadata,
@@ -91,4 +93,5 @@ edits = Table(
     Column("revision", Integer, nullable=False),  # a change must name the one that it builds on
     Column("text", Text, nullable=False),  # `models.Edits` as JSON, which carries a version
     Column("bytes", Integer, nullable=False),
+    Column("basis", JSON),  # the `input`, the `result` on whose axes they lie, the rows `picked`
 )

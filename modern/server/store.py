@@ -18,13 +18,14 @@ from modern.server.accounts import User, new_id
 from modern.server.config import Config, Refused, in_words
 from modern.server.models import Settings
 from modern.server.schema import edits, jobs, users
-from modern.server.uploads import complete_settings
+from modern.server.uploads import stored_settings
 
 UNFINISHED = ("queued", "running")
 HIDDEN = ("uploading", "deleted")
 UPLOAD_LEASE = 120  # seconds that an upload may stall
 
 _Job = Row[Any]
+_LISTED = [column for column in jobs.c if column.name != "result"]
 
 
 def lock_owner(db: Connection, owner: str) -> None:
@@ -33,9 +34,20 @@ def lock_owner(db: Connection, owner: str) -> None:
 
 
 def disk_used(db: Connection, owner: str) -> int:
-    size = func.sum(jobs.c.input_bytes + jobs.c.output_bytes)
-    queries = select(size), select(func.sum(edits.c.bytes)).select_from(edits.join(jobs))
-    return sum(int(db.scalar(query.where(jobs.c.owner == owner)) or 0) for query in queries)
+    """Return the bytes of a user's jobs. Those that share an upload hold links to one copy."""
+    own = jobs.c.owner == owner
+    uploads = select(func.max(jobs.c.input_bytes).label("size")).where(own).group_by(jobs.c.upload)
+    queries = (
+        select(func.sum(uploads.subquery().c.size)),
+        select(func.sum(jobs.c.output_bytes)).where(own),
+        select(func.sum(edits.c.bytes)).select_from(edits.join(jobs)).where(own),
+    )
+    return sum(int(db.scalar(query) or 0) for query in queries)
+
+
+def input_of(settings: dict[str, Any]) -> list[str | None]:
+    """Return what tells the experiments of one upload apart."""
+    return [settings.get("input"), *settings.get("inputs", [])]
 
 
 def disk_message(config: Config) -> str:
@@ -45,6 +57,33 @@ def disk_message(config: Config) -> str:
 
 def _visible(user: User) -> tuple[Any, ...]:
     return jobs.c.owner == user.id, jobs.c.state.not_in(HIDDEN), jobs.c.parent.is_(None)
+
+
+def _runs(db: Connection, job: _Job) -> list[_Job]:
+    same = jobs.c.upload == job.upload, *_visible(User(job.owner, ""))
+    found = db.execute(select(*_LISTED).where(*same).order_by(jobs.c.created))
+    return [row for row in found if input_of(row.settings) == input_of(job.settings)]
+
+
+def hand_on_edits(db: Connection, name: str) -> None:
+    """Hang a job's edits on another run of its experiment, or delete them with the last one."""
+    job = db.execute(select(*_LISTED).join(edits).where(jobs.c.id == name)).first()
+    if job is not None:
+        taken = set(db.scalars(select(edits.c.job).join(jobs).where(jobs.c.upload == job.upload)))
+        heir = next((run.id for run in _runs(db, job) if run.id not in taken), None)
+        change = update(edits).values(job=heir) if heir else delete(edits)
+        db.execute(change.where(edits.c.job == name))
+
+
+def doubts_of(job: _Job) -> list[dict[str, Any]]:
+    """List the unsure choices of this run and of those that led to it, as each was first made."""
+    about = (job.result or {}).get("description") or {}
+    doubts = {(own["name"], own["dimension"]): own for own in job.settings.get("doubts", [])}
+    for choice in about.get("choices", []):
+        if not choice["sure"] and job.task != "info":
+            own = choice | {"settings": about["recipe"].get(choice["dimension"], {})}
+            doubts.setdefault((choice["name"], choice["dimension"]), own)
+    return list(doubts.values())
 
 
 class Store:
@@ -63,11 +102,15 @@ class Store:
 
     def page(self, user: User, limit: int, offset: int) -> list[_Job]:
         """List a user's jobs, the newest first, without their results."""
-        query = select(*(column for column in jobs.c if column.name != "result"))
-        query = query.where(*_visible(user))
+        query = select(*_LISTED).where(*_visible(user))
         query = query.order_by(jobs.c.created.desc(), jobs.c.id).limit(limit).offset(offset)
         with self.engine.connect() as db:
             return list(db.execute(query))
+
+    def runs(self, job: _Job) -> list[_Job]:
+        """List the jobs of the same experiment, the oldest first, without their results."""
+        with self.engine.connect() as db:
+            return _runs(db, job)
 
     def ahead_of(self, job: _Job) -> int | None:
         if job.state != "queued":
@@ -89,7 +132,7 @@ class Store:
             raise Refused(409, f"the job has no result: its state is {job.state}.")
         return self.config.folder(job.id) / job.result["folder"]
 
-    def reserve(self, user: User, size: int | None) -> tuple[str, int]:
+    def reserve(self, user: User, size: int | None, upload: str | None = None) -> tuple[str, int]:
         """Make a hidden job. Returns it and the bytes set aside for it: `size`, or all there is."""
         job, now = new_id(), time.time()
         with self._spending(user) as db:
@@ -100,15 +143,22 @@ class Store:
             values = {"task": "", "title": "", "settings": {}, "progress": 0, "created": now}
             values |= {"input_bytes": size, "output_bytes": 0, "attempt": 0, "losses": 0}
             values |= {"state": "uploading", "lease": now + UPLOAD_LEASE}
-            db.execute(insert(jobs).values(id=job, owner=user.id, **values))
+            db.execute(insert(jobs).values(id=job, owner=user.id, upload=upload or job, **values))
         return job, size
 
     def still_uploading(self, job: str) -> None:
         self._change(job, ["uploading"], lease=time.time() + UPLOAD_LEASE)
 
-    def accept(self, user: User, job: str, settings: Settings, key: str | None = None) -> _Job:
+    def accept(
+        self,
+        user: User,
+        job: str,
+        settings: Settings,
+        key: str | None = None,
+        earlier: _Job | None = None,
+    ) -> _Job:
         """Queue a reserved job. Once this returns, nothing short of deletion loses it."""
-        values = self._queued(job, settings)
+        values = self._queued(job, settings, earlier)
         disk.flush(self.config.folder(job))
         size = disk.folder_bytes(self.inputs(job))
         try:
@@ -121,33 +171,40 @@ class Store:
         return self.get(user, job)
 
     def rerun(self, user: User, job: _Job, settings: Settings) -> _Job:
-        """Run the same files with other settings: in a new job if this one has a spectrum."""
+        """Run the same files with other settings, in a new job if this one has a result to keep."""
         if job.state in UNFINISHED:
             raise Refused(409, "the job has not finished. Wait for it, or cancel it.")
-        kept = {"example": job.settings["example"], "title": settings.title or job.title}
+        same = settings.input in (None, job.settings.get("input"))
+        kept = {"example": job.settings.get("example"), "title": settings.title or job.title * same}
         settings = settings.model_copy(update=kept)
-        if job.state == "done" and job.task != "info":
-            copy, _ = self.reserve(user, job.input_bytes)
+        if job.state == "done" and (job.task != "info" or job.result.get("experiments")):
+            copy, _ = self.reserve(user, 0, job.upload)
             try:
                 source, target = self.inputs(job.id), self.inputs(copy)
                 shutil.copytree(source, target, copy_function=disk.link_or_copy)
-                return self.accept(user, copy, settings)
+                return self.accept(user, copy, settings, earlier=job)
             except Exception:
                 self.abandon(copy)
                 raise
-        values = self._queued(job.id, settings)
-        same = jobs.c.id == job.id, jobs.c.state == job.state, jobs.c.attempt == job.attempt
+        values = self._queued(job.id, settings, job)
+        unchanged = jobs.c.id == job.id, jobs.c.state == job.state, jobs.c.attempt == job.attempt
         with self._spending(user) as db:
-            if not db.execute(update(jobs).where(*same).values(values)).rowcount:
+            if not db.execute(update(jobs).where(*unchanged).values(values)).rowcount:
                 raise Refused(409, "the job has just been changed. Look at it again.")
         return self.get(user, job.id)
 
     def adopt(
-        self, user: User, settings: Settings, folder: Path, result: dict[str, Any], key: str
+        self,
+        user: User,
+        settings: Settings,
+        folder: Path,
+        result: dict[str, Any],
+        key: str,
+        upload: str | None,
     ) -> _Job:
         """Add a job that is done already. Its result is moved from `folder`."""
         size, now = disk.folder_bytes(folder), time.time()
-        job, _ = self.reserve(user, size)
+        job, _ = self.reserve(user, size, upload)
         values: dict[str, Any] = {"state": "done", "task": settings.task, "progress": 1}
         values |= {"title": settings.title}
         values |= {"settings": settings.model_dump(), "result": result | {"folder": "run-0/out"}}
@@ -164,13 +221,16 @@ class Store:
         adopted = self.with_key(user, key)
         return self.get(user, adopted.id if adopted else job)
 
-    def begin_fit(self, user: User, parent: _Job, settings: dict[str, Any], peaks: bytes) -> _Job:
+    def begin_fit(
+        self, user: User, parent: _Job, settings: dict[str, Any], files: dict[str, bytes]
+    ) -> _Job:
         """Queue a job that belongs to another, in the place of any earlier one."""
-        earlier, (job, _) = self._fits(parent.id), self.reserve(user, len(peaks))
+        earlier, (job, _) = self._fits(parent.id), self.reserve(user, sum(map(len, files.values())))
         values = {"state": "queued", "task": "fit", "settings": settings, "parent": parent.id}
         try:
             self.inputs(job).mkdir(parents=True)
-            (self.inputs(job) / "peaks.csv").write_bytes(peaks)
+            for name, content in files.items():
+                (self.inputs(job) / name).write_bytes(content)
             disk.flush(self.config.folder(job))
             self._change(job, ["uploading"], lease=0, queued=time.time(), **values)
         finally:
@@ -204,10 +264,11 @@ class Store:
         blank: dict[str, Any] = dict.fromkeys(("result", "error", "retry_key"))
         blank |= {"title": "", "settings": {}, "input_bytes": 0, "output_bytes": 0}
         with self.engine.begin() as db:
+            lock_owner(db, db.scalar(select(jobs.c.owner).where(jobs.c.id == job)) or "")
+            hand_on_edits(db, job)
             family = (jobs.c.id == job) | (jobs.c.parent == job)
             change = update(jobs).where(family).values(state="deleted", **blank)
             doomed = {job, *db.scalars(change.returning(jobs.c.id))}
-            db.execute(delete(edits).where(edits.c.job == job))
         for name in doomed:
             disk.remove(self.config.folder(name))
             if not self.config.folder(name).exists():
@@ -238,14 +299,22 @@ class Store:
         for job in found:
             self.abandon(job)
 
-    def _queued(self, job: str, settings: Settings) -> dict[str, Any]:
-        settings = complete_settings(settings, self.inputs(job))
+    def _queued(self, job: str, given: Settings, earlier: _Job | None) -> dict[str, Any]:
+        settings = stored_settings(given, self.inputs(job))
+        if earlier and "offered" in earlier.settings:
+            settings["offered"] = dict(earlier.settings["offered"])
+            if earlier.task == "folder" or (earlier.result or {}).get("experiments"):
+                settings["offered"]["listed_by"] = earlier.id
+        if earlier and (
+            "input" in settings["guessed"] or input_of(settings) == input_of(earlier.settings)
+        ):
+            settings["doubts"] = doubts_of(earlier)
         values = dict.fromkeys(("result", "error", "started", "finished"))
         return values | {
             "state": "queued",
-            "task": settings.task,
-            "title": settings.title,
-            "settings": settings.model_dump(),
+            "task": settings["task"],
+            "title": settings["title"],
+            "settings": settings,
             "progress": 0,
             "losses": 0,
             "output_bytes": 0,

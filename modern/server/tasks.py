@@ -5,21 +5,28 @@ from __future__ import annotations
 import os
 import shlex
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from modern.choices.flags import described, with_flags
+from modern.choices.flags import with_flags
 from modern.errors import ModernError
-from modern.io.sources import contents, open_input
+from modern.io.sources import open_input
 from modern.registry import has_error_bars
-from modern.server.flags import check_options, flag_pairs
+from modern.server.flags import check_options, flag_pairs, flag_words
+from modern.server.recognition import protected, recognise
 from modern.server.results import Results
 from modern.types import Progress
+
+if TYPE_CHECKING:
+    from modern.pipeline.result import Result
 
 
 def run_task(
     settings: dict[str, Any], threads: int | None, output: Path, scratch: Path, progress: Progress
 ) -> dict[str, Any]:
-    """Run a job in the folder of its upload, so that messages name files as the user does."""
+    """Run a job in the folder of its upload, so that messages name files as the user does.
+
+    What was guessed of the `settings` is corrected in place. If the task changes, nothing runs.
+    """
     task = settings["task"]
     if name := settings.get("of", settings)["example"]:
         from modern.workflows.demo import example
@@ -31,62 +38,107 @@ def run_task(
         from modern.server.fits import run_fit
 
         return run_fit(settings, threads, output, scratch)
-    results = Results(output, settings["figures"])
     if not name:
         os.chdir(output.parents[1] / "input")
-    source, schedule, file = (_path(settings[key]) for key in ("input", "schedule", "recipe"))
-    file = None if task in ("reconstruct", "view") else file
-    flags = [("method", settings["method"])] * bool(settings["method"] and task != "info")
-    flags += flag_pairs(task, settings["flags"])
-    recipe = with_flags(file, flags).overruled(memory=None, slab=None)  # the server sets those
-    check_options(recipe.options)
-    usual: dict[str, Any] = {"threads": threads, "progress": progress}
-    assert source is not None
+        several = recognise(settings)
+        if settings["task"] != task:
+            return {}
+        if several and task == "info":
+            return {"experiments": [{"input": path, "about": about} for path, about in several]}
+    job = _Job(settings, Results(output, settings["figures"]), scratch, threads, progress)
+    getattr(job, task)()
+    return job.results.summary()
 
-    if task == "view":
-        from modern.workflows.view import view
 
-        with open_input(source) as opened:
-            results.add_view(view(opened, recipe.threshold, recipe.false_rate))
-        return results.summary()
-    if task == "info":
+class _Job:
+    """The settings of a job as a workflow takes them. Each task is a method of its name."""
+
+    def __init__(
+        self,
+        settings: dict[str, Any],
+        results: Results,
+        scratch: Path,
+        threads: int | None,
+        progress: Progress,
+    ) -> None:
+        self.settings, self.results, self.scratch = settings, results, scratch
+        self.usual: dict[str, Any] = {"threads": threads, "progress": progress}
+        task = settings["task"]
+        self.sources = list(map(protected, settings.get("inputs") or [settings["input"]]))
+        self.schedule, file = (protected(settings[k] or "") or None for k in ("schedule", "recipe"))
+        file = None if task in ("reconstruct", "view") else file
+        method = None if task == "info" else settings["method"]
+        self.typed = flag_pairs(task, settings["flags"])
+        named = ("schedule", self.schedule), ("recipe", file), ("method", method)
+        self.flags = [*((key, value) for key, value in named if value), *self.typed]
+        recipe = with_flags(file, [("method", method or None), *self.typed])
+        self.recipe = recipe.overruled(memory=None, slab=None)  # the server sets those
+        check_options(recipe.options)
+
+    def info(self) -> None:
         from modern.workflows.process import describe
 
-        if len(several := contents(Path(source))) > 1:
-            return {"experiments": [{"input": path, "about": about} for path, about in several]}
-        results.add_description(describe(source, recipe, schedule=schedule))
-        return results.summary()
-    if task == "simulate":
-        from modern.workflows.simulate import simulate
+        about = describe(self.sources[0], self.recipe, schedule=self.schedule)
+        self.results.add_description(about)
 
-        usual |= {key: settings[key] for key in ("density", "kind", "seed")}
-        reference, found = simulate(source, recipe, schedule=schedule, **usual)
-    elif task == "process":
+    def view(self) -> None:
+        from modern.workflows.view import view
+
+        with open_input(self.sources[0]) as opened:
+            self.results.add_view(view(opened, self.recipe.threshold, self.recipe.false_rate))
+
+    def process(self) -> None:
         from modern.workflows.process import process
 
-        found = process(source, recipe, schedule=schedule, uncertainty=True, **usual)
-    else:
+        more = {"schedule": self.schedule, "uncertainty": True, **self.usual}
+        self._keep("process", process(self.sources[0], self.recipe, **more))
+
+    def reconstruct(self) -> None:
         from modern.workflows.reconstruct import reconstruct
 
-        if not schedule:
+        if not self.schedule:
             raise ModernError("no schedule came with the data. Upload the two files together.")
-        usual["uncertainty"] = has_error_bars(recipe.method)
-        found = reconstruct(source, schedule, recipe=recipe, **usual)
-    os.chdir(scratch)
-    flags += results.add_result(found)
-    if task == "simulate":
-        results.add_comparison(reference, found, settings["kind"], settings["seed"])
-    else:
-        switches = [flag for flag, (metavar, _) in described().items() if not metavar]
-        named = [pair for pair in (("schedule", schedule), ("recipe", file)) if pair[1]]
-        words = (
-            f"--{flag}" if flag in switches else f"--{flag}={text}"
-            for flag, text in (*named, *flags)
-        )
-        results.values["command"] = shlex.join(["modern", task, source, *words])
-    return results.summary()
+        more = {"uncertainty": has_error_bars(self.recipe.method), **self.usual}
+        found = reconstruct(self.sources[0], self.schedule, recipe=self.recipe, **more)
+        self._keep("reconstruct", found)
 
+    def series(self) -> None:
+        from modern.workflows.reconstruct import series
+        from modern.workflows.view import view_series
 
-def _path(name: str | None) -> str | None:
-    """Protect a name that starts with a dash from being read as a flag, or as standard input."""
-    return f"./{name}" if name and name.startswith("-") else name or None
+        with open_input(self.sources[0]) as first:
+            is_finished = first.kind == "spectrum"
+        if is_finished:
+            self.results.add_view(view_series(self.sources, self.recipe))
+        else:
+            more = {"uncertainty": has_error_bars(self.recipe.method), **self.usual}
+            self._keep("series", series(self.sources, self.schedule, self.recipe, **more))
+        if (planes := self.results.values["series"])["planes"] == len(self.sources):
+            planes["names"] = self.settings["inputs"]
+
+    def folder(self) -> None:
+        from modern.server.folders import add_folder
+
+        if self.schedule:
+            raise ModernError("--schedule is for one experiment. Leave it out, or open that one.")
+        progress = self.usual["progress"]
+        add_folder(self.results, self.sources, self.recipe, self.typed, self.scratch, progress)
+        self._show_command("process", [("output", "results/")])
+
+    def simulate(self) -> None:
+        from modern.workflows.simulate import simulate
+
+        drawn = {key: self.settings[key] for key in ("density", "kind", "seed")}
+        more = {"schedule": self.schedule, **drawn, **self.usual}
+        reference, found = simulate(self.sources[0], self.recipe, **more)
+        os.chdir(self.scratch)
+        self.results.add_result(found)
+        self.results.add_comparison(reference, found, drawn["kind"], drawn["seed"])
+
+    def _keep(self, command: str, found: Result) -> None:
+        os.chdir(self.scratch)
+        self._show_command(command, self.results.add_result(found))
+
+    def _show_command(self, command: str, outputs: list[tuple[str, str]]) -> None:
+        words = flag_words([*self.flags, *outputs])
+        self.results.values["command"] = shlex.join(["modern", command, *self.sources, *words])

@@ -1,22 +1,20 @@
-"""Streaming an upload to disk within its limits, and telling which file is which."""
+"""Streaming an upload to disk within its limits, and a first guess at what it holds."""
 
 from __future__ import annotations
 
 import re
-from contextlib import suppress
-from pathlib import Path, PurePosixPath
-from typing import BinaryIO
+from pathlib import Path
+from typing import Any, BinaryIO
 
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
-from modern.disk.text import decode_text
 from modern.errors import ModernError
-from modern.io.sources import Input, vendor_of
 from modern.server.config import Limits, Refused, in_words
 from modern.server.disk import file_names
-from modern.server.flags import flag_pairs, safe_name
+from modern.server.flags import safe_name, without_fields
 from modern.server.models import Settings
+from modern.server.recognition import Files, lone
 
 MAX_TEXT = 2**16  # of the settings, of a part's headers, and of any JSON body
 EXAMPLES = {
@@ -28,8 +26,6 @@ EXAMPLES = {
 
 # The operating systems' litter, and a file that Matplotlib would obey in the working folder.
 _IGNORED = re.compile(r"(^|/)(__MACOSX/.*|\._[^/]*|\.DS_Store|Thumbs\.db|matplotlibrc)$", re.I)
-_SCHEDULE = re.compile(r"nuslist|sched|\.(sch|hdr_3)$", re.I)
-_DELAYS = re.compile(r"(v[dpca]|diff)list[^/]*$")
 
 
 def too_large(limits: Limits) -> Refused:
@@ -130,8 +126,7 @@ def _bounded(text: bytes) -> bytes:
 
 
 def complete_settings(settings: Settings, folder: Path) -> Settings:
-    """Fill in the input, schedule, recipe and title that were left open, and check the flags."""
-    flag_pairs(settings.task, settings.flags)
+    """Guess the input, schedule, recipe and title that were left open."""
     names = file_names(folder)
     if bool(names) == bool(settings.example):
         raise ModernError("a job needs either files or an example. Send one of the two.")
@@ -140,63 +135,27 @@ def complete_settings(settings: Settings, folder: Path) -> Settings:
         return settings.model_copy(
             update=found | {"title": settings.title or EXAMPLES[settings.example]}
         )
-    found = _recognise(names, folder, settings)
+    given = settings.schedule, settings.recipe
+    files = Files.among(folder, [name for name in names if name not in given] or names)
+    takes_list = (files.data and not files.vendors) or settings.task == "simulate"
+    found = {
+        "input": files.input,
+        "schedule": lone(files.lists) if takes_list else "",
+        "recipe": lone(files.recipes) if len(files.vendors) < 2 else "",
+    }
     found |= {key: value for key in found if (value := getattr(settings, key)) is not None}
     source = found["input"] = found["input"] or "."
-    title = settings.title or (source if source != "." else "Experiment")[-200:]
-    with suppress(ModernError, OSError):  # the job will say what is wrong
-        is_open = settings.task == "info" and not settings.flags and (folder / source).is_file()
-        if is_open and Input(folder / source).kind == "spectrum":
-            found["task"] = "view"
-    return settings.model_copy(update=found | {"title": title})
+    tops = sorted({name.partition("/")[0] for name in files.vendors or files.data or names})
+    title = source if source != "." else ", ".join(tops[:3]) + ", …" * (len(tops) > 3)
+    return settings.model_copy(update=found | {"title": settings.title or title[-200:]})
 
 
-def _recognise(names: list[str], folder: Path, settings: Settings) -> dict[str, str]:
-    """Tell which file is the input, the schedule and the recipe.
-
-    A vendor's folder is left to the readers. Beside other data, a list is its schedule.
-    """
-    paths = [PurePosixPath(name) for name in names]
-    vendors = {path.parent for path in paths if vendor_of([path.name])}
-    loose = [str(path) for path in paths if vendors.isdisjoint(path.parents)]
-    recipes = [name for name in loose if name.lower().endswith(".toml")]
-    loose = [name for name in loose if name not in (*recipes, settings.schedule, settings.recipe)]
-    texts = {name: text for name in loose if (text := _start_of_text(folder / name))}
-    numbers = [name for name in texts if _is_list(texts[name]) and not _DELAYS.search(name)]
-    named = [name for name in numbers or texts if _SCHEDULE.search(PurePosixPath(name).name)]
-    lists = named or numbers
-    data = [*map(str, vendors), *sorted(set(loose) - set(texts))]
-    source = _common(list(map(str, vendors)) or data or names)
-    if not vendors and len({re.sub(r"\d", "0", name) for name in data}) == 1:
-        series = re.search(r"\d{2}\.(fid|ft\d?|dat)$", data[0])
-        source = data[0] if series else source  # one plane stands for all
-    return {
-        "input": source,
-        "schedule": lists[0] if len(lists) == 1 and data else "",
-        "recipe": recipes[0] if len(recipes) == 1 else "",
-    }
-
-
-def _common(names: list[str]) -> str:
-    first = PurePosixPath(names[0])
-    shared = (p for p in (first, *first.parents) if all(Path(n).is_relative_to(p) for n in names))
-    return str(next(shared))
-
-
-def _start_of_text(path: Path) -> str | None:
-    """Return the start of a text file, or None for a binary one."""
-    with open(path, "rb") as file:
-        head = file.read(2048)
-    try:
-        text = decode_text(head, path.name)
-    except ModernError:
-        return None
-    return text if any(head) and "".join(text.split()).isprintable() else None
-
-
-def _is_list(text: str) -> bool:
-    """Tell whether most lines are whole numbers. The reader will name the line that is not."""
-    lines = [
-        line for line in (line.partition("#")[0].strip() for line in text.splitlines()) if line
-    ]
-    return 2 * sum(bool(re.fullmatch(r"[\d\s,;]+", line)) for line in lines) > len(lines)
+def stored_settings(settings: Settings, folder: Path) -> dict[str, Any]:
+    """Return the settings as a job keeps them, with the names of those that were `guessed`."""
+    if bool(settings.inputs) != (settings.task == "series") and settings.task != "folder":
+        raise ModernError("inputs are for the tasks series, which needs them, and folder.")
+    flags, fields = without_fields(settings.task, settings.flags)
+    settings = Settings.model_validate(settings.model_dump() | fields | {"flags": flags})
+    guessed = [key for key in ("input", "schedule", "recipe") if getattr(settings, key) is None]
+    guessed += ["title"] * (not settings.title)
+    return complete_settings(settings, folder).model_dump() | {"guessed": guessed}

@@ -1,4 +1,7 @@
-"""A finished job with its owner's edits. Shifts here are x first, and without the referencing."""
+"""A finished job with the edits of its experiment, which all its runs share.
+
+Shifts here are x first, and without the referencing.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Row, insert, select, update
+from sqlalchemy import Connection, Row, insert, select, update
 
 from modern.errors import ModernError
 from modern.io.peak_lists import PeakList
@@ -17,16 +20,20 @@ from modern.io.spectra import write_spectrum
 from modern.server import models
 from modern.server.config import Refused
 from modern.server.planes import VIEW, JobSpectrum, existing
-from modern.server.schema import edits
-from modern.server.store import Store, disk_message, disk_used, lock_owner
+from modern.server.schema import edits, jobs
+from modern.server.store import Store, disk_message, disk_used, hand_on_edits, input_of, lock_owner
 from modern.types import NAMES
-from modern.workflows import editing
+from modern.workflows import carrying, editing
 
 
 @lru_cache(16)
 def _measured(path: Path, plane: int, shifts: bytes, dimensions: int) -> PeakList:
     """Fit a list, which a change of its names or its referencing does not ask for again."""
     return editing.measured(path, plane, np.frombuffer(shifts).reshape(-1, dimensions))
+
+
+def _places(peak: models.Peak) -> list[list[float]]:
+    return [peak.ppm, *(own.ppm for own in peak.track)]
 
 
 class Workbench:
@@ -36,46 +43,99 @@ class Workbench:
         existing(self.spectrum.path)
         self.names = self.spectrum.names
         with store.engine.connect() as db:
-            row = db.execute(select(edits).where(edits.c.job == job.id)).first()
+            row = self._stored(db)
+        self.basis: dict[str, Any] = row.basis if row else {}
         self.edits = models.Edits.model_validate_json(row.text) if row else models.Edits()
+        before = self.basis.get("result", {}).get("description")
+        if before and self.spectrum.about and before != self.spectrum.about:
+            self.edits = self._carried(self.edits, before, self.spectrum.about)
+
+    def _stored(self, db: Connection) -> Row[Any] | None:
+        """Find the edits. A run that reads the data with other dimensions has its own."""
+        rows = db.execute(select(edits).join(jobs).where(jobs.c.upload == self.job.upload))
+        for row in rows.all():
+            same = row.basis["input"] == input_of(self.job.settings)
+            if same and len(row.basis["result"]["axes"]) == len(self.names):
+                return row
+        return None
+
+    def _carried(self, old: models.Edits, *runs: dict[str, Any]) -> models.Edits:
+        """Bring edits from the axes of the run in which they were made onto this one's."""
+        before, after = runs
+        rest = before, after, self.spectrum.member(), self.job.result["noise"]
+
+        def moved(peaks: list[models.Peak], names: str) -> list[models.Peak]:
+            marks = [own.ppm for peak in peaks for own in peak.track]
+            ppm = np.reshape([*(peak.ppm for peak in peaks), *marks], (-1, len(names)))
+            ppm, marked = np.split(carrying.carried_shifts(ppm, names, *rest), [len(peaks)])
+            if names == self.names:
+                picked = np.array(self._picked())
+                ppm = carrying.onto_picked(ppm, self.basis.get("picked", []), picked, rest[2])
+            places = iter(marked.tolist())
+            return [
+                models.Peak(
+                    name=peak.name,
+                    ppm=shifts,
+                    track=[models.Correction(plane=c.plane, ppm=next(places)) for c in peak.track],
+                )
+                for peak, shifts in zip(peaks, ppm.tolist(), strict=True)
+            ]
+
+        new = old.model_copy(update={"offsets": carrying.carried_offsets(old.offsets, *runs)})
+        new.peaks = old.peaks and moved(old.peaks, self.names)
+        if old.roots:
+            new.roots = models.Roots(
+                axes=old.roots.axes, peaks=moved(old.roots.peaks, old.roots.axes)
+            )
+        return new
 
     @property
     def offsets(self) -> list[float]:
         return self.edits.offsets or [0.0] * len(self.names)
 
-    def save(self, new: models.Edits) -> None:
-        """Store new edits, unless somebody else has saved since `new.revision` was read."""
+    def save(self, new: models.Edits, **facts: Any) -> None:
+        """Store new edits, unless somebody else has saved since `new.revision` was read.
+
+        The `facts` are kept in `basis`.
+        """
         count, roots = len(self.names), new.roots
-        sound = len(new.offsets) in (0, count) and all(len(p.ppm) == count for p in new.peaks or [])
+        places = [ppm for peak in new.peaks or [] for ppm in _places(peak)]
+        sound = len(new.offsets) in (0, count) and all(len(ppm) == count for ppm in places)
         if not sound or (roots and (count != 3 or any(len(p.ppm) != 2 for p in roots.peaks))):
             raise ModernError(
                 f"the spectrum is {count}D. Give {count} offsets, {count} shifts for each peak, "
                 "and roots of 2 shifts for a 3D spectrum alone."
             )
         saved = new.model_copy(update={"revision": new.revision + 1})
-        text, of_job = saved.model_dump_json(), edits.c.job == self.job.id
+        text, result = saved.model_dump_json(), self.job.result
+        basis = self.basis | facts | {"input": input_of(self.job.settings)}
+        basis["result"] = {key: result.get(key) for key in ("axes", "description")}
+        picked = set(map(tuple, self._picked()))
+        basis["picked"] = [k for k, peak in enumerate(new.peaks or []) if tuple(peak.ppm) in picked]
         values = {"revision": saved.revision, "text": text, "bytes": len(text.encode())}
         with self.store.engine.begin() as db:
             lock_owner(db, self.job.owner)
-            before = db.execute(select(edits.c.revision, edits.c.bytes).where(of_job)).first()
+            before = self._stored(db)
             if (before.revision if before else 0) != new.revision:
                 raise Refused(409, "the edits were changed in another window. Load the page again.")
             growth = len(text.encode()) - (before.bytes if before else 0)
             free = self.store.config.limits.disk - disk_used(db, self.job.owner)
             if growth > max(free, 0):
                 raise Refused(413, disk_message(self.store.config))
-            change = (
-                update(edits).where(of_job) if before else insert(edits).values(job=self.job.id)
-            )
-            db.execute(change.values(values))
+            if not before or before.job != self.job.id:
+                hand_on_edits(db, self.job.id)  # any that it only held for others
+            change = update(edits).where(edits.c.job == before.job) if before else insert(edits)
+            db.execute(change.values(job=self.job.id, basis=basis, **values))
         self.edits = saved
 
     def listed(self) -> list[models.Peak]:
         """Return the edited list, or else the picked one."""
         if self.edits.peaks is not None:
             return self.edits.peaks
-        picked = json.loads((self.folder / VIEW / "peaks.json").read_bytes())
-        return [models.Peak(ppm=ppm) for ppm in picked["ppm"]]
+        return [models.Peak(ppm=ppm) for ppm in self._picked()]
+
+    def _picked(self) -> list[list[float]]:
+        return list(json.loads((self.folder / VIEW / "peaks.json").read_bytes())["ppm"])
 
     def measured(self) -> PeakList:
         """Return the list with its heights, on the referenced axes."""

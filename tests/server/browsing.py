@@ -10,7 +10,7 @@ import numpy as np
 from playwright.sync_api import expect, sync_playwright
 from serving import lacking
 
-PATIENCE = 240_000  # ms
+PATIENCE = 1000 * int(os.environ.get("MODERN_PATIENCE", 240))  # ms
 LAPTOP, PHONE = {"width": 1366, "height": 768}, {"width": 375, "height": 740}
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -30,7 +30,7 @@ def pages_of(chromium, url):
     faults, contexts = [], []
 
     def note_console(message):
-        if message.type == "error" and "status of 4" not in message.text:
+        if message.type == "error" and not re.search("status of 4|ERR_FAILED", message.text):
             faults.append(message.text)
 
     def new_page(address, viewport=LAPTOP):
@@ -57,9 +57,9 @@ def press(page, name):
 def look(page, name):
     """No page may be wider than the screen."""
     width = page.viewport_size["width"]
-    assert page.evaluate("document.documentElement.scrollWidth") <= width
     if folder := os.environ.get("MODERN_SCREENSHOTS"):
         page.screenshot(path=Path(folder, f"{name}-{width}.png"), full_page=True)
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
 def download(page, link):

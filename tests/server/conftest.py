@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import tempfile
+from contextlib import contextmanager
 from glob import glob
 from importlib.util import find_spec
 from pathlib import Path
@@ -41,7 +42,16 @@ def postgres():
         run("initdb", "--username=modern", "--auth=trust", "--no-sync", "--no-locale", "-E", "UTF8")
         start = "-t", "240", "-l", f"{folder}/log", "-o", f"-h '' -k {folder} -F"
         run("pg_ctl", "start", *start)
-        make.restart = lambda: run("pg_ctl", "restart", "-m", "fast", *start)
+
+        @contextmanager
+        def stopped():
+            run("pg_ctl", "stop", "-t", "240", "-m", "fast")
+            try:
+                yield
+            finally:
+                run("pg_ctl", "start", *start)
+
+        make.stopped, make.programs = stopped, programs
         try:
             yield make
         finally:
@@ -68,6 +78,23 @@ def chromium():
 
     with launched() as browser:
         yield browser
+
+
+@pytest.fixture(scope="module")
+def desk(tmp_path_factory):
+    from viewing import desk_in
+
+    with desk_in(tmp_path_factory.mktemp("desk")) as made:
+        yield made
+
+
+@pytest.fixture
+def visit(chromium, desk):
+    """Opens a job of the desk, or its first page."""
+    from browsing import pages_of
+
+    with pages_of(chromium, desk.url) as new_page:
+        yield lambda job="": new_page(f"{desk.url}/#/{job and f'jobs/{job}'}")
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -104,3 +131,14 @@ def inputs(tmp_path_factory):
 def nus(inputs):
     """The files of a small upload."""
     return {name: (inputs / name).read_bytes() for name in ("nus.ft1", "nuslist")}
+
+
+@pytest.fixture(scope="session")
+def completed(inputs, tmp_path_factory):
+    """What the command line makes of that upload with IST."""
+    from modern.cli import main
+
+    path = tmp_path_factory.mktemp("completed") / "out"
+    words = [inputs / "nus.ft1", "--schedule", inputs / "nuslist", "--method=ist", "-o", path]
+    assert main(["reconstruct", *map(str, words)]) == 0
+    return path.read_bytes()

@@ -21,6 +21,11 @@ BY_OWNER = {  # what the owner of a finished simulation sends, and gets
     "PUT edits": ({"json": {}}, 200),
     "POST import": ({"content": "A2N-H 120.0 9.0"}, 200),
     "GET top": ({"params": {"ppm": [9, 120]}}, 200),
+    "POST figure": (
+        {"json": {"layers": [{"job": "0", "dimensions": [0], "level": 1}], "ranges": [[6, 9]]}},
+        404,
+    ),
+    "GET pictures/{number}": ({}, 404),  # see test_server_samples.py for these two
     "POST fit": ({"json": {}}, 409),
     "GET fit/{name}": ({}, 404),  # see test_server_workbench.py for a series
 }
@@ -39,7 +44,7 @@ def test_every_route_as_a_stranger_as_another_user_and_as_the_owner(site, inputs
     owner, other = site.user(), site.user()
     job = owner.run({"full.ft1": (inputs / "full.ft1").read_bytes()}, task="simulate")
     token = owner("POST", "/tokens", json={}).json()
-    names = {"job_id": job["id"], "token_id": token["id"], "name": "spectrum.ft2"}
+    names = {"job_id": job["id"], "token_id": token["id"], "name": "spectrum.ft2", "number": 1}
     guarded = [route for route in routes(site) if route not in OPEN]
     assert len(guarded) >= 19
     for verb, path in guarded:

@@ -22,7 +22,7 @@ from browsing import (
     spot,
 )
 from playwright.sync_api import expect
-from serving import ENDLESS, PASSWORD, Script, served
+from serving import ENDLESS, PASSWORD, Script, served, until
 
 from modern.cli import main
 from modern.io.pipe import write_pipe
@@ -144,29 +144,6 @@ def test_from_a_folder_to_the_command_lines_download(visit, inputs, tmp_path):
     expect(stored).to_have_count(1)
 
 
-def test_the_phase_preview_is_what_applying_gives(visit, facility, inputs):
-    script, flags = facility[1], "--p0 x=0,y=0 --p1 x=0,y=0"
-    job = script.run({"a.ft1": (inputs / "full.ft1").read_bytes()}, flags=flags)
-    flags, preview = visit().evaluate(
-        """async (job) => {
-          const { Phasing } = await import("./phase.js"), { axes } = job.result;
-          const response = await fetch(`api/v1/jobs/${job.id}/plane`);
-          const values = new Float32Array(await response.arrayBuffer());
-          const phasing = new Phasing(job, { axes });
-          phasing.changes.x = { p0: 30, p1: 60, pivot: 0.3 };
-          phasing.changes.y = { p0: -40, p1: 25, pivot: 0.9 };
-          const plane = phasing.preview({ values, width: axes[0].size, height: axes[1].size });
-          return [phasing.flags(), [...plane.values].join()];
-        }""",
-        job,
-    )
-    order = {"flags": flags, "figures": False}
-    again = script.wait(script("POST", f"/jobs/{job['id']}/rerun", json=order).json())
-    applied = np.frombuffer(script("GET", f"/jobs/{again['id']}/plane").content, "<f4")
-    error = np.array(preview.split(","), float) - applied
-    assert np.linalg.norm(error) < 0.03 * np.linalg.norm(applied)
-
-
 def test_a_chosen_folder_on_a_phone_fails_then_is_cancelled(visit, nus, tmp_path):
     page = visit("simulator", PHONE)
     look(page, "home")
@@ -177,8 +154,13 @@ def test_a_chosen_folder_on_a_phone_fails_then_is_cancelled(visit, nus, tmp_path
     chooser.value.set_files(tmp_path)
     expect(page.get_by_text("NUS, 32 of 128 increments")).to_be_visible()
     look(page, "detected")
+    expect(page.get_by_role("alert").first).to_contain_text("NUS data already")
+    expect(page.get_by_label("Task")).not_to_contain_text("Undersample")
+    page.get_by_text("More settings").click()
+    page.get_by_label("Flags").fill("--ppm x=40:50")
     press(page, "Run")
-    expect(page.get_by_role("alert").filter(has_text=MARKUP)).to_contain_text("already NUS data")
+    expect(page.get_by_role("alert").filter(has_text="40 to 50 ppm")).to_be_visible()
+    expect(page.locator("h1")).to_contain_text(MARKUP)
     look(page, "failed")
     page.get_by_label("Task").select_option("reconstruct")
     page.get_by_label("Method").select_option("ist")
@@ -224,8 +206,15 @@ def test_planes_and_projections(visit, facility, tmp_path):
     page.get_by_label("Plane", exact=True).select_option("12")
     expect(page.locator(".readout")).to_contain_text("¹³C")
     assert np.allclose(readout(page), (122, 175), atol=0.1)
+    # A change along a dimension that is out of sight shows too, and outlasts another view.
+    upright = contour_pixels(page)
+    page.get_by_label("p0 in degrees").fill("180")
+    until(lambda: contour_pixels(page) < upright / 10)
     press(page, "Show the plane at the crosshair")
-    expect(page.get_by_label("p0 in degrees")).to_be_visible()
+    expect(page.get_by_label("p0 in degrees")).to_have_value("180")
+    expect(page.locator(".readout")).to_contain_text("height -")
+    press(page, "Reset")
+    expect(page.locator(".readout")).not_to_contain_text("height -")
     assert contour_pixels(page) > 100
     look(page, "plane")
     page.locator("canvas").scroll_into_view_if_needed()

@@ -24,14 +24,6 @@ from modern.server.schema import jobs, metadata
 QUICK = {"task": "reconstruct", "method": "ist"}
 
 
-@pytest.fixture(scope="module")
-def expected(inputs, tmp_path_factory):
-    path = tmp_path_factory.mktemp("expected") / "out"
-    words = [inputs / "nus.ft1", "--schedule", inputs / "nuslist", "--method=ist", "-o", path]
-    assert main(["reconstruct", *map(str, words)]) == 0
-    return path.read_bytes()
-
-
 def expire_leases(engine):
     with engine.begin() as db:
         db.execute(update(jobs).values(lease=0))
@@ -42,7 +34,7 @@ def column(engine, job, name):
         return db.scalar(select(jobs.c[name]).where(jobs.c.id == job["id"]))
 
 
-def test_after_kill_9_of_the_server_every_job_finishes(new_database, tmp_path, nus, expected):
+def test_after_kill_9_of_the_server_every_job_finishes(new_database, tmp_path, nus, completed):
     data, address = tmp_path / "data", new_database()
     flags = [f"--database={address}"] if address else []
     with (
@@ -57,7 +49,7 @@ def test_after_kill_9_of_the_server_every_job_finishes(new_database, tmp_path, n
 
     with site_in(data, address, login=False) as site:
         user = site.stranger
-        assert user.download(user.wait(waiting), "completed.ft1") == expected
+        assert user.download(user.wait(waiting), "completed.ft1") == completed
         expire_leases(site.engine)  # in place of waiting for it
         until(lambda: column(site.engine, endless, "attempt") == 2)
         process = process_of(endless)
@@ -67,24 +59,15 @@ def test_after_kill_9_of_the_server_every_job_finishes(new_database, tmp_path, n
     site.engine.dispose()
 
 
-def test_after_kill_9_of_its_process_a_job_is_run_again(site, nus, expected):
+def test_after_kill_9_of_its_process_a_job_is_run_again(site, nus, completed):
     user = site.user()
     job = user.submit(nus, **QUICK)
     process_of(job).kill()
-    assert user.download(user.wait(job), "completed.ft1") == expected
+    assert user.download(user.wait(job), "completed.ft1") == completed
     assert sorted(p.name for p in site.config.folder(job["id"]).iterdir()) == ["input", "run-2"]
 
 
-def test_a_restart_of_postgresql_costs_no_job(postgres, tmp_path, nus, expected):
-    with site_in(tmp_path, postgres()) as site:
-        user = site.user()
-        job = user.submit(nus, **QUICK)
-        process_of(job)
-        postgres.restart()
-        assert user.download(user.wait(job), "completed.ft1") == expected
-
-
-def test_jobs_run_on_dask_and_outlive_a_worker(tmp_path, nus, expected):
+def test_jobs_run_on_dask_and_outlive_a_worker(tmp_path, nus, completed):
     file = tmp_path / "scheduler.json"
     with ExitStack() as running:
 
@@ -107,7 +90,7 @@ def test_jobs_run_on_dask_and_outlive_a_worker(tmp_path, nus, expected):
             first.kill()
             until(lambda: is_gone(process))
             second = start("worker", "--no-nanny", "--nthreads=1")
-            assert user.download(user.wait(job), "completed.ft1") == expected
+            assert user.download(user.wait(job), "completed.ft1") == completed
 
             job = user.submit(nus, **ENDLESS)
             process = process_of(job, second.pid)

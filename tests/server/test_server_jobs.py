@@ -213,7 +213,8 @@ def test_a_refused_upload_leaves_nothing(site):
     [
         ("3/ser 3/acqus 3/nuslist 3/pdata/1/title", ("3", "", "")),
         ("ser acqus nuslist", (".", "", "")),
-        ("p/1/acqus p/2/acqus p/2/ser p/my.toml", ("p", "", "p/my.toml")),
+        ("p/1/acqus p/2/acqus p/2/ser p/my.toml", ("p", "", "")),
+        ("p/2/acqus p/2/ser p/my.toml p/nuslist", ("p/2", "", "p/my.toml")),
         ("3/ser 3/acqus README", ("3", "", "")),
         ("a.ft1 README vclist", ("a.ft1", "", "")),
         ("a.ft1 README ss.out", ("a.ft1", "ss.out", "")),

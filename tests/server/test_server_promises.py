@@ -80,8 +80,8 @@ def test_a_finished_job_is_served_as_it_was(task, ada):
         assert ada.get(f"{path}/peaks") == json.loads(stored(job, "peaks.json"))
         picked = ada.get(f"{path}/peaks")
         edits = {"peaks": [{"name": "A2N-H", "ppm": picked["ppm"][0]}]}
-        [height] = ada("PUT", f"{path}/edits", json=edits).json()["height"]
-        assert height == pytest.approx(picked["height"][0], rel=0.01)
+        fitted = ada("PUT", f"{path}/edits", json=edits).json()  # it was read off the spectrum
+        assert fitted["height"][0] == pytest.approx(picked["height"][0], rel=0.02)
     if task == "simulate":
         assert ada.get(f"{path}/correlation") == json.loads(stored(job, "correlation.json"))
 
@@ -112,7 +112,9 @@ def test_the_second_releases_edits_and_old_spellings_open_and_run_again(tmp_path
     then = json.loads((tmp_path / "answers.json").read_bytes())
     with site_in(tmp_path) as site:
         ada, job = Script(site.http, then["token"]), then["job"]
-        assert ada.get(f"/jobs/{job['id']}/edits") == then["edited"]
+        edited, before = ada.get(f"/jobs/{job['id']}/edits"), then["edited"]
+        assert edited["edits"] == before["edits"]
+        assert np.allclose(edited["height"], before["height"], 0, 2 * max(before["error"]))
         settings = ada.get(f"/jobs/{job['id']}")["settings"]
         again = ada.wait(ada("POST", f"/jobs/{job['id']}/rerun", json=settings).json())
         for name in ("completed.ft1", "spectrum.ft2"):

@@ -1,12 +1,10 @@
 """`modern view` and the workbench, in Chromium and by its routes, on spectra with known peaks."""
 
-import csv
-import io
 import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
-import httpx2
 import nmrglue as ng
 import numpy as np
 import pytest
@@ -18,111 +16,19 @@ from browsing import (
     download,
     drop,
     look,
-    pages_of,
     press,
     readout,
     settle,
 )
 from playwright.sync_api import expect
-from serving import Script, served, until
+from serving import until
+from viewing import PEAKS, C, H, N, exported, lines, numbers, pixel, rows_of, saved, write
 
 from modern.cli import main
 from modern.io.pipe import write_pipe
 from modern.io.sources import contents
 from modern.server.accounts import LOCAL
-from modern.server.config import Config
-from modern.server.database import open_database
-from modern.server.local import open_files
-from modern.server.store import Store
 from modern.types import Axis, Dataset
-
-H, N, C = (
-    Axis(size, ppm * mhz, mhz, centre, label, "frequency", False)
-    for size, ppm, mhz, centre, label in (
-        (256, 4, 600, 8, "1H"),
-        (96, 30, 60.8, 118, "15N"),
-        (64, 60, 151, 45, "13C"),
-    )
-)
-PEAKS = np.array([[8.803, 110.21, 100], [8.31, 121.4, 80], [7.52, 126.07, 60], [7.1, 114.5, 40]])
-LIST = "Assignment w1 w2\nG2N-H 110.21 8.803\nA3N-H 121.4 8.31\n?-? 126.07 7.52\nK9N-H 140.0 8.0\n"
-
-
-def lines(axes, peaks, seed=0):
-    """Gaussians of a width of four points, at rows of (x, y, …, height)."""
-    data = np.random.default_rng(seed).normal(0, 0.2, [axis.size for axis in axes])
-    for *ppm, height in peaks:
-        each = zip(axes, ppm[::-1], strict=True)
-        shapes = np.ix_(*(2 ** -(((a.ppm() - at) / a.step / 2) ** 2) for a, at in each))
-        data += height * np.prod(np.broadcast_arrays(*shapes), 0)
-    return data.astype("f4")
-
-
-def write(path, axes, peaks):
-    write_pipe(path, Dataset(lines(axes, peaks), axes))
-    return str(path)
-
-
-class Desk:
-    """A running `modern view`, and a way to open more files in it."""
-
-    def __init__(self, folder, url, script):
-        self.folder, self.url, self.script = folder, url, script
-        self.store = Store(open_database(folder / "data"), Config(folder / "data"))
-
-    def open(self, *paths, peaks=None, force=False):
-        return open_files(self.store, list(map(str, paths)), peaks and str(peaks), None, force)
-
-    def names(self, job):
-        return [peak["name"] for peak in self.script.get(f"/jobs/{job}/edits")["edits"]["peaks"]]
-
-
-@pytest.fixture(scope="module")
-def desk(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("desk")
-    (folder / "a.list").write_text(LIST)
-    words = ["view", write(folder / "free.ft2", (N, H), PEAKS), f"--peaks={folder / 'a.list'}"]
-    with (
-        served(folder / "data", "--no-browser", command=words) as (_, url),
-        httpx2.Client(base_url=url, timeout=240, trust_env=False) as http,
-    ):
-        made = Desk(folder, url, Script(http))
-        yield made
-        made.store.engine.dispose()
-
-
-@pytest.fixture
-def visit(chromium, desk):
-    with pages_of(chromium, desk.url) as new_page:
-        yield lambda job="": new_page(f"{desk.url}/#/{job and f'jobs/{job}'}")
-
-
-def saved(page):
-    expect(page.locator(".grows [role=status]")).to_have_text("saved")
-    settle(page)
-
-
-def exported(page, name="peaks.csv"):
-    page.get_by_role("tab", name="Export").click()
-    return download(page, f"Export {name}")
-
-
-def rows_of(data):
-    return list(csv.DictReader(io.StringIO(data.decode())))
-
-
-def numbers(rows, *columns):
-    return np.array([[row[column] or "nan" for column in columns] for row in rows], float)
-
-
-def pixel(page, ppm):
-    """Where two shifts lie on the screen, by what the page reads out under the pointer."""
-    box, shares = page.locator("canvas").first.bounding_box(), np.array([0.3, 0.7])
-    shifts = np.array([readout(page, (share, share)) for share in shares]).T
-    found = [
-        np.polyval(np.polyfit(own, shares, 1), at) for own, at in zip(shifts, ppm, strict=True)
-    ]
-    return box["x"] + found[0] * box["width"], box["y"] + found[1] * box["height"]
 
 
 def test_a_list_is_edited_by_mouse_and_keys_and_outlasts_the_page(desk, visit):
@@ -168,7 +74,7 @@ def test_a_list_is_edited_by_mouse_and_keys_and_outlasts_the_page(desk, visit):
     rows = rows_of(exported(page))
     assert [row["name"] for row in rows] == ["A3N-H", "", "K9N-H", f"'={MARKUP}"]
     found = numbers(rows, "x_ppm", "y_ppm", "height")
-    one_point = [8.31 + H.step, 121.4, 80 * 2**-0.25]
+    one_point = [8.31 + H.step, 121.4, 80]  # the fit finds its line all the same
     assert np.allclose(found[[0, 1, 3]], [one_point, *PEAKS[2:]], atol=(0.002, 0.03, 2.5))
     assert np.isnan(found[2, 2]) and found[2, 1] == 140
     sparky = [line.split() for line in exported(page, "peaks.list").decode().splitlines()[2:]]
@@ -186,8 +92,8 @@ def test_a_list_is_edited_by_mouse_and_keys_and_outlasts_the_page(desk, visit):
     assert desk.names(job)[0] == "G2N-H"
     # The page has not seen that, and must not write over it.
     press(page, "Remove")
-    expect(page.get_by_role("alert").filter(has_text="not saved")).to_contain_text("another window")
-    assert len(desk.names(job)) == 4
+    expect(page.get_by_role("heading", name="3 peaks")).to_be_visible()
+    until(lambda: settle(page) or desk.names(job) == ["G2N-H", "", "K9N-H"])
 
 
 def middle_of(canvas, colour):
@@ -286,6 +192,9 @@ def test_strips_lie_at_the_peaks_of_a_2d_list(desk, visit, tmp_path):
     captions = page.locator(".strips figcaption:visible")
     expect(captions).to_have_text(["G2N-H¹⁵N 110.21", "A3N-H¹⁵N 121.40", "3¹⁵N 126.07"])
     look(page, "strips")
+    page.get_by_label("Find a peak").fill("a3")
+    expect(page.locator(".strips .selected")).to_contain_text("A3N-H")
+    page.get_by_label("Find a peak").fill("")
     for k, (x, _, carbon, _) in enumerate(table[:3]):
         strip = page.get_by_label(f"Strip {k + 1}", exact=True)
         settle(page)
@@ -385,9 +294,14 @@ def test_one_experiment_of_a_zip_and_its_unsure_sense(desk, visit, tmp_path):
     expect(page.locator(".files li strong")).to_have_text(["day.zip/9.fid", "day.zip/10"])
     expect(page.get_by_text(f"2D, {MARKUP[1:-1]}")).to_be_visible()
     look(page, "experiments")
+    listed = page.url
     press(page, "Open day.zip/9.fid")
     expect(page.get_by_role("button", name="Choose another experiment")).to_be_visible()
     job = page.url.rpartition("/")[2]
+    page.go_back()
+    assert page.url == listed
+    press(page, "Open day.zip/9.fid")
+    page.wait_for_url(f"**/{job}")
     order = {"input": "day.zip/9.fid", "figures": False}
     desk.script.wait(desk.script("POST", f"/jobs/{job}/rerun", json=order).json())
     page.reload()
@@ -404,10 +318,12 @@ def test_one_experiment_of_a_zip_and_its_unsure_sense(desk, visit, tmp_path):
         page.mouse.move(*mirrored)
         return abs(float(re.search(r"height (\S+)", page.locator(".readout").inner_text())[1]))
 
-    # The preview is there before the server has even heard of it, and is what the job then gives.
+    # The preview is there before the job has been asked for, and is what the job then gives.
     before, held = height(), []
     page.route("**/rerun", lambda route: held.append(route))
-    sense.select_option(index=1)
+    with page.expect_response(re.compile("preview=")):
+        sense.select_option(index=1)
+    until(lambda: height() > 20 * before)
     preview = height()
     look(page, "choice")
     until(lambda: settle(page) or held)[0].continue_()
@@ -449,7 +365,7 @@ def test_bad_edits_and_files_are_refused(desk, tmp_path, inputs, capsys):
     )
     assert desk.script("PUT", f"/jobs/{job}/edits", json={"peaks": many}).status_code == 200
     assert desk.script.get("/usage")["disk_used"] > used + 100_000
-    write(path, (N, H), PEAKS[:2])
+    write(path, (N, replace(H, centre=8.1)), PEAKS[:2])
     with pytest.warns(match="edits stay with its earlier version"):
         assert len(desk.script.get(f"/jobs/{desk.open(path)}/peaks")["ppm"]) == 2
     assert len(desk.names(job)) == 2000

@@ -13,8 +13,8 @@ from modern.version import VERSION
 router = APIRouter(tags=["account"])
 
 
-async def _needs_accounts(server: Server) -> None:
-    if not server.config.login:
+def _needs_accounts(server: Server) -> None:
+    if not server.needs_login():
         raise Refused(409, "this server runs without log-in, so no password or token is needed.")
 
 
@@ -33,7 +33,7 @@ def _set_cookie(request: Request, response: Response, secret: str, seconds: int)
 @router.get("/session")
 def get_session(server: Server, visitor: Visitor) -> models.Session:
     """Tell whether log-in is required, and who is logged in. Open to all."""
-    login = server.config.login
+    login = server.needs_login()
     return models.Session(login=login, user=visitor.name if login and visitor else None)
 
 

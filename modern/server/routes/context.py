@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
+from modern.errors import listening
 from modern.server.accounts import LOCAL, Accounts, User
 from modern.server.config import Config, Refused
 from modern.server.dispatcher import Dispatcher
@@ -15,14 +19,35 @@ from modern.server.guard import SAFE_METHODS
 from modern.server.store import Store
 
 _BEARER = HTTPBearer(auto_error=False, description="A token from the account page.")
+_HEAVY = threading.Semaphore(2)  # requests that go through a whole spectrum
 
 
-@dataclass(frozen=True)
+@dataclass
 class Parts:
     config: Config
     accounts: Accounts
     store: Store
     dispatcher: Dispatcher
+    is_locked: bool = False
+
+    def needs_login(self) -> bool:
+        """Tell whether log-in is required. The first account turns it on while the server runs."""
+        self.is_locked = self.config.login or self.is_locked or bool(self.accounts.all())
+        return self.is_locked
+
+
+@contextmanager
+def in_turn() -> Iterator[None]:
+    """Wait until few enough other requests are working on a whole spectrum."""
+    if not _HEAVY.acquire(timeout=20):
+        raise Refused(
+            429, "other lists or spectra are being read. Try again.", {"Retry-After": "5"}
+        )
+    try:
+        with listening(alone=True):
+            yield
+    finally:
+        _HEAVY.release()
 
 
 def is_secure(request: Request) -> bool:
@@ -47,7 +72,7 @@ def _visitor(
     server: Server,
     bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)],
 ) -> User | None:
-    if not server.config.login:
+    if not server.needs_login():
         return LOCAL
     if bearer is not None:
         return server.accounts.recognise("token", bearer.credentials)
@@ -61,7 +86,11 @@ def _visitor(
 Visitor = Annotated[User | None, Depends(_visitor)]
 
 
-async def _user(visitor: Visitor) -> User:
+async def _user(request: Request, visitor: Visitor) -> User:
+    # The page names the user whom it shows. Another tab may have logged in as somebody else.
+    shown = request.headers.get("x-modern-user")
+    if visitor is not None and shown not in (None, visitor.name):
+        raise Refused(401, f"you are now logged in as {visitor.name}.")
     if visitor is None:
         raise Refused(401, "log in, or send a valid token.", {"WWW-Authenticate": "Bearer"})
     return visitor

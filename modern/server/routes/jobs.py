@@ -2,6 +2,7 @@
 
 import re
 import time
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -13,8 +14,8 @@ from starlette.concurrency import run_in_threadpool
 from modern.server import disk, models, planes
 from modern.server.config import Refused
 from modern.server.planes import existing
-from modern.server.routes.context import Caller, OwnJob, Server
-from modern.server.store import UPLOAD_LEASE, Store, disk_message
+from modern.server.routes.context import Caller, OwnJob, Server, in_turn
+from modern.server.store import UPLOAD_LEASE, Store, disk_message, doubts_of
 from modern.server.uploads import Receiver, too_large
 
 router = APIRouter(tags=["jobs"])
@@ -32,11 +33,15 @@ _Point = Annotated[int | None, Query(description="A point, from 0, of a dimensio
 
 
 def _listed(job: Any) -> dict[str, Any]:
-    return {**job._mapping, "bytes": job.input_bytes + job.output_bytes}
+    settings = {
+        key: job.settings[key] for key in job.settings.keys() & models.Settings.model_fields
+    }
+    return {**job._mapping, "settings": settings, "bytes": job.input_bytes + job.output_bytes}
 
 
 def _detail(store: Store, job: Any) -> models.JobDetail:
-    return models.JobDetail(ahead=store.ahead_of(job), **_listed(job))
+    more = {"offered": job.settings.get("offered", {}), "doubts": doubts_of(job)}
+    return models.JobDetail(ahead=store.ahead_of(job), **more | _listed(job))
 
 
 @router.get("/jobs")
@@ -125,11 +130,17 @@ def cancel_job(job: OwnJob, server: Server, user: Caller) -> models.JobDetail:
 def rerun_job(
     settings: models.Settings, job: OwnJob, server: Server, user: Caller
 ) -> models.JobDetail:
-    """Use the same upload with these settings. A spectrum is never replaced: if the job has one,
-    the answer is a new job."""
+    """Use the same upload with these settings. A spectrum or a list of experiments is never
+    replaced: if the job has one, the answer is a new job."""
     again = server.store.rerun(user, job, settings)
     server.dispatcher.wake()
     return _detail(server.store, again)
+
+
+@router.get("/jobs/{job_id}/runs")
+def list_runs(job: OwnJob, server: Server) -> list[models.Job]:
+    """List the jobs of the same experiment, the oldest first. They share their edits."""
+    return [models.Job(**_listed(run)) for run in server.store.runs(job)]
 
 
 @router.get("/jobs/{job_id}/inputs")
@@ -163,6 +174,12 @@ def get_peaks(job: OwnJob, server: Server) -> Response:
     return FileResponse(existing(server.store.output(job) / planes.VIEW / "peaks.json"))
 
 
+@router.get("/jobs/{job_id}/pictures/{number}", response_class=FileResponse, responses=BINARY)
+def get_picture(number: int, job: OwnJob, server: Server) -> FileResponse:
+    """Return the `picture` of one experiment of a folder, as PNG."""
+    return FileResponse(existing(server.store.output(job) / planes.VIEW / f"{number}.png"))
+
+
 @router.get("/jobs/{job_id}/correlation", response_model=models.Correlation)
 def get_correlation(job: OwnJob, server: Server) -> Response:
     """Return a simulation's peak heights with and without undersampling."""
@@ -182,6 +199,9 @@ def get_plane(
     n: Annotated[int | None, Query(description="The plane of a series, from 0.")] = None,
     start: Annotated[int, Query(ge=0, description="The first point of each row.")] = 0,
     stop: Annotated[int | None, Query(ge=0, description="The one after its last.")] = None,
+    preview: Annotated[
+        str, Query(max_length=500, description="Other `--p0`, `--p1`, `--mirror` or `--mode`.")
+    ] = "",
 ) -> Response:
     """Return a plane as little-endian 32-bit floats, the first of its letters varying fastest.
 
@@ -191,7 +211,8 @@ def get_plane(
     at = {
         name: point for name, point in zip("xyza", (x, y, z, a), strict=True) if point is not None
     }
-    values = stored.plane(plane, at, n)[:, start:stop]
+    with in_turn() if preview else nullcontext():
+        values = stored.plane(plane, at, n, preview, slice(start, stop))
     return Response(
         values.astype("<f4", copy=False).tobytes(), media_type="application/octet-stream"
     )

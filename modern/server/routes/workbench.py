@@ -3,9 +3,6 @@
 import hashlib
 import math
 import tempfile
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,18 +10,18 @@ from fastapi import APIRouter, Depends, Query, Request
 from fastapi.responses import FileResponse
 from starlette.background import BackgroundTask
 
-from modern.errors import ModernError, listening
+from modern.errors import ModernError
 from modern.io.tables import format_csv
 from modern.server import disk, models
 from modern.server.config import Refused
+from modern.server.flags import flag_pairs
 from modern.server.planes import existing
-from modern.server.routes.context import Caller, OwnJob, Server
+from modern.server.routes.context import Caller, OwnJob, Server, in_turn
 from modern.server.routes.jobs import BINARY, download
 from modern.server.workbench import Workbench
 
 router = APIRouter(tags=["workbench"])
 
-_HEAVY = threading.Semaphore(2)  # requests that go through a whole spectrum
 _EDITS = {"application/json": {"schema": {"$ref": "#/components/schemas/Edits"}}}
 
 
@@ -39,25 +36,14 @@ async def _body(request: Request, job: OwnJob) -> bytes:
 
 Bench = Annotated[Workbench, Depends(_bench)]
 Body = Annotated[bytes, Depends(_body)]
+Measure = Annotated[bool, Query(description="Also fit the heights, which may take seconds.")]
 
 
-@contextmanager
-def _turn() -> Iterator[None]:
-    if not _HEAVY.acquire(timeout=20):
-        raise Refused(
-            429, "other lists or spectra are being read. Try again.", {"Retry-After": "5"}
-        )
-    try:
-        with listening(alone=True):
-            yield
-    finally:
-        _HEAVY.release()
-
-
-def _edited(bench: Workbench) -> models.Edited:
-    if bench.edits.peaks is None:
+def _edited(bench: Workbench, measure: bool) -> models.Edited:
+    if bench.edits.peaks is None or not measure:
         return models.Edited(edits=bench.edits)
-    peaks = bench.measured()
+    with in_turn():
+        peaks = bench.measured()
     height, error = (
         [None if math.isnan(v) else v for v in values.tolist()]
         for values in (peaks.heights, peaks.errors)
@@ -66,16 +52,16 @@ def _edited(bench: Workbench) -> models.Edited:
 
 
 @router.get("/jobs/{job_id}/edits")
-def get_edits(bench: Bench) -> models.Edited:
+def get_edits(bench: Bench, measure: Measure = True) -> models.Edited:
     """Return the stored peak list, referencing and overlays."""
-    return _edited(bench)
+    return _edited(bench, measure)
 
 
 @router.put("/jobs/{job_id}/edits", openapi_extra={"requestBody": {"content": _EDITS}})
-def put_edits(body: Body, bench: Bench) -> models.Edited:
+def put_edits(body: Body, bench: Bench, measure: Measure = True) -> models.Edited:
     """Replace them. If their `revision` is no longer the stored one, the status is 409."""
     bench.save(models.Edits.model_validate_json(body))
-    return _edited(bench)
+    return _edited(bench, measure)
 
 
 @router.post("/jobs/{job_id}/import", openapi_extra={"requestBody": BINARY[200]})
@@ -86,7 +72,7 @@ def import_list(
     tops: Annotated[bool, Query(description="Move the peaks onto the nearest maxima.")] = False,
 ) -> models.Imported:
     """Read the peak list in the body, in any format of `modern quantify`. Nothing is stored."""
-    with _turn(), tempfile.TemporaryDirectory(prefix="modern-") as scratch:
+    with in_turn(), tempfile.TemporaryDirectory(prefix="modern-") as scratch:
         path = Path(scratch, "list")
         path.write_bytes(body)
         try:
@@ -112,16 +98,19 @@ def find_top(
 def export(name: str, bench: Bench, server: Server) -> FileResponse:
     """Export a file with the edits.
 
-    It is `peaks.csv`, `peaks.list`, `peaks.tab`, `spectrum.ucsf`, or the NMRPipe spectrum under its
-    usual name.
+    It is `peaks.csv`, `peaks.list`, `peaks.tab`, `spectrum.ucsf`, for 1D `spectrum.jdx`, or the
+    NMRPipe spectrum under its usual name.
     """
     lists = ("peaks.csv", "peaks.list", "peaks.tab")
-    spectra = (bench.spectrum.path.name, "spectrum.ucsf")
+    spectra = (
+        bench.spectrum.path.name,
+        "spectrum.ucsf" if len(bench.names) > 1 else "spectrum.jdx",
+    )
     if name not in lists + spectra:
         raise Refused(404, f"there is no such export. Choose from {', '.join(lists + spectra)}.")
     scratch = Path(tempfile.mkdtemp(prefix="export-", dir=server.config.folder(bench.job.id)))
     try:
-        with _turn():
+        with in_turn():
             if name in lists:
                 (scratch / name).write_bytes(bench.list_text(Path(name).suffix).encode())
             else:
@@ -150,12 +139,21 @@ def fit_series(order: models.FitOrder, bench: Bench, server: Server, user: Calle
     job, peaks = bench.job, bench.listed()
     if not bench.spectrum.series or not peaks:
         raise Refused(409, "a fit needs a series, and a list with a peak in it.")
+    flag_pairs("fit", order.flags)
     heading = ["name", *(f"{name}_ppm" for name in bench.names)]
-    text = format_csv(heading, ([peak.name, *peak.ppm] for peak in peaks))
+    texts = {"peaks.csv": format_csv(heading, ([peak.name, *peak.ppm] for peak in peaks))}
+    corrections = [
+        [peak.name or k, *own.ppm, own.plane + 1]
+        for k, peak in enumerate(peaks, 1)
+        for own in peak.track
+    ]
+    if corrections and order.model == "titration":
+        texts["tracks.csv"] = format_csv([*heading, "plane"], corrections)
     settings = {"task": "fit", "order": order.model_dump(), "digest": _digest(bench)}
     settings |= {"of": job.settings, "folder": f"{job.id}/{job.result['folder']}"}
     settings |= {"file": bench.spectrum.path.name, "series": bench.spectrum.series}
-    fit = server.store.begin_fit(user, job, settings | {"offsets": bench.offsets}, text.encode())
+    files = {name: text.encode() for name, text in texts.items()}
+    fit = server.store.begin_fit(user, job, settings | {"offsets": bench.offsets}, files)
     server.dispatcher.wake()
     return _fit(fit, bench)
 
@@ -169,8 +167,8 @@ def get_fit(bench: Bench, server: Server) -> models.Fit | None:
 
 @router.get("/jobs/{job_id}/fit/{name}", response_class=FileResponse, responses=BINARY)
 def download_fit(name: str, job: OwnJob, server: Server) -> FileResponse:
-    """Download `table.csv`, as `modern quantify` writes it, or the page's `curves.json`."""
+    """Download one of the fit's `files`, or the page's `curves.json`."""
     fit = server.store.fit_of(job)
-    if fit is None or name not in ("table.csv", "curves.json"):
+    if fit is None or name not in ("table.csv", "short.csv", "report.html", "curves.json"):
         raise Refused(404, "the job has no such result.")
     return download(existing(server.store.output(fit) / name), job.title)

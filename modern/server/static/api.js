@@ -3,6 +3,9 @@
 export const API = "api/v1";
 const UNREACHABLE = "The server cannot be reached.";
 
+/** Sent with every request, so that none acts for somebody who has since logged in in another tab. */
+export const identity = {};
+
 function failure(status, text) {
   let message = status ? `The server answered with status ${status}.` : UNREACHABLE;
   try {
@@ -15,8 +18,8 @@ function failure(status, text) {
 }
 
 export async function request(method, path, { json, file, signal } = {}) {
-  const body = file ? { body: file } : json && { body: JSON.stringify(json), headers: { "Content-Type": "application/json" } };
-  const response = await fetch(API + path, { method, signal, ...body }).catch((error) => {
+  const headers = { ...identity, ...(json && { "Content-Type": "application/json" }) };
+  const response = await fetch(API + path, { method, signal, headers, body: file ?? (json && JSON.stringify(json)) }).catch((error) => {
     throw error.name === "AbortError" ? error : failure(0);
   });
   if (!response.ok) throw failure(response.status, await response.text());
@@ -24,7 +27,7 @@ export async function request(method, path, { json, file, signal } = {}) {
 }
 
 export const get = async (path, signal) => (await request("GET", path, { signal })).json();
-export const post = async (path, json) => (await request("POST", path, { json })).json();
+export const post = async (path, json, signal) => (await request("POST", path, { json, signal })).json();
 
 /** Make a job of [path, File] pairs. Only XMLHttpRequest tells how far an upload has got. */
 export function submit(settings, files = [], onProgress, signal) {
@@ -34,6 +37,7 @@ export function submit(settings, files = [], onProgress, signal) {
   return new Promise((resolve, reject) => {
     const upload = new XMLHttpRequest();
     upload.open("POST", `${API}/jobs`);
+    for (const header of Object.entries(identity)) upload.setRequestHeader(...header);
     upload.upload.onprogress = (event) => onProgress?.(event.loaded / event.total);
     upload.onabort = () => reject(signal.reason);
     upload.onerror = () => reject(failure(0));

@@ -1,7 +1,7 @@
 // Chooses the page from the address's fragment. A page is told by a signal when it is left.
 
 import { accountPage, loginPage } from "./account.js";
-import { get } from "./api.js";
+import { get, identity } from "./api.js";
 import { h, sentence, show } from "./dom.js";
 import { homePage, simulatorPage } from "./home.js";
 import { jobPage } from "./job.js";
@@ -18,6 +18,21 @@ function drawNavigation(current) {
     h("a", { href: `#/${name}`, "aria-current": name === current && "page" }, text)));
 }
 
+function reload() {
+  session = null;
+  route();
+}
+
+/** The log-in may have run out, been turned on, or changed in another tab. */
+async function checkSession() {
+  const before = JSON.stringify(session), now = await get("/session");
+  if (session && JSON.stringify(session) === before && JSON.stringify(now) !== before) {
+    if (session.user && now.user) history.replaceState(null, "", location.hash.replace(/jobs.*/, "") || "#/");
+    session = now;
+    route();
+  }
+}
+
 async function route() {
   leaving.abort();
   const { signal } = (leaving = new AbortController());
@@ -26,12 +41,9 @@ async function route() {
   show(document.querySelector("main"), main);
   document.title = "MoDern";
   scrollTo(0, 0);
-  const reload = () => {
-    session = null;
-    route();
-  };
   try {
     session ??= await get("/session", signal);
+    if (session.user) identity["X-Modern-User"] = session.user;
     drawNavigation(name === "jobs" ? "" : name);
     let page = Object.hasOwn(PAGES, name) ? PAGES[name] : homePage;
     if (name === "account" && session.user) page = accountPage;
@@ -45,11 +57,7 @@ async function route() {
 }
 
 addEventListener("hashchange", route);
-addEventListener("loggedout", () => {
-  if (session?.user === null && session.login) return; // a wrong password
-  session = { login: true, user: null };
-  route();
-});
+for (const kind of ["loggedout", "focus"]) addEventListener(kind, () => checkSession().catch(() => {}));
 // A file that misses the drop zone must not replace the page.
 for (const kind of ["dragover", "drop"]) addEventListener(kind, (event) => event.preventDefault());
 route();

@@ -39,6 +39,9 @@ export function field(label, control, hint) {
     hint && h("small", { id: `${id}-hint` }, hint));
 }
 
+/** A label with the flag that its control stands for, since messages name that. */
+export const flagged = (text, flag) => [`${text} `, h("code.hint", {}, `--${flag}`)];
+
 export function select(options, chosen, attributes) {
   return h("select", attributes,
     options.map(([value, text]) => h("option", { value, selected: value === chosen }, text)));
@@ -81,24 +84,36 @@ export function table(heading, rows) {
     h("tbody", {}, rows.map((cells) => h("tr", {}, cells.map((cell) => h("td", {}, cell)))))));
 }
 
-/** A place for errors. `guard(work)` gives a handler that reports there, and never runs twice at once. */
+/**
+ * A place for errors. `guard(work)` gives a handler that reports there, and that ignores a second
+ * click while it runs. With `queue(work)`, the second waits for its turn.
+ */
 export function errorBox() {
   const element = h("p.error", { role: "alert" });
-  let busy = false;
-  const guard = (work) => async (event) => {
+  let last = Promise.resolve(), waiting = 0;
+  const queue = (work) => (event) => {
     event?.preventDefault?.();
-    if (busy) return;
-    busy = true;
-    show(element);
-    try {
-      await work(event);
-    } catch (error) {
-      if (error.name !== "AbortError") show(element, sentence(error.message));
-    } finally {
-      busy = false;
-    }
+    const run = async () => {
+      try {
+        return await work(event);
+      } catch (error) {
+        if (error.name !== "AbortError") show(element, prose(sentence(error.message)));
+      } finally {
+        waiting--;
+      }
+    };
+    return (last = waiting++ ? last.then(run) : (show(element), run()));
   };
-  return { element, guard };
+  const guard = (work) => (event) => (waiting ? event?.preventDefault?.() : queue(work)(event));
+  return { element, guard, queue };
+}
+
+/** A line above every page, which stays until it is dismissed. */
+export function notice(...content) {
+  const row = h("div.notice", {}, content, button("Dismiss", () => row.remove(), "quiet"));
+  document.querySelector("#notices").append(row);
+  row.scrollIntoView({ block: "nearest" });
+  return row;
 }
 
 /** Messages that begin with a file's name keep its case. */

@@ -1,9 +1,12 @@
 // The fit of a series: its model, the selected peak's curve and line, and the table.
 
-import { API, get, poll, post } from "./api.js";
-import { errorBox, field, h, prose, select, sentence, show, svg } from "./dom.js";
+import { get, poll, post } from "./api.js";
+import { errorBox, field, flagged, h, prose, select, sentence, show, svg } from "./dom.js";
+import { downloadLink } from "./downloads.js";
 import { shortened, ticks } from "./plot.js";
+import { methodsText } from "./panels.js";
 import { number } from "./settings.js";
+import { Tracks } from "./tracks.js";
 
 // Each model's name, the unit of the planes' values, and the constants that it takes.
 const MODELS = {
@@ -19,6 +22,7 @@ const MODELS = {
   titration: ["Titration", "of the ligand", ["protein"]],
 };
 const CONSTANTS = { loop: "One loop (s), for counts", period: "Period or Δ (s)", gradient: "Gradient δ (s)", protein: "Protein" };
+const FILES = { "table.csv": "Download the table", "short.csv": "Short table", "report.html": "Report" };
 const SOURCES = { fit: "a fit to the measured increments", method: "the method's error bars", noise: "the noise alone" };
 
 // Between values that spaces or semicolons separate, a comma within one marks its decimals.
@@ -37,14 +41,15 @@ function typedValues(text) {
 
 export class FitPanel {
   constructor(viewer) {
-    Object.assign(this, { viewer, path: `/jobs/${viewer.job.id}/fit`, errors: errorBox() });
+    Object.assign(this, { viewer, path: `/jobs/${viewer.job.id}/fit`, errors: errorBox(), tracks: new Tracks(viewer) });
     Object.assign(this, { start: h("button.primary", {}, "Fit the series"), picture: h("div"), status: h("div.panel"), more: h("div.panel"), settings: h("details") });
-    this.element = h("div.panel", {}, this.picture, this.status, this.errors.element, this.settings, this.more);
+    this.element = h("div.panel", {}, this.picture, this.tracks.element, this.status, this.errors.element, this.settings, this.more);
     this.errors.guard(async () => {
       const fit = await get(this.path, viewer.signal);
-      this.#drawForm(fit?.order ?? {});
+      const order = viewer.edits.settings.fit ?? fit?.order ?? {}; // it may be that of another run
+      this.#drawForm(order);
       if (fit) await this.#follow();
-      else if (viewer.peaks.length) await this.#run({});
+      else if (viewer.peaks.length) await this.#run(order);
     })();
   }
 
@@ -72,6 +77,7 @@ export class FitPanel {
       });
       if (fit?.state === "done") this.curves = await get(`${this.path}/curves.json`, signal);
       Object.assign(this, { fit, basis });
+      if (basis && this.curves) this.tracks.take(basis.peaks, this.curves);
     } finally {
       this.busy = false;
       this.draw();
@@ -82,10 +88,11 @@ export class FitPanel {
     const { series } = this.viewer.job.result, hint = h("span");
     const model = select(Object.entries(MODELS).map(([name, [text]]) => [name, text]), order.model ?? "", { onchange: update });
     const values = h("input", { value: order.delays?.join(" ") ?? "", placeholder: series.values.length ? `${series.values.join(" ")} ${series.unit}` : "" });
+    const flags = h("input.code", { value: order.flags, placeholder: "--use volume", spellcheck: "false", autocapitalize: "none" });
     const plateau = h("input", { type: "checkbox", checked: order.plateau });
     const inputs = Object.fromEntries(Object.keys(CONSTANTS).map((key) => [key, number(order[key], { min: 0 })]));
-    const fields = { plateau: h("label.check", {}, plateau, "With a plateau") };
-    for (const [key, text] of Object.entries(CONSTANTS)) fields[key] = field(text, inputs[key]);
+    const fields = { plateau: h("label.check", {}, plateau, flagged("With a plateau", "plateau")) };
+    for (const [key, text] of Object.entries(CONSTANTS)) fields[key] = field(flagged(text, key), inputs[key]);
     function update() {
       for (const [key, element] of Object.entries(fields)) element.hidden = !MODELS[model.value][2].includes(key);
       show(hint, `${series.planes} numbers (${MODELS[model.value][1]}).`);
@@ -94,17 +101,21 @@ export class FitPanel {
     this.submit = this.errors.guard(() => {
       const delays = typedValues(values.value);
       const constants = Object.entries(inputs).map(([key, { value }]) => [key, fields[key].hidden || !value ? null : +value]);
-      return this.#run({
+      const fit = {
         model: model.value || null, delays: delays.length ? delays : null,
-        plateau: !fields.plateau.hidden && plateau.checked, ...Object.fromEntries(constants),
-      });
+        plateau: !fields.plateau.hidden && plateau.checked, ...Object.fromEntries(constants), flags: flags.value.trim(),
+      };
+      this.viewer.edits.set({ fit });
+      return this.#run(fit);
     });
     show(this.settings, h("summary", {}, "Model and values"), h("form", { onsubmit: this.submit },
-      field("Model", model), field("Value of each plane", values, hint), Object.values(fields), this.start));
+      field(flagged("Model", "model"), model), field(flagged("Value of each plane", "delays"), values, hint), Object.values(fields),
+      field("Other flags of quantify", flags), this.start));
   }
 
   draw() {
     const { fit, curves, busy, current, viewer: { scene: { selected } } } = this;
+    this.tracks.draw();
     const state = [fit, curves, busy, current, selected];
     if (this.drawn?.every((own, k) => own === state[k])) return;
     this.drawn = state;
@@ -120,10 +131,11 @@ export class FitPanel {
         h("button.primary", { type: "button", onclick: this.submit }, "Fit again")));
     }
     show(this.status, fit.warnings.map((text) => h("p.warning", {}, prose(sentence(text)))),
-      h("div.tools", {}, h("span.hint", {}, !own && (selected ? "This peak is outside the spectrum." : "Click a peak for its curve.")),
-        h("a", { href: `${API}${this.path}/table.csv`, download: "" }, "Download the table")));
+      fit.headline.map((text) => h("p", {}, text)),
+      !own && h("span.hint", {}, selected ? "This peak is outside the spectrum." : "Click a peak for its curve."),
+      h("div.row", {}, fit.files.map((name) => downloadLink(FILES[name], `${this.path}/${name}`))));
     show(this.more, h("details", {}, h("summary", {}, "How it was fitted"), h("small", {}, `Errors come from ${SOURCES[curves.error_source]}.`),
-      fit.notes.map((text) => h("p.note", {}, prose(sentence(text)))), h("pre", {}, fit.command)));
+      fit.notes.map((text) => h("p.note", {}, prose(sentence(text)))), h("pre", {}, fit.command)), methodsText(fit.methods));
   }
 }
 

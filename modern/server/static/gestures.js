@@ -22,11 +22,11 @@ export function zoomed({ view, axes }, factors, about = view.map(([low, high]) =
 
 /**
  * `on` has view(ranges, passing), pick(pixel), hover(place), step(dx, dy, shift), level(factor),
- * home() and redraw(). grab(pixel) may give a function (pixel, dropped) that takes over a drag.
+ * home(), retract() and redraw(). grab(pixel) may give a function (pixel, dropped) that takes over a drag.
  */
 export function listen(plot, on) {
   const { canvas, scene } = plot, held = new Map();
-  let start = null, moved = false, carry = null;
+  let start = null, moved = false, carry = null, again = false;
   const pixel = (event) => {
     const { left, top } = canvas.getBoundingClientRect();
     return [event.clientX - left, event.clientY - top];
@@ -41,9 +41,11 @@ export function listen(plot, on) {
     canvas.setPointerCapture(event.pointerId);
     held.set(event.pointerId, (start = pixel(event)));
     moved = held.size > 1;
+    again = false;
     plot.band = held.size === 1 && scene.boxZoom !== event.shiftKey ? [start, start] : null;
     carry = held.size === 1 && !plot.band ? on.grab(start) : (carry?.(null, true), null);
   });
+  canvas.addEventListener("mousedown", ({ detail }) => (again = detail > 1));
   canvas.addEventListener("pointermove", (event) => {
     const now = pixel(event), before = held.get(event.pointerId);
     if (!before) return on.hover(plot.placeAt(now));
@@ -69,14 +71,14 @@ export function listen(plot, on) {
       if (moved) carry?.(kind === "pointerup" ? pixel(event) : null, true);
       carry = null;
       if (kind === "pointercancel") on.redraw();
-      else if (!moved) on.pick(pixel(event));
+      else if (!moved) again || on.pick(pixel(event));
       else if (corners) {
         on.view(scene.axes.map((axis, k) => fitted(corners.map((corner) => corner[k]).sort((a, b) => a - b), axis)));
       }
     });
   }
   canvas.addEventListener("pointerleave", () => on.hover(null));
-  canvas.addEventListener("dblclick", on.home);
+  canvas.addEventListener("dblclick", () => (on.retract(), on.home())); // its first click was no click
 
   canvas.addEventListener("wheel", (event) => {
     event.preventDefault();

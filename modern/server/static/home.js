@@ -8,9 +8,11 @@ const PAGE = 50;
 export const isUnfinished = (job) => job.state === "queued" || job.state === "running";
 
 export function describeTask({ task, settings }) {
-  const what = { info: "Uploaded", process: "Spectrum", reconstruct: "Filled in", simulate: "Simulation", view: "Finished spectrum" };
+  const what = { info: "Uploaded", process: "Spectrum", reconstruct: "Filled in", simulate: "Simulation", view: "Finished spectrum",
+    series: `Series of ${settings.inputs.length}`, folder: "Samples" };
   const share = task === "simulate" && !settings.schedule ? ` at ${+(100 * settings.density).toFixed(2)}%` : "";
-  return [what[task] + share, settings.method, settings.flags].filter(Boolean).join(" · ");
+  const files = ["schedule", "recipe"].map((key) => settings[key] && `${key} ${settings[key]}`);
+  return [what[task] + share, settings.method, ...files, settings.flags].filter(Boolean).join(" · ");
 }
 
 export async function deleteJob(job) {
@@ -33,7 +35,7 @@ export async function homePage({ main, signal }) {
   show(main,
     h("h1", {}, "From non-uniformly sampled data to a spectrum"),
     dropZone("Drop your experiment here",
-      "A Bruker or Varian folder or its zip, a JEOL file, an NMRPipe file together with its schedule, or a finished spectrum.",
+      "A spectrometer's folder, a sample or a night of them, or a zip; a JEOL file; an NMRPipe file with its schedule; or finished spectra.",
       "", signal),
     examples("No data at hand? Run a simulated example:",
       [["2D HSQC", { example: "hsqc" }], ["3D HNCO", { example: "hnco" }], ["Relaxation series", { example: "relaxation" }]]),
@@ -56,13 +58,14 @@ export function simulatorPage({ main, signal }) {
 function badge(job) {
   const words = { queued: "waiting", running: percent(job.progress, 0) };
   const ready = job.task === "info" && job.state === "done";
-  return h(`span.badge.${ready ? "ready" : job.state}`, {}, ready ? "ready to run" : words[job.state] ?? job.state);
+  return h(`span.badge.${ready ? "ready" : job.state}`, {}, ready ? "ready" : words[job.state] ?? job.state);
 }
 
 async function jobList(container, leaving) {
   const { element, guard } = errorBox();
   let offset = 0, watching = new AbortController();
   leaving.addEventListener("abort", () => watching.abort());
+  addEventListener("uploaded", () => turnTo(offset), { signal: leaving });
 
   const row = (job) => h("li", {},
     h("a", { href: `#/jobs/${job.id}` }, h("strong", {}, job.title), h("small", {}, describeTask(job))),

@@ -1,8 +1,11 @@
 // One job's page: its progress, then what was detected or the result.
 
-import { API, poll, post } from "./api.js";
-import { button, bytes, card, errorBox, facts, h, percent, prose, sentence, show, table, when } from "./dom.js";
+import { get, poll, post } from "./api.js";
+import { button, bytes, card, errorBox, facts, h, percent, prose, select, sentence, show, table, when } from "./dom.js";
+import { downloadLink } from "./downloads.js";
+import { experimentList, folderIndex } from "./experiments.js";
 import { deleteJob, describeTask, isUnfinished } from "./home.js";
+import { methodsText } from "./panels.js";
 import { settingsForm } from "./settings.js";
 import { viewer } from "./viewer.js";
 
@@ -16,19 +19,21 @@ export async function jobPage({ main, words: [id, wish], signal, reload }) {
   h("p.hint", {}, "You can close this page. The job goes on, and will be among your jobs."));
   show(main, heading, element, body);
 
-  async function rerun(settings, wished) {
-    const address = `#/jobs/${(await post(`${path}/rerun`, settings)).id}${wished ? `/${wished}` : ""}`;
+  function go(other, wished) {
+    const address = `#/jobs/${other}${wished ? `/${wished}` : ""}`;
     if (location.hash === address) reload();
     else location.hash = address;
   }
+  const rerun = async (settings, wished) => go((await post(`${path}/rerun`, settings)).id, wished);
 
   let job;
+  const runs = h("span.runs");
   await poll(path, signal, (latest) => {
-    if (!job) {
+    if (!job || describeTask(job) !== describeTask(latest) || job.title !== latest.title) {
       document.title = `${latest.title} · MoDern`;
       show(heading, h("div", {}, h("h1", {}, latest.title),
         h("p.hint", {}, `${describeTask(latest)} · ${when(latest.created)}`)),
-      button("Delete", guard(async () => (await deleteJob(job)) && (location.hash = "#/")), "quiet"));
+      runs, button("Delete", guard(async () => (await deleteJob(job)) && (location.hash = "#/")), "quiet"));
     }
     job = latest;
     if (!isUnfinished(job)) return false;
@@ -40,9 +45,15 @@ export async function jobPage({ main, words: [id, wish], signal, reload }) {
   }, () => show(status, "The server is not answering. Your job is safe; trying again…"));
   if (signal.aborted) return;
 
-  const choose = (input, title) => guard(() => rerun({ ...job.settings, task: "info", input, title, flags: "" }, wish));
-  if (job.result?.experiments.length) return show(body, experiments(job.result.experiments, choose));
-  const form = job.task !== "view" && await settingsForm(job, wish, rerun, choose(null, "Several experiments"), signal);
+  if (job.result?.experiments.length) return show(body, await experimentList(job, wish, { go, rerun }, signal));
+  show(runs, otherRuns(job, (await get(`${path}/runs`, signal)).filter(({ id, task }) => task !== "info" || id === job.id)));
+
+  // The list from which this one was chosen may have been deleted.
+  const chooseAnother = (task) => guard(async () => {
+    const list = job.offered.listed_by && await get(`/jobs/${job.offered.listed_by}`).catch(() => null);
+    return list ? go(list.id, task) : rerun({ task: "info", input: ".", title: "Several experiments" }, task);
+  })();
+  const form = (job.state !== "done" || job.result.command || job.task === "info" || job.task === "simulate") && await settingsForm(job, wish, rerun, chooseAnother, signal);
   if (job.state !== "done") {
     const why = job.error ? h("p.error", { role: "alert" }, prose(sentence(job.error))) : h("p.note", {}, "This job was cancelled.");
     show(body, why, form && card("Try again", form));
@@ -52,8 +63,9 @@ export async function jobPage({ main, words: [id, wish], signal, reload }) {
     const { result } = job;
     show(body,
       result.warnings.map((text) => h("p.warning", { role: "alert" }, prose(sentence(text)))),
-      await viewer(job, rerun, signal),
+      await (job.task === "folder" ? folderIndex(job, { go, rerun }, signal) : viewer(job, signal)),
       h("div.columns", {}, downloads(job), form && experiment("What was done", result)),
+      !form && job.offered.experiments > 1 && h("div.row", {}, button("Choose another experiment", () => chooseAnother())),
       form && h("details.card", {}, h("summary", {}, "Run again with other settings"), form));
   }
 }
@@ -65,10 +77,10 @@ function progressText(job) {
   return job.progress ? `Working: ${percent(job.progress, 0)}` : "Starting";
 }
 
-function experiments(found, choose) {
-  return card(`Choose one of ${found.length} experiments`, h("ul.files", {}, found.map(({ input, about }) =>
-    h("li.apart", {}, h("span", {}, h("strong", {}, input), h("small", {}, about)),
-      h("button", { type: "button", "aria-label": `Open ${input}`, onclick: choose(input, input.slice(-200)) }, "Open")))));
+/** The runs of an experiment share their edits. */
+function otherRuns(job, runs) {
+  const options = runs.map((run, k) => [run.id, `Run ${k + 1}: ${describeTask(run)}${run.state === "done" ? "" : ` (${run.state})`}`]);
+  return runs.length > 1 && select(options, job.id, { "aria-label": "Runs of this experiment", onchange: ({ target }) => (location.hash = `#/jobs/${target.value}`) });
 }
 
 function experiment(title, result) {
@@ -79,14 +91,14 @@ function experiment(title, result) {
     result.choices?.length > 0 && h("details", { open: result.choices.some((row) => row[3] === "UNSURE") },
       h("summary", {}, "How each choice was made"), table(result.choices[0], result.choices.slice(1))),
     result.notes.map((text) => h("p.note", {}, prose(text))),
+    methodsText(result.methods),
     result.command && [h("p.hint", {}, "The same on the command line:"), h("pre", {}, result.command)]);
 }
 
 function downloads(job) {
   const kinds = new Map();
   for (const file of job.result.files) kinds.set(file.about, [...(kinds.get(file.about) ?? []), file]);
-  const link = ({ name, bytes: size }) =>
-    h("a", { href: `${API}/jobs/${job.id}/files/${name}`, download: "", title: bytes(size) }, name);
-  return card("Download", h("p.hint", {}, "As the job made them. Your edits are under Export, beside the spectrum."), h("ul.files", {}, [...kinds].map(([about, files]) =>
+  const link = ({ name, bytes: size }) => downloadLink(name, `/jobs/${job.id}/files/${name}`, { title: bytes(size) });
+  return card("Download", job.task !== "folder" && h("p.hint", {}, "As the job made them. Your edits are under Export, beside the spectrum."), h("ul.files", {}, [...kinds].map(([about, files]) =>
     h("li", {}, h("span", {}, about), h("span.row", {}, files.map(link))))));
 }

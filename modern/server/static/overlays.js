@@ -2,6 +2,7 @@
 
 import { get } from "./api.js";
 import { button, errorBox, h, select, show, when } from "./dom.js";
+import { describeTask } from "./home.js";
 import { pointAt, ppmAt } from "./plot.js";
 import { Source, referenced, usualLevel } from "./source.js";
 
@@ -33,15 +34,20 @@ export class Overlays {
     this.rows = h("div.panel");
     this.adding = h("div");
     this.element = h("div.panel", {}, this.rows, this.adding, this.errors.element);
-    this.#draw();
     this.errors.guard(() => this.#offer())();
+  }
+
+  /** The overlays, each with a colour. Those that were given none get one that no other has. */
+  get all() {
+    const { overlays } = this.edits.settings, free = COLOURS.filter((ink) => overlays.every(({ colour }) => colour !== ink));
+    return overlays.map((own) => ({ ...own, colour: own.colour ?? free.shift() }));
   }
 
   /** Null for a job that is gone. */
   #spectrum(id) {
     const { signal } = this.viewer;
     if (!this.spectra.has(id)) {
-      this.spectra.set(id, Promise.all(["", "/peaks", "/edits"].map((end) => get(`/jobs/${id}${end}`, signal))).then(
+      this.spectra.set(id, Promise.all(["", "/peaks", "/edits?measure=false"].map((end) => get(`/jobs/${id}${end}`, signal))).then(
         ([job, peaks, { edits }]) => ({
           job, source: new Source(job, signal), level: usualLevel(job.result, peaks.height),
           axes: referenced(job.result.axes, edits.offsets),
@@ -54,9 +60,11 @@ export class Overlays {
   /** What a `Plot` draws over this cut of the viewer's own spectrum. */
   async layers({ dimensions, point, span }) {
     const { axes, usual } = this.viewer;
-    const layers = await Promise.all(this.edits.overlays.map(async ({ job, colour, scale, shown }, k) => {
+    if (this.drawn !== this.edits.settings.overlays) this.#draw();
+    const layers = await Promise.all(this.all.map(async ({ job, colour, scale, shown }) => {
       const other = await this.#spectrum(job), remark = (text) => void show(this.remarks.get(job) ?? h("p"), text);
       if (!other) return remark("This job was deleted.");
+      if (job === this.viewer.job.id) return remark("This is the run that is shown.");
       const paired = pairing(axes, other.axes), own = dimensions.map((d) => paired[d]);
       if (own.includes(undefined)) return remark("It does not cover these two axes.");
       const place = (d, at) => pointAt(other.axes[paired[d]], ppmAt(axes[d], at));
@@ -67,34 +75,32 @@ export class Overlays {
       remark([!at && other.axes.length > 2 && "Its projection.", series && `Plane ${series.lead + 1} of its series.`].filter(Boolean).join(" "));
       const ends = span?.map((end, i) => Math.min(Math.max(Math.round(place(dimensions[0], end)) + 4 * i - 2, 0), other.axes[own[0]].size));
       if (!shown || (ends && ends[1] - ends[0] < 2)) return null;
-      const ink = colour ?? COLOURS[k];
       return {
         plane: await other.source.plane({ dimensions: own, point: at, span: ends }), axes: own.map((j) => other.axes[j]),
-        scale: (scale * other.level) / usual, colours: { 1: ink, [-1]: `${ink}55` },
+        scale: (scale * other.level) / usual, colours: { 1: colour, [-1]: `${colour}55` },
+        figure: { job, dimensions: own, point: at, name: other.job.title, colour: `${colour}/${colour}55` }, whole: other.axes.length === 3,
       };
     }));
     return layers.filter(Boolean);
   }
 
-  #set(overlays) {
-    this.edits.overlays = overlays;
-    this.edits.save();
-    this.viewer.reload();
+  /** A slider or a colour must not be drawn anew while it is held. */
+  #set(overlays, held = false) {
+    if (held) this.drawn = overlays;
+    this.edits.set({ overlays });
   }
 
   #draw() {
-    show(this.rows, this.edits.overlays.map(({ job, colour, scale, shown }, k) => {
-      const change = (values) => this.#set(this.edits.overlays.map((own) => (own.job === job ? { ...own, ...values } : own)));
+    this.drawn = this.edits.settings.overlays;
+    show(this.rows, this.all.map(({ job, colour, scale, shown }, k) => {
+      const change = (values) => this.#set(this.all.map((own) => (own.job === job ? { ...own, ...values } : own)), true);
       const link = h("a", { href: `#/jobs/${job}` }), name = `overlay ${k + 1}`;
       this.#spectrum(job).then((other) => show(link, (link.title = other?.job.title ?? "Deleted")), () => {});
       this.remarks.set(job, h("small"));
-      const remove = () => {
-        this.#set(this.#coloured().filter((own) => own.job !== job));
-        this.#draw();
-      };
+      const remove = () => this.#set(this.all.filter((own) => own.job !== job));
       return h("div", {}, h("div.overlay.tools", {},
         h("input", { type: "checkbox", checked: shown, "aria-label": `Show ${name}`, onchange: ({ target }) => change({ shown: target.checked }) }),
-        h("input", { type: "color", value: colour ?? COLOURS[k], "aria-label": `Colour of ${name}`, oninput: ({ target }) => change({ colour: target.value }) }),
+        h("input", { type: "color", value: colour, "aria-label": `Colour of ${name}`, oninput: ({ target }) => change({ colour: target.value }) }),
         link,
         h("input", {
           type: "range", min: -4, max: 4, step: 0.1, value: Math.log(scale), "aria-label": `Level of ${name}`, title: "Its lowest contour",
@@ -104,22 +110,17 @@ export class Overlays {
     }));
   }
 
-  #coloured() {
-    return this.edits.overlays.map((own, k) => ({ ...own, colour: own.colour ?? COLOURS[k] }));
-  }
-
   async #offer() {
     const jobs = (await get("/jobs?limit=1000", this.viewer.signal))
-      .filter(({ id, state, task }) => state === "done" && task !== "info" && id !== this.viewer.job.id);
+      .filter(({ id, state, task }) => state === "done" && ["process", "reconstruct", "series", "simulate", "view"].includes(task) && id !== this.viewer.job.id);
     if (!jobs.length) return show(this.adding, h("p.hint", {}, "Any other spectrum among your jobs can be laid over this one."));
-    const choice = select(jobs.map(({ id, title, created }) => [id, `${title} · ${when(created)}`]), null, { "aria-label": "Spectrum to overlay" });
+    const choice = select(jobs.map((job) => [job.id, `${job.title} · ${describeTask(job)} · ${when(job.created)}`]), null, { "aria-label": "Spectrum to overlay" });
     show(this.adding, h("div.tools", {}, choice, button("Overlay", this.errors.guard(() => {
-      const before = this.#coloured();
+      const before = this.all;
       if (before.some(({ job }) => job === choice.value)) return;
       if (before.length >= COLOURS.length) throw new Error(`${COLOURS.length} overlays are the most. Remove one.`);
       const colour = COLOURS.find((ink) => before.every((own) => own.colour !== ink));
       this.#set([...before, { job: choice.value, colour, scale: 1, shown: true }]);
-      this.#draw();
     }))));
   }
 }

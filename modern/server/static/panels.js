@@ -1,6 +1,6 @@
 // What stands beside the contours: the quality figure, the scores and the peak correlation.
 
-import { facts, h, percent, show, svg } from "./dom.js";
+import { button, facts, h, percent, show, svg } from "./dom.js";
 import { ticks } from "./plot.js";
 
 export const shift = (axis, ppm) => ppm.toFixed(Math.abs(axis.step_ppm) < 0.02 ? 3 : 2);
@@ -19,6 +19,13 @@ export function qualityPanel({ quality, description, warnings }) {
   }
   return h("div.quality", {}, h(warnings.length ? "strong.doubtful" : "strong", {}, percent(quality)),
     h("span", {}, "estimated error", h("small", {}, "of the signal, over the peaks")));
+}
+
+/** The paragraph for a paper, with its references. */
+export function methodsText(text) {
+  const body = h("div.methods", {}, text?.split("\n").filter(Boolean).map((line) => h("p", {}, line)));
+  const copy = button("Copy", () => (getSelection().selectAllChildren(body), navigator.clipboard?.writeText(text)));
+  return text && h("details", {}, h("summary", {}, "Methods paragraph"), body, copy);
 }
 
 export function scorePanel(scores) {

@@ -8,6 +8,7 @@ import { pointAt, ppmAt } from "./plot.js";
 const ROW = 26; // pixels, as in the style sheet. Only the rows in sight exist.
 const ROWS = 60;
 const MOST = 50000;
+const NEAR = 2; // points within which a picked peak takes over a name
 
 export class PeakPanel {
   constructor(viewer) {
@@ -25,31 +26,36 @@ export class PeakPanel {
     }, this.table);
     new ResizeObserver(() => this.shown && this.reveal()).observe(this.scroller);
     this.filter = h("input", {
-      type: "search", placeholder: "Find", "aria-label": "Find a peak", oninput: () => this.draw(),
+      type: "search", placeholder: "Find", "aria-label": "Find a peak",
+      oninput: () => (this.draw(), viewer.strips?.find(this.filter.value)),
       onkeydown: ({ key }) => key === "Enter" && this.shown.length && this.#go(this.shown[0]),
     });
     this.name = h("input", {
       maxlength: 200, placeholder: "Name", "aria-label": "Name of the peak", spellcheck: "false", autocapitalize: "none",
-      onchange: () => this.#rename(),
+      oninput: () => this.#rename(),
+      onfocus: () => (this.naming = { was: this.name.value }), // the keys of one name are undone together
       onkeydown: ({ key }) => {
-        if (key === "Escape") this.name.value = this.named?.name ?? "";
-        if (key === "Enter" || key === "Escape") this.#rename(), viewer.focus();
+        if (key === "Escape") (this.name.value = this.naming.was), this.#rename();
+        if (key === "Enter" || key === "Escape") viewer.focus();
       },
     });
-    this.add = errors.guard(() => this.#add(viewer.cut()));
     this.buttons = { undo: button("Undo", () => edits.undo()), redo: button("Redo", () => edits.redo()), remove: button("Remove", () => this.remove()) };
-    const file = h("input", { type: "file", hidden: true, onchange: errors.guard(() => this.#import(file)) });
+    const file = h("input", { type: "file", hidden: true, onchange: () => {
+      const [chosen] = file.files;
+      file.value = "";
+      errors.queue(() => this.#import(chosen))();
+    } });
     this.importing = h("div.panel", { hidden: true },
       h("small", {}, "CSV, Sparky, NMRPipe, CCPN, NEF or NMRView.", axes.length === 3 && " A 2D list gives strips."),
       toggle("Move its peaks onto the nearest tops", false, (on) => (this.tops = on)),
       toggle("Keep the present peaks too", false, (on) => (this.keep = on)),
       h("div.tools", {}, button("Choose a list", () => file.click(), "primary"),
-        button("Back to the picked list", () => edits.change({ peaks: edits.picked }))), file);
+        button("Back to the picked list", () => this.#repick())), file);
     this.element = h("section.card.grows", {},
       h("div.tools", {}, this.count, this.saving, this.buttons.undo, this.buttons.redo,
         button("Import", () => (this.importing.hidden = !this.importing.hidden))),
       this.importing,
-      h("div.tools", {}, this.filter, this.name, button("Add", this.add), this.buttons.remove),
+      h("div.tools", {}, this.filter, this.name, button("Add", () => this.add()), this.buttons.remove),
       errors.element, this.notes, this.scroller,
       h("small", {}, job.result.series && `Heights are those of plane ${job.result.series.lead + 1}. `, job.result.error_note));
   }
@@ -62,7 +68,7 @@ export class PeakPanel {
     this.buttons.undo.disabled = !edits.past.length;
     this.buttons.redo.disabled = !edits.future.length;
     this.name.disabled = this.buttons.remove.disabled = !scene.selected;
-    if (this.named !== scene.selected) this.name.value = scene.selected?.name ?? "";
+    if (this.named !== scene.selected && this.name.value.trim() !== scene.selected?.name) this.name.value = scene.selected?.name ?? "";
     this.named = scene.selected;
     this.#drawRows();
   }
@@ -80,7 +86,7 @@ export class PeakPanel {
       const decimals = Math.min(4, Math.max(0, 1 - Math.floor(Math.log10(peak.error / unit.size || 1))));
       const [height, error] = [peak.height, peak.error].map((value) => (value / unit.size).toFixed(decimals));
       // Rows are made anew when a save ends, which may be between the press and the click.
-      const pick = () => (this.#rename(), this.#go(this.viewer.peaks[peak.number - 1]));
+      const pick = () => this.#go(this.viewer.peaks[peak.number - 1]);
       return h(peak === scene.selected ? "tr.selected" : "tr", { onmousedown: pick, onclick: pick },
         h("td", {}, h("button.quiet", { type: "button", tabindex: -1, title: peak.name, "aria-label": `Go to peak ${peak.name || peak.number}` }, peak.name || String(peak.number))),
         axes.map((axis, d) => h("td", {}, shift(axis, ppmAt(axis, peak.point[d])))),
@@ -105,7 +111,7 @@ export class PeakPanel {
     if (shown.length) this.#go(shown.at(row < 0 ? Math.min(way, 0) : (row + way) % shown.length));
   }
 
-  #replace(peak, replacements, run) {
+  replace(peak, replacements, run) {
     const { peaks } = this.edits.state, row = peaks.indexOf(peak);
     if (row < 0) return;
     this.viewer.scene.selected = replacements[0];
@@ -114,52 +120,80 @@ export class PeakPanel {
 
   #rename() {
     const peak = this.named, name = this.name.value.trim();
-    if (peak && name !== peak.name) this.#replace(peak, [{ ...peak, name }]);
+    if (peak && name !== peak.name) this.replace(peak, [{ ...peak, name }], this.naming);
   }
 
   remove() {
-    this.#replace(this.viewer.scene.selected, []);
+    this.replace(this.viewer.scene.selected, []);
   }
 
-  move(peak, point, run) {
-    const { viewer } = this;
+  /** The job's own list. Each name passes to the nearest of its peaks, if that is close. */
+  #repick() {
+    const { edits, viewer } = this, { axes } = viewer.job.result, peaks = edits.picked.slice();
+    for (const { name, point, track } of viewer.peaks.filter((peak) => peak.name)) {
+      const apart = edits.picked.map(({ ppm }) => Math.hypot(...ppm.map((value, d) => pointAt(axes[d], value) - point[d])));
+      const k = apart.reduce((best, own, row) => (own < apart[best] ? row : best), 0);
+      if (apart[k] <= NEAR && !peaks[k].name) peaks[k] = { ...peaks[k], name, track };
+    }
+    edits.change({ peaks: peaks.some(({ name }) => name) ? peaks : edits.picked });
+  }
+
+  /** A peak may have been renamed since it was taken hold of, here or in another window. */
+  latest(held) {
+    const { peaks } = this.viewer;
+    return peaks.includes(held) ? held : peaks.find(({ ppm }) => `${ppm}` === `${held.ppm}`) ?? held;
+  }
+
+  move(held, point, run) {
+    const { viewer } = this, peak = this.latest(held);
     viewer.cursor = point.slice();
-    this.#replace(peak, [{ name: peak.name, ppm: this.#shifts(point) }], run);
+    this.replace(peak, [{ name: peak.name, track: peak.track, ppm: this.shifts(point) }], run);
   }
 
-  #shifts(point) {
+  shifts(point) {
     return this.viewer.job.result.axes.map((axis, d) => +ppmAt(axis, point[d]).toFixed(6));
   }
 
   /** The top near the crosshair. In a projection, the server finds the hidden shifts. */
-  async top({ dimensions, point, member }) {
-    const { job, cursor, signal } = this.viewer, { axes } = job.result;
+  async top({ dimensions, point, member }, cursor) {
+    const { job, signal } = this.viewer, { axes } = job.result;
     const free = axes.map(({ name }, d) => (point || dimensions.includes(d) ? "" : name)).join("");
-    const query = `${this.#shifts(cursor).map((ppm) => `ppm=${ppm}`).join("&")}&free=${free}${member == null ? "" : `&n=${member}`}`;
+    const query = `${this.shifts(cursor).map((ppm) => `ppm=${ppm}`).join("&")}&free=${free}${member == null ? "" : `&n=${member}`}`;
     const { ppm } = await get(`/jobs/${job.id}/top?${query}`, signal);
     return ppm.map((value, d) => pointAt(axes[d], value));
   }
 
+  /** Gives the new peak, if there is one. */
+  add() {
+    const cut = this.viewer.cut(), asked = this.viewer.cursor.slice();
+    return this.errors.queue(() => this.#add(cut, asked))();
+  }
+
+  /** Take back a peak that has just been added, and leave no step to redo. */
+  retract(peak) {
+    if (peak && this.edits.state.peaks.at(-1) === peak) this.edits.undo(), this.edits.future.pop(), this.draw();
+  }
+
   /** At the nearest top; or if that has a peak already, as a shoulder at the crosshair. */
-  async #add(cut) {
-    const { viewer, edits } = this, asked = viewer.cursor.slice();
-    let point = await this.top(cut);
+  async #add(cut, asked) {
+    const { viewer, edits } = this;
+    let point = await this.top(cut, asked).catch((error) => (error.status === 0 && cut.point ? asked : Promise.reject(error)));
     const taken = (within) => viewer.peaks.find((peak) => peak.point.every((p, d) => Math.abs(p - point[d]) < within));
     if (taken(0.5)) point = point.map((p, d) => (cut.dimensions.includes(d) ? asked[d] : p));
     if (taken(0.05)) return this.#go(taken(0.05));
     if (viewer.peaks.length >= MOST) throw new Error(`A list holds up to ${MOST} peaks. Remove some.`);
-    const peak = { name: "", ppm: this.#shifts(point) };
+    const peak = { name: "", ppm: this.shifts(point) };
     edits.change({ peaks: [...edits.state.peaks, peak] });
     this.#go(peak);
+    return peak;
   }
 
-  async #import(input) {
-    const { viewer, edits } = this, [file] = input.files, text = await file.arrayBuffer();
-    input.value = "";
-    if (text.byteLength > 2 ** 23) throw new Error(`${file.name}: is over 8 MB. Choose a peak list.`);
+  async #import(file) {
+    const { viewer, edits } = this;
+    if (file.size > 2 ** 23) throw new Error(`${file.name}: is over 8 MB. Choose a peak list.`);
     await edits.saved(); // the server reads it with the referencing
     const query = new URLSearchParams({ name: file.name.slice(-200), tops: Boolean(this.tops) });
-    const { axes, peaks, notes } = await (await request("POST", `/jobs/${viewer.job.id}/import?${query}`, { file: text })).json();
+    const { axes, peaks, notes } = await (await request("POST", `/jobs/${viewer.job.id}/import?${query}`, { file })).json();
     if (axes.length < viewer.axes.length) {
       edits.change({ roots: { axes, peaks } });
       viewer.setMode("strips");

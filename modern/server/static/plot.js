@@ -13,6 +13,12 @@ export const FONT = "12px system-ui, sans-serif";
 export const ppmAt = (axis, point) => axis.first_ppm + point * axis.step_ppm;
 export const pointAt = (axis, ppm) => (ppm - axis.first_ppm) / axis.step_ppm;
 
+/** From blue at 0 through green to red at 1. */
+export function rainbow(share) {
+  const channel = (n, k = (n + 8 * (1 - share)) % 12) => Math.round(255 * (0.42 - 0.36 * clamp(Math.min(k - 3, 9 - k), -1, 1)));
+  return `#${[0, 8, 4].map((n) => channel(n).toString(16).padStart(2, "0")).join("")}`;
+}
+
 /** Round values between two ends, about `count` of them, with the decimals that they need. */
 export function ticks(low, high, count) {
   const rough = (high - low) / Math.max(count, 1.5), power = 10 ** Math.floor(Math.log10(rough));
@@ -81,8 +87,8 @@ export class Plot {
 
   /** While a gesture lasts, contours that take long are stretched, and traced anew when it rests. */
   #drawContours(pen, box, [toX, toY]) {
-    const { view, level, axes, layers = [], passing } = this.scene, before = this.drawn;
-    const all = [{ plane: this.plane, axes, level, colours: COLOURS }, ...layers.map((own) => ({ ...own, level: own.scale * level }))];
+    const { view, level, axes, layers = [], colours = COLOURS, passing } = this.scene, before = this.drawn;
+    const all = [{ plane: this.plane, axes, level, colours }, ...layers.map((own) => ({ ...own, level: own.scale * level }))];
     const key = JSON.stringify([box, devicePixelRatio, all.map(({ plane, ...rest }) => rest)]);
     const same = before?.key === key && all.every(({ plane }, k) => plane === before.planes[k]);
     clearTimeout(this.resting);
@@ -168,6 +174,7 @@ export class Plot {
     stroke(pen, [[left, y], [left + width, y]], "#5b667599");
     stroke(pen, [[x, top], [x, top + height]], "#5b667599");
     pen.setLineDash([]);
+    if (this.hasPeaks) this.scene.drawTracks?.(pen, ([px, py]) => [toX(px), toY(py)]);
     const seen = (this.hasPeaks ? marks : []).map(({ place, peak }) => [toX(place[0]), toY(place[1]), peak])
       .filter(([px, py]) => px > left && px < left + width && py > top && py < top + height)
       .sort((a, b) => (b[2] === selected) - (a[2] === selected));
@@ -244,7 +251,7 @@ export function freeSpace(margin) {
   };
 }
 
-export const shortened = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
+export const shortened = (text, most, keepEnd) => (text.length <= most ? text : keepEnd ? `…${text.slice(1 - most)}` : `${text.slice(0, most - 1)}…`);
 
 export function clip(pen, { left, top, width, height }) {
   pen.beginPath();

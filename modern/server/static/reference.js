@@ -1,7 +1,6 @@
-// Referencing by a peak, and the downloads that carry it and the edited list.
+// Referencing by a peak.
 
-import { API } from "./api.js";
-import { button, errorBox, field, h, nucleus, show } from "./dom.js";
+import { button, field, h, nucleus, show } from "./dom.js";
 import { ppmAt } from "./plot.js";
 import { number } from "./settings.js";
 
@@ -45,19 +44,4 @@ export class Referencing {
     show(this.offsets, moved.length > 0 && `Moved: ${moved.join(", ")}`);
     this.reset.disabled = !moved.length;
   }
-}
-
-export function exportPanel({ job, edits }) {
-  const { element, guard } = errorBox();
-  const link = (text, name) => {
-    const href = `${API}/jobs/${job.id}/export/${name}`, start = guard(async () => {
-      await edits.saved();
-      h("a", { href, download: "" }).click();
-    });
-    return h("a", { href, onclick: start, "aria-label": `Export ${name}` }, text);
-  };
-  const pipe = job.result.files.find(({ name }) => name.startsWith("spectrum.ft")).name;
-  return h("div.panel", {}, h("small", {}, "With your edits and referencing."),
-    h("div.row", {}, "Peaks:", link("CSV", "peaks.csv"), job.result.axes.length > 1 && link("Sparky", "peaks.list"), link("NMRPipe", "peaks.tab")),
-    h("div.row", {}, "Spectrum:", link("NMRPipe", pipe), job.result.axes.length > 1 && link("Sparky and CCPN", "spectrum.ucsf")), element);
 }

@@ -1,13 +1,12 @@
 // The page that makes a sampling schedule.
 
 import { post } from "./api.js";
-import { card, errorBox, facts, field, h, percent, select, sentence, show, svg } from "./dom.js";
+import { card, facts, field, h, percent, select, sentence, show, svg } from "./dom.js";
 import { KINDS, number } from "./settings.js";
 
 const MOST_DRAWN = 20000;
 
 export async function schedulePage({ main, signal }) {
-  const { element, guard } = errorBox();
   const sizes = [128, "", ""].map((value, k) => number(value, { min: 2, step: 1, required: !k, placeholder: "none" }));
   const density = number(25, { min: 0.01, max: 100, required: true });
   const kind = select(KINDS, "poisson", { onchange: () => (decayField.hidden = kind.value !== "exponential") });
@@ -21,23 +20,29 @@ export async function schedulePage({ main, signal }) {
   decayField.hidden = true;
 
   // A download must never stand beside a form that says something else.
-  let address, edition = 0;
-  const oninput = () => (edition++, show(result));
-  const onsubmit = guard(async () => {
+  let address, asking = new AbortController();
+  const oninput = () => (asking.abort(), show(result));
+  const onsubmit = async (event) => {
+    event?.preventDefault();
     const order = {
       size: sizes.filter((size) => size.value).map((size) => +size.value),
       density: density.value / 100, kind: kind.value, seed: +seed.value, tries: +tries.value,
       decay: decayField.hidden ? null : [+decay.value], format: format.value, ...(sequence.value && { [sequence.value]: true }),
     };
     oninput();
-    const asked = edition, made = await post("/schedules", order);
-    if (asked !== edition) return;
-    URL.revokeObjectURL(address);
-    // Typed as text, the file would be saved as nuslist.txt.
-    address = URL.createObjectURL(new Blob([made.text], { type: "application/octet-stream" }));
-    show(result, outcome(made, address, order.format === "bruker" ? "nuslist" : "sampling.sch"));
-  });
-  signal.addEventListener("abort", () => URL.revokeObjectURL(address));
+    const { signal: wanted } = (asking = new AbortController());
+    show(result, card(null, h("div.uploading", { role: "status" }, h("progress", { "aria-label": "Progress" }), h("span", {}, "Making the schedule"))));
+    try {
+      const made = await whenFree(() => post("/schedules", order, wanted));
+      URL.revokeObjectURL(address);
+      // Typed as text, the file would be saved as nuslist.txt.
+      address = URL.createObjectURL(new Blob([made.text], { type: "application/octet-stream" }));
+      show(result, outcome(made, address, order.format === "bruker" ? "nuslist" : "sampling.sch"));
+    } catch (error) {
+      if (!wanted.aborted) show(result, h("p.error", { role: "alert" }, sentence(error.message)));
+    }
+  };
+  signal.addEventListener("abort", () => (asking.abort(), URL.revokeObjectURL(address)));
   show(main, h("h1", {}, "Make a sampling schedule"), h("div.columns", {},
     h("form.card", { onsubmit, oninput },
       h("div.pair", {}, sizes.map((size, k) => field(`Grid in ${"yza"[k]}`, size))),
@@ -45,10 +50,13 @@ export async function schedulePage({ main, signal }) {
       h("div.pair", {}, field("Sample (%)", density), field("Kind", kind)), decayField,
       h("div.pair", {}, field("Seed", seed), field("Best of", tries), field("Format", format)),
       field("Order", sequence),
-      element, h("button.primary", {}, "Make the schedule")),
+      h("button.primary", {}, "Make the schedule")),
     result));
   await onsubmit();
 }
+
+/** The server makes only a few schedules at once, and finishes even those that nobody waits for. */
+const whenFree = (ask) => ask().catch((error) => (error.status === 429 ? whenFree(ask) : Promise.reject(error)));
 
 function outcome({ text, rating, warnings }, address, name) {
   const share = rating.count / rating.grid.reduce((a, b) => a * b);

@@ -1,7 +1,8 @@
 // The planes of one job's spectrum, fetched as they are needed.
 //
-// A `cut` says which: {dimensions, point, member, span}. Without a point, the other dimensions are
-// projected. `member` is the plane of a series, and `span` a range of points of the first dimension.
+// A `cut` says which: {dimensions, point, member, span, preview}. Without a point, the other dimensions
+// are projected. `member` is the plane of a series, `span` a range of points of the first dimension,
+// and `preview` the flags of another run. The rows of 1D spectra make one plane.
 
 import { request } from "./api.js";
 
@@ -22,14 +23,14 @@ export class Source {
   }
 
   /** {values, width, height, start}, and the same object for as long as it is remembered. */
-  plane({ dimensions, point, member, span }) {
-    const { axes } = this.job.result, swapped = dimensions[0] > dimensions[1];
-    const [across, down] = (swapped ? [...dimensions].reverse() : dimensions).map((d) => axes[d]);
+  plane({ dimensions, point, member, span, preview }) {
+    const { axes, series } = this.job.result, swapped = dimensions[0] > dimensions[1];
+    const [across, down = { name: "y", size: series?.planes ?? 1 }] = (swapped ? [...dimensions].reverse() : dimensions).map((d) => axes[d]);
     const [start, stop] = span && !swapped ? span : [0, across.size];
     const fixed = axes.map(({ name }, d) => (!point || dimensions.includes(d) ? "" : `&${name}=${Math.round(point[d])}`));
     const query = `of=${this.of}&plane=${across.name}${down.name}${fixed.join("")}&start=${start}&stop=${stop}${member == null ? "" : `&n=${member}`}`;
-    const key = `${swapped}${query}`, size = (stop - start) * down.size;
-    const plane = this.kept.get(key)?.plane ?? request("GET", `/jobs/${this.job.id}/plane?${query}`, { signal: this.signal })
+    const more = preview ? `&preview=${encodeURIComponent(preview)}` : "", key = `${swapped}${query}${more}`, size = (stop - start) * down.size;
+    const plane = this.kept.get(key)?.plane ?? request("GET", `/jobs/${this.job.id}/plane?${query}${more}`, { signal: this.signal })
       .then(async (response) => {
         const found = { values: new Float32Array(await response.arrayBuffer()), width: stop - start, height: down.size, start };
         return swapped ? transposed(found) : found;

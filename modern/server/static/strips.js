@@ -32,7 +32,7 @@ export class Strips {
     return [long, 3 - long];
   }
 
-  /** {name, point} of every strip, in the order of the list. */
+  /** {name, point, names} of every strip, in the order of the list. It has the `names` of all its peaks. */
   get roots() {
     const { edits: { state }, job: { result: { axes } } } = this.viewer, [, deep] = this.dimensions;
     const list = state.roots?.peaks ?? state.peaks;
@@ -43,9 +43,10 @@ export class Strips {
         point[deep] = pointAt(axes[deep], ppm[state.roots ? 1 : deep]);
         const plane = Math.round(point[deep]), near = [-1, 0, 1].flatMap((step) => rows.get(plane + step) ?? []);
         if ([0, deep].some((d) => point[d] < -0.5 || point[d] >= axes[d].size - 0.5)) return;
-        if (!state.roots && near.some((other) => isNear(other, point, deep))) return;
-        rows.set(plane, [...(rows.get(plane) ?? []), point]);
-        found.push({ name: name || String(k + 1), point });
+        const shared = !state.roots && near.find((other) => isNear(other.point, point, deep));
+        if (shared) return shared.names.push(name), (shared.name = shared.names.find(Boolean) ?? shared.name);
+        found.push({ name: name || String(k + 1), point, names: [name] });
+        rows.set(plane, [...(rows.get(plane) ?? []), found.at(-1)]);
       });
       this.cache = { list, deep, found };
     }
@@ -71,6 +72,17 @@ export class Strips {
     const [, deep] = this.dimensions, holds = (root) => isNear(root.point, point, deep);
     const row = this.roots.findIndex(holds);
     if (row >= 0 && !this.roots.slice(this.first, this.first + this.count).some(holds)) this.first = row - (row % this.count);
+  }
+
+  /** Turn to the strip of a residue or a peak, such as G23, 23 or a part of a name. */
+  find(text) {
+    const words = text.trim().toLowerCase(), names = this.roots.map((root) => root.names.join(" ").toLowerCase());
+    const whole = new RegExp(`(^|\\D)${words.replace(/\W/g, "\\$&")}(\\D|$)`);
+    const row = [names.findIndex((name) => whole.test(name)), names.findIndex((name) => name.includes(words))].find((k) => k >= 0);
+    if (!words || row === undefined || this.viewer.mode !== "strips") return;
+    const { viewer } = this, [long] = this.dimensions;
+    this.first = row - (row % this.count);
+    viewer.goTo(this.roots[row].point.with(long, viewer.cursor[long]));
   }
 
   /** The cuts of the page, as `Source` takes them, each with its root and its range of x. */
@@ -114,7 +126,7 @@ export class Strips {
         axes: [axes[0], axes[long]], view: [cut.across, viewer.ranges[long]], traces: false, layers,
         cursor: [holds ? cursor[0] : -1e6, cursor[long]], marks: viewer.marks(cut), // one line joins all the strips
       });
-      plot.hasPeaks = true;
+      plot.hasPeaks = !viewer.previewing;
       figure.classList.toggle("selected", holds);
       caption.title = cut.name;
       show(caption, cut.name, h("small", {}, `${nucleus(axes[deep], axes)} ${shift(axes[deep], ppmAt(axes[deep], cut.point[deep]))}`));

@@ -3,7 +3,7 @@
 import { clamp, facts, h, sentence, show } from "./dom.js";
 import { fitted } from "./gestures.js";
 import { heightUnit } from "./panels.js";
-import { pointAt } from "./plot.js";
+import { pointAt, shortened } from "./plot.js";
 import { referenced } from "./source.js";
 
 const SNAP = 12; // pixels within which a click means a peak
@@ -15,21 +15,72 @@ const KEYS = [
   ["E", "Edit: a click adds, a drag moves"], ["Page Up, Down", "planes, or strips"],
 ];
 
+let carried = null; // the view of a job, for the one that takes its place
+
 export function slider(title, label, count, set) {
   const text = h("output"), range = h("input", { type: "range", min: 0, max: count - 1, "aria-label": label, oninput: () => set(+range.value) });
   return { text, range, element: h("div.slider", {}, h("span", {}, title), range, text) };
 }
 
-/** A viewer adds draw(), say() and cut(); its panels list, referencing, fit and tabs; and then calls start(). */
+/** A viewer adds load(), draw(), say() and cut(); its panels list, referencing, phasing, fit and tabs; and then calls start(). */
 export class Tools {
   constructor(job, edits, signal) {
     const { result } = job;
     Object.assign(this, { job, edits, signal, unit: heightUnit(result.tallest), member: result.series?.lead, scene: { boxZoom: false } });
-    Object.assign(this, { readout: h("output.readout"), unsaved: h("p.error", { role: "alert" }) });
+    Object.assign(this, { readout: h("output.readout"), unsaved: h("p.error", { role: "alert" }), problem: h("p.error", { role: "alert" }) });
     this.adopt();
-    this.scene.selected = this.peaks.find(({ height }) => height !== null);
+    this.scene.selected = this.peaks.find((peak) => this.holds(peak));
     this.cursor = this.within(this.scene.selected?.point ?? result.axes.map(({ size }) => size >> 1));
     this.ranges = this.aroundPeaks();
+  }
+
+  /** Go to another run of the experiment, and keep the view. */
+  leaveFor(id) {
+    const { ranges, wanted, mode, member, job } = this;
+    carried = { id, sizes: `${job.result.axes.map(({ size }) => size)}`, view: { ranges, wanted, mode, member } };
+    location.hash = `#/jobs/${id}`;
+  }
+
+  takeView() {
+    if (carried?.id === this.job.id && carried.sizes === `${this.axes.map(({ size }) => size)}`) Object.assign(this, carried.view);
+    carried = null;
+  }
+
+  /** Show a choice before its job is done, by the flags that it stands for. */
+  preview(flags) {
+    this.foreseen = flags;
+    this.phasing.reset();
+  }
+
+  get previewing() {
+    return Boolean(this.foreseen) || this.phasing.active;
+  }
+
+  /** The previews that are wanted. `shown` are the dimensions of a plane, which a slider can turn at once. */
+  order(shown) {
+    return this.foreseen ? { preview: this.foreseen } : this.phasing.order(shown);
+  }
+
+  /** {plane, twin} of the job's own spectrum, for `Phasing.mixed`. */
+  async fetch(cut, { preview, twin }) {
+    const [source] = this.sources, planes = await Promise.all([source.plane({ ...cut, preview }), twin && source.plane({ ...cut, preview: twin })]);
+    return { plane: planes[0], twin: planes[1] };
+  }
+
+  /** A cut of the job's own spectrum, as a layer of a figure. */
+  layer({ dimensions, point, member }, colour) {
+    const { series } = this.job.result, value = series?.values[member];
+    const name = !series ? this.job.title : value === undefined ? series.names[member] ?? `plane ${member + 1}` : `${+value.toPrecision(5)} ${series.unit}`;
+    return { job: this.job.id, dimensions, point: point?.map(Math.round), member, colour, name: name.slice(-200) };
+  }
+
+  /** A click adds a peak while Edit is on. If it turns out to begin a double click, that is taken back. */
+  clickAdds(adds) {
+    this.added = adds && this.editing ? this.list.add() : null;
+  }
+
+  async retract() {
+    this.list.retract(await this.added);
   }
 
   /** The picture is made again whenever one of `pictures` changes its size. */
@@ -41,7 +92,8 @@ export class Tools {
     this.list.draw();
     edits.onChange = () => ((this.hovered = null), this.adopt(), this.list.draw(), this.reload());
     edits.onSaved = () => {
-      show(this.unsaved, edits.problem && `Your edits are not saved. ${sentence(edits.problem.message)}`);
+      show(this.unsaved, edits.problem ? `Your edits are not saved yet, but this browser keeps them. ${sentence(edits.problem.message)}`
+        : edits.unmeasured && `The heights could not be fitted. ${sentence(edits.unmeasured.message)}`);
       this.list.draw();
       this.redraw();
     };
@@ -75,13 +127,13 @@ export class Tools {
   /** The keys that work from anywhere but a field. */
   press(event) {
     const { target, key, shiftKey } = event, { list, edits } = this, command = event.ctrlKey || event.metaKey;
-    if (event.defaultPrevented || event.altKey || target.matches("select, input:not([type=checkbox], [type=range])")) return;
+    if (event.defaultPrevented || event.altKey || target.matches("select, textarea, input:not([type=checkbox], [type=range])")) return;
     const onPlot = target.matches("canvas, .peaks"), name = () => this.scene.selected && (list.name.focus(), list.name.select());
     const keys = command ? { z: () => (shiftKey ? edits.redo() : edits.undo()), y: () => edits.redo() } : {
       n: () => list.step(1), p: () => list.step(-1), "/": () => list.filter.focus(), e: () => this.editBox.click(), f2: name,
       r: () => (this.tabs.open("Reference"), this.referencing.focus()),
       ...(onPlot && {
-        a: list.add, enter: name, delete: () => list.remove(), backspace: () => list.remove(),
+        a: () => list.add(), enter: name, delete: () => list.remove(), backspace: () => list.remove(),
         pageup: () => this.turn(-1), pagedown: () => this.turn(1),
       }),
     };
@@ -95,12 +147,16 @@ export class Tools {
     all.find((canvas) => canvas?.offsetParent)?.focus({ preventScroll: true });
   }
 
+  holds({ point }) {
+    return point.every((p, d) => p > -0.5 && p < this.job.result.axes[d].size - 0.5);
+  }
+
   within(point) {
     return point.map((p, d) => clamp(p, 0, this.job.result.axes[d].size - 1));
   }
 
   aroundPeaks() {
-    const inside = this.peaks.filter(({ height }) => height !== null).slice(0, 5000);
+    const inside = this.peaks.filter((peak) => this.holds(peak)).slice(0, 5000);
     return this.axes.map((axis, d) => {
       const points = inside.map(({ point }) => point[d]);
       if (!points.length) return [0, axis.size - 1];
@@ -145,13 +201,11 @@ export class Tools {
     this.list.move(selected, this.within(selected.point.map((p, d) => p + NUDGE * steps[d])), `move ${selected.number}`);
   }
 
-  /** Go to a job that differs in a choice. */
-  leaveFor(id) {
-    location.hash = `#/jobs/${id}`;
-  }
-
   reload() {
     this.redraw();
+    this.loading ??= this.load()
+      .then(() => show(this.problem), (error) => error.name !== "AbortError" && show(this.problem, sentence(error.message)))
+      .finally(() => (this.loading = null));
   }
 
   redraw(phased = false) {
@@ -167,7 +221,7 @@ export class Tools {
     const { series } = this.job.result, value = series?.values[member];
     if (series) {
       this.members.range.value = this.member;
-      show(this.members.text, member + 1, value === undefined ? ` of ${series.planes}` : `: ${+value.toPrecision(5)} ${series.unit}`);
+      show(this.members.text, member + 1, value === undefined ? ` of ${series.planes}${series.names.length ? `: ${shortened(series.names[member], 24, true)}` : ""}` : `: ${+value.toPrecision(5)} ${series.unit}`);
     }
     this.referencing.draw();
     this.fit?.draw();

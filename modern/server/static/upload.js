@@ -1,10 +1,20 @@
 // The drop zone: files and folders in, a job that says what they hold out.
 
 import { get, submit } from "./api.js";
-import { button, bytes, errorBox, h, percent, show } from "./dom.js";
+import { button, bytes, h, notice, percent, sentence, show } from "./dom.js";
 
-// Processed spectra are most of a TopSpin folder, and are never read. Nor are hidden files.
-const NOT_NEEDED = /(^|\/)([1-4][ri]{1,4}$|\.)/;
+const HIDDEN = /(^|\/)\./;
+const PROCESSED = /^(.*?)pdata\/[^/]+\/[1-4][ri]{1,4}$/;
+
+let running = 0, begun = 0; // uploads now, and since there was none
+addEventListener("beforeunload", (event) => running && event.preventDefault());
+
+/** TopSpin's spectra are most of a folder, and are not read if its raw data is there. */
+function needed(files) {
+  const names = new Set(files.map(([path]) => path));
+  const hasRaw = (folder) => folder !== undefined && ["ser", "fid"].some((name) => names.has(folder + name));
+  return files.filter(([path]) => !HIDDEN.test(path) && !hasRaw(path.match(PROCESSED)?.[1]));
+}
 
 async function filesUnder(entry) {
   if (entry.isFile) {
@@ -25,56 +35,65 @@ async function dropped(transfer) {
   return entries.length ? (await Promise.all(entries.map(filesUnder))).flat() : named(transfer.files);
 }
 
+async function checkRoom(files, size) {
+  if (!files.length) throw new Error("There are no data files in that. Choose the experiment's folder.");
+  const { limits, disk_used: used } = await get("/usage");
+  // Browsers show a refusal in the middle of an upload as a broken connection, so ask first.
+  const tooMuch = `That is ${bytes(size)} in ${files.length} files, but`;
+  if (size > limits.upload || files.length > limits.files) {
+    throw new Error(`${tooMuch} the limit is ${bytes(limits.upload)} in ${limits.files}. Zip it, or choose fewer experiments.`);
+  }
+  if (size + used > limits.disk) {
+    throw new Error(`${tooMuch} you have ${bytes(Math.max(0, limits.disk - used))} left. Delete some jobs.`);
+  }
+}
+
+/** Each upload has a line above every page. A lone one leads on to its job, if its page is still there. */
+async function send(listing, suffix, leaving) {
+  const stop = new AbortController(), bar = h("progress", { "aria-label": "Upload" }), title = h("strong"), text = h("span");
+  const row = notice();
+  show(row, h("div.uploading", { role: "status" }, title, bar, text, button("Cancel", () => stop.abort(), "quiet")));
+  begun = running++ ? begun + 1 : 1;
+  try {
+    const files = needed(await listing), size = files.reduce((sum, [, file]) => sum + file.size, 0);
+    show(title, [...new Set(files.map(([path]) => path.split("/")[0]))].slice(0, 3).join(", "));
+    await checkRoom(files, size);
+    stop.signal.throwIfAborted();
+    const job = await submit({ task: "info" }, files, (done) => {
+      bar.value = done;
+      show(text, `${percent(done, 0)} of ${bytes(size)}`);
+    }, stop.signal);
+    const href = `#/jobs/${job.id}${suffix}`;
+    if (begun === 1 && !leaving.aborted) return void (location.hash = href);
+    const done = notice(h("p.note", {}, h("a", { href, onclick: () => done.remove() }, job.title), " is uploaded."));
+    dispatchEvent(new Event("uploaded"));
+  } catch (error) {
+    if (error.name !== "AbortError") notice(h("p.error", { role: "alert" }, title.textContent && [title, " was not uploaded. "], sentence(error.message)));
+  } finally {
+    running--;
+    row.remove();
+  }
+}
+
 /** `suffix` is added to the address of the new job's page. */
 export function dropZone(heading, hint, suffix, leaving) {
-  const { element, guard } = errorBox();
-  const status = h("div.uploading", { role: "status" });
-
-  async function send(all) {
-    const files = all.filter(([path]) => !NOT_NEEDED.test(path));
-    if (!files.length) throw new Error("There are no data files in that. Choose the experiment's folder.");
-    const size = files.reduce((sum, [, file]) => sum + file.size, 0);
-    const { limits, disk_used: used } = await get("/usage");
-    // Browsers show a refusal in the middle of an upload as a broken connection, so ask first.
-    const tooMuch = `That is ${bytes(size)} in ${files.length} files, but`;
-    if (size > limits.upload || files.length > limits.files) {
-      throw new Error(`${tooMuch} the limit is ${bytes(limits.upload)} in ${limits.files}. Choose one experiment.`);
-    }
-    if (size + used > limits.disk) {
-      throw new Error(`${tooMuch} you have ${bytes(Math.max(0, limits.disk - used))} left. Delete some jobs.`);
-    }
-    const stop = new AbortController(), bar = h("progress", { value: 0, "aria-label": "Upload" });
-    const text = h("span");
-    show(status, bar, text, button("Cancel", () => stop.abort(), "quiet"));
-    try {
-      const job = await submit({ task: "info" }, files, (done) => {
-        bar.value = done;
-        show(text, `${percent(done, 0)} of ${bytes(size)}`);
-      }, stop.signal);
-      if (!leaving.aborted) location.hash = `#/jobs/${job.id}${suffix}`;
-    } finally {
-      show(status);
-    }
-  }
-
   const picker = (attributes) => h("input", {
     type: "file", hidden: true, ...attributes,
-    onchange: guard(({ target }) => {
-      const files = named(target.files);
+    onchange: ({ target }) => {
+      send(named(target.files), suffix, leaving);
       target.value = "";
-      return send(files);
-    }),
+    },
   });
   const files = picker({ multiple: true }), folder = picker({ webkitdirectory: true });
   const zone = h("section.drop", {
     ondragover: () => zone.classList.add("over"),
     ondragleave: () => zone.classList.remove("over"),
-    ondrop: guard(async (event) => {
+    ondrop: (event) => {
       zone.classList.remove("over");
-      await send(await dropped(event.dataTransfer));
-    }),
+      send(dropped(event.dataTransfer), suffix, leaving);
+    },
   }, h("h2", {}, heading), h("p.hint", {}, hint), files, folder,
   h("div.row", {}, button("Choose a folder", () => folder.click(), "primary"),
-    button("Choose files or a zip", () => files.click())), status, element);
+    button("Choose files or a zip", () => files.click())));
   return zone;
 }

@@ -1,36 +1,35 @@
 // The spectrum viewer: which plane is shown and where the crosshair is, and the controls for both.
 
-import { get, request } from "./api.js";
-import { choicePanel, turnedOver } from "./choices.js";
+import { get } from "./api.js";
+import { choicePanel } from "./choices.js";
 import { button, card, clamp, h, nucleus, select, show, tabs, toggle } from "./dom.js";
-import { Edits } from "./edits.js";
+import { loadEdits } from "./edits.js";
+import { exportPanel } from "./exports.js";
 import { FitPanel } from "./fit.js";
 import { listen, zoomed } from "./gestures.js";
 import { Overlays } from "./overlays.js";
 import { correlationPlot, qualityPanel, scorePanel, shift } from "./panels.js";
 import { PeakPanel } from "./peaks.js";
 import { Phasing } from "./phase.js";
-import { Plot, pointAt, ppmAt } from "./plot.js";
-import { Referencing, exportPanel } from "./reference.js";
+import { COLOURS, Plot, pointAt, ppmAt, rainbow } from "./plot.js";
+import { Referencing } from "./reference.js";
 import { Source, usualLevel } from "./source.js";
 import { Strips } from "./strips.js";
 import { Tools, slider } from "./tools.js";
 import { Traces } from "./traces.js";
+import { drawTracks } from "./tracks.js";
 
-let carried = null; // the view of a job, for the one that takes its place
+const MOST_PLANES = 12; // of a series that are drawn at once
 
-export async function viewer(job, rerun, signal) {
-  const [picked, edited, correlation] = await Promise.all(["peaks", "edits", job.result.scores && "correlation"]
-    .map((name) => name && get(`/jobs/${job.id}/${name}`, signal)));
-  const edits = new Edits(job, picked, edited, signal);
-  const rows = job.result.axes.length === 1 && await (await request("GET", `/jobs/${job.id}/plane`, { signal })).arrayBuffer();
-  const made = rows ? new Traces(job, edits, new Float32Array(rows), signal) : new Viewer(job, edits, correlation, rerun, signal);
-  await made.load?.();
+export async function viewer(job, signal) {
+  const [edits, correlation] = await Promise.all([loadEdits(job, signal), job.result.scores && get(`/jobs/${job.id}/correlation`, signal)]);
+  const made = job.result.axes.length === 1 ? new Traces(job, edits, signal) : new Viewer(job, edits, correlation, signal);
+  await made.load();
   return [choicePanel(made), made.element];
 }
 
 class Viewer extends Tools {
-  constructor(job, edits, correlation, rerun, signal) {
+  constructor(job, edits, correlation, signal) {
     super(job, edits, signal);
     const { result } = job, { axes } = result;
     this.usual = usualLevel(result, edits.picked.map(({ height }) => height));
@@ -39,19 +38,17 @@ class Viewer extends Tools {
     this.dimensions = this.wanted = [0, 1]; // of the plane on the screen, and of the one asked for
     this.mode = axes.length === 2 ? "plane" : edits.state.roots ? "strips" : "projection";
     this.marking = true;
-    if (carried?.id === job.id && carried.sizes === `${axes.map(({ size }) => size)}`) Object.assign(this, carried.view);
-    carried = null;
+    this.takeView();
 
     this.sources = ["spectrum", "reference"].slice(0, correlation ? 2 : 1).map((of) => new Source(job, signal, of));
     this.plots = (correlation ? ["Reconstructed spectrum", "Fully sampled spectrum"] : ["Spectrum"]).map((label) => new Plot(this.scene, label));
     for (const plot of this.plots) this.listen(plot, () => this.shown.cut);
-    this.phasing = new Phasing(job, this.scene, rerun, () => this.redraw(true));
+    this.phasing = new Phasing(this);
     this.list = new PeakPanel(this);
     this.overlays = new Overlays(this);
     this.referencing = new Referencing(this);
     this.strips = axes.length === 3 && !correlation ? new Strips(this) : null;
     this.fit = result.series && new FitPanel(this);
-    this.problem = h("p.error", { role: "alert" });
     this.element = this.layOut(correlation);
     this.start([this.plots[0].canvas, this.strips?.element].filter(Boolean));
   }
@@ -65,7 +62,7 @@ class Viewer extends Tools {
         (ppm) => this.goTo(ppm.map((value, d) => pointAt(result.axes[d], value))))));
     const stage = h("section.card.stage", {}, this.toolbar(), this.planeBar(), this.problem, this.unsaved, pictures, this.strips?.element,
       this.statusBar());
-    const phase = ["Phase", this.phasing.element], finished = this.job.task === "view";
+    const phase = ["Phase", this.phasing.element], finished = !result.description && this.job.task !== "reconstruct";
     this.tabs = tabs([this.fit && ["Curve", this.fit.element], !finished && phase, ["Overlay", this.overlays.element],
       ["Reference", this.referencing.element], ["Export", exportPanel(this)]].filter(Boolean));
     const quality = !finished && card(null, qualityPanel(result), correlation && scorePanel(result.scores));
@@ -91,11 +88,13 @@ class Viewer extends Tools {
       redraw: () => this.redraw(),
       hover: (place) => ((this.hovered = place && { place, plot }), this.say()),
       pick: (pixel) => {
+        if (this.fit?.tracks.waiting) return this.fit.tracks.put(pointOf(plot.placeAt(pixel)));
         const peak = peakAt(pixel), { left, top, width, height } = plot.box;
         this.goTo(peak?.point ?? pointOf(plot.placeAt(pixel)), peak);
         const inside = pixel[0] > left && pixel[0] < left + width && pixel[1] > top && pixel[1] < top + height;
-        if (!peak && inside && this.editing && plot.hasPeaks) this.list.add();
+        this.clickAdds(!peak && inside && plot.hasPeaks);
       },
+      retract: () => this.retract(),
       grab: (pixel) => this.carrier(peakAt(pixel), (to, peak) => pointOf(plot.placeAt(to), peak.point)),
       step: (across, down, shifted) => {
         const { dimensions } = cutOf(), [x, y] = dimensions.map((d) => this.cursor[d]);
@@ -139,8 +138,9 @@ class Viewer extends Tools {
   planeBar() {
     const { axes } = this, { series } = this.job.result;
     const members = series && this.memberSlider();
+    this.allBox = toggle("All planes", false, (on) => ((this.allPlanes = on), this.reload()));
     this.sliders = [];
-    if (axes.length === 2) return series && h("div.toolbar", {}, members);
+    if (axes.length === 2) return series && h("div.toolbar", {}, members, this.allBox);
     const pairs = axes.flatMap((a, i) => axes.map((b, j) => [`${i}${j}`, `${nucleus(a)} – ${nucleus(b)} (${a.name}${b.name})`]).slice(i + 1));
     this.pair = select(pairs, this.wanted.join(""), { "aria-label": "Plane", onchange: () => ((this.wanted = [...this.pair.value].map(Number)), this.reload()) });
     this.modes = select([["projection", "Projection"], ["plane", "One plane"], ...(this.strips ? [["strips", "Strips"]] : [])], this.mode, {
@@ -191,28 +191,11 @@ class Viewer extends Tools {
     super.goTo(point, peak);
   }
 
-  /** Show a choice before its job is done: a `turn` of the named dimension, or its new `phase`. */
-  preview(name, turn, phase) {
-    const d = this.axes.findIndex((axis) => axis.name === name), { recipe } = this.job.result.description;
-    this.turned = turn ? { d, turn } : null;
-    this.phasing.reset();
-    if (phase && !recipe[name].magnitude) this.phasing.changes[name] = { p0: phase.p0 - recipe[name].p0, p1: phase.p1 - recipe[name].p1, pivot: 0, ppm: this.axes[d].first_ppm };
-    if (this.previewing && this.modes) {
-      if (!this.wanted.includes(d)) this.pair.value = (this.wanted = [0, d || 1]).join("");
-      this.setMode(phase ? "plane" : this.mode.replace("strips", "projection"));
-    }
-    this.redraw(true);
-  }
-
-  get previewing() {
-    return Boolean(this.turned) || this.phasing.active;
-  }
-
-  /** Go to a job that differs in a choice, and keep the view. */
-  leaveFor(id) {
-    const { ranges, wanted, mode, member } = this;
-    carried = { id, sizes: `${this.axes.map(({ size }) => size)}`, view: { ranges, wanted, mode, member } };
-    super.leaveFor(id);
+  /** Also turn to a plane that has the dimension of the choice. */
+  preview(flags, name) {
+    const d = "xyza".indexOf(name);
+    if (flags && this.mode !== "strips" && this.pair && !this.wanted.includes(d)) this.pair.value = (this.wanted = [0, d || 1]).join("");
+    super.preview(flags);
   }
 
   /** What the crosshair is in, as `Source` takes it. */
@@ -220,13 +203,6 @@ class Viewer extends Tools {
     const dimensions = this.mode === "strips" ? [0, this.strips.dimensions[0]] : this.wanted;
     const point = this.mode === "projection" ? null : this.cursor.map((p, d) => (dimensions.includes(d) ? 0 : Math.round(p)));
     return { dimensions, point, member: this.member };
-  }
-
-  reload() {
-    this.redraw();
-    this.loading ??= this.load()
-      .then(() => show(this.problem), (error) => error.name !== "AbortError" && show(this.problem, error.message))
-      .finally(() => (this.loading = null));
   }
 
   /** One round of requests at a time, until what is on the screen is what is wanted. */
@@ -238,25 +214,65 @@ class Viewer extends Tools {
         this.plots[0].canvas.hidden = this.pair.hidden = inStrips;
       }
       const cuts = inStrips ? strips.cuts() : [cut];
-      const key = JSON.stringify([mode, cuts, inStrips && strips.count, edits.overlays, edits.state.offsets]);
+      const order = this.order(mode === "plane" ? cut.dimensions : []);
+      const key = JSON.stringify([mode, cuts, inStrips && strips.count, edits.settings.overlays, edits.state.offsets, order, this.allPlanes]);
       if (key === this.shown?.key) return;
       const loaded = await Promise.all(cuts.map(async (own) => {
-        const [layers, ...planes] = await Promise.all([this.overlays.layers(own), ...this.sources.map((source) => source.plane(own))]);
-        return { cut: own, layers, planes, plane: planes[0] };
+        const [others, overlays, planes, full] = await Promise.all([this.otherPlanes(own, order), this.overlays.layers(own), this.fetch(own, order), this.sources[1]?.plane(own)]);
+        return { cut: own, layers: [...others, ...overlays], ...planes, full };
       }));
       const layout = `${cut.dimensions}${mode}`;
-      this.shown = { key, mode, cut, ...(!inStrips && loaded[0]) };
+      this.shown = { key, mode, cut, order, ...(!inStrips && loaded[0]) };
       this.dimensions = cut.dimensions;
       this.scene.axes = cut.dimensions.map((d) => this.axes[d]);
       if (inStrips) strips.show(loaded);
       if (layout !== this.layout) {
         this.hovered = null;
-        if (mode !== "plane") this.phasing.reset();
         this.phasing.draw(mode !== "plane" && (() => this.setMode("plane")));
       }
       this.layout = layout;
       this.redraw(true);
     }
+  }
+
+  showAllPlanes() {
+    if (this.axes.length === 2 && !this.allPlanes) this.allBox.firstChild.click();
+  }
+
+  /** The other planes of a series as layers, from blue to red. Of many, some are left out. */
+  otherPlanes(cut, { preview }) {
+    const { series } = this.job.result, count = this.allPlanes ? Math.min(series.planes, MOST_PLANES) : 0;
+    const members = Array.from({ length: count }, (_, k) => Math.round((k * (series.planes - 1)) / (count - 1 || 1)));
+    return Promise.all(members.filter((member) => member !== cut.member).map(async (member) => {
+      const colour = rainbow(member / (series.planes - 1)), figure = this.layer({ ...cut, member }, `${colour}/${colour}55`);
+      return { plane: await this.sources[0].plane({ ...cut, member, preview }), axes: this.axes, scale: 1, colours: { 1: colour, [-1]: `${colour}55` }, figure };
+    }));
+  }
+
+  /** The colours of the spectrum itself. Among all planes, it takes its place in their rainbow. */
+  get colours() {
+    const colour = this.allPlanes && rainbow(this.shown.cut.member / (this.job.result.series.planes - 1));
+    return colour ? { 1: colour, [-1]: `${colour}55` } : COLOURS;
+  }
+
+  /** What is on the screen, as the order of a figure. */
+  view() {
+    const { shown: { cut, mode }, axes, scene: { level }, colours } = this, inStrips = mode === "strips";
+    const panes = inStrips ? this.strips.panes.filter((pane) => pane.cut) : [this.shown];
+    const shifts = (point, dimensions) => dimensions.map((d) => ppmAt(axes[d], point[d]));
+    const others = (panes[0]?.layers ?? []).filter(({ whole }) => whole || !inStrips).map(({ figure, scale }) => ({ ...figure, level: scale * level }));
+    const layers = [{ ...this.layer(cut, `${colours[1]}/${colours[-1]}`), level }, ...others];
+    const seen = ({ place }) => place.every((p, k) => (inStrips && !k) || (p >= this.ranges[cut.dimensions[k]][0] && p <= this.ranges[cut.dimensions[k]][1]));
+    const named = new Set(panes.flatMap((pane) => this.marks(pane.cut).filter(seen)).map(({ peak }) => peak).filter(({ name }) => name));
+    return {
+      layers: this.allPlanes ? layers.sort((a, b) => (a.member ?? 1e9) - (b.member ?? 1e9)) : layers,
+      ranges: cut.dimensions.map((d) => this.ranges[d].map((end) => ppmAt(axes[d], end))),
+      peaks: [...named].map(({ name, point }) => ({ name, ppm: shifts(point, inStrips ? [0, 1, 2] : cut.dimensions) })),
+      strips: !inStrips ? null : {
+        along: axes[cut.dimensions[1]].name, width: +this.strips.width.value,
+        roots: panes.map(({ cut: { name, point } }) => ({ name, ppm: shifts(point, [0, this.strips.dimensions[1]]) })),
+      },
+    };
   }
 
   /** The peaks in a cut or next to it. Of those that were only picked, the ones that have a contour. */
@@ -272,22 +288,19 @@ class Viewer extends Tools {
 
   draw() {
     if (!this.shown) return;
-    const { scene, dimensions, cursor, shown, turned, plots: [own, full] } = this, { series, axes, description } = this.job.result;
+    const { scene, dimensions, cursor, shown, plots: [own, full] } = this, { series } = this.job.result;
     scene.axes = dimensions.map((d) => this.axes[d]);
     scene.view = dimensions.map((d) => this.ranges[d]);
     scene.cursor = dimensions.map((d) => cursor[d]);
     scene.measured = shown.cut.member === series?.lead;
     if (shown.mode === "strips") this.strips.draw();
     else {
-      if (this.stale) {
-        own.plane = this.phasing.preview(shown.plane);
-        const k = dimensions.indexOf(turned?.d);
-        if (k >= 0) own.plane = turnedOver(own.plane, turned.turn, k, axes[turned.d], description.dimensions[turned.d]);
-      }
-      if (full) own.other = full.plane = shown.planes[1];
+      if (this.stale) own.plane = this.phasing.mixed(shown.plane, shown.twin, shown.order);
+      if (full) own.other = full.plane = shown.full;
       this.stale = false;
       own.hasPeaks = !this.previewing;
-      Object.assign(scene, { layers: shown.layers, marks: this.marks(shown.cut) });
+      Object.assign(scene, { layers: shown.layers, colours: this.colours, marks: this.marks(shown.cut) });
+      scene.drawTracks = this.fit && ((pen, toPixel) => drawTracks(pen, this.fit.tracks.lines(dimensions), toPixel));
       for (const plot of this.plots) plot.draw();
     }
     this.sliders.forEach(({ element, range, text }, d) => {

@@ -1,0 +1,112 @@
+"""Uploads of several experiments, 1D spectra, figures and methods paragraphs, in Chromium."""
+
+import io
+import re
+import shlex
+from pathlib import Path
+from xml.etree import ElementTree
+from zipfile import ZipFile
+
+import numpy as np
+import pytest
+import spectrometer
+import tubes
+from browsing import PHONE, download, drop, look, press
+from playwright.sync_api import expect
+from viewing import PEAKS, C, H, N, numbers, rows_of, write
+
+from modern.cli import main
+
+
+def run_shown(page, folder, monkeypatch):
+    """Run the command that the page shows, in the folder from which the upload came."""
+    monkeypatch.chdir(folder)
+    return main(shlex.split(page.locator("pre").last.text_content())[1:])
+
+
+def test_a_night_has_its_index_and_one_experiment_opens_as_it_was(visit, tmp_path, monkeypatch):
+    night = tmp_path / "night"
+    tubes.PROTON.but(error=0.05).bruker(night / "ester/10")
+    spectrometer.bruker(night / "ester/11", spectrometer.peaks(2), ["states"], [24])
+    tubes.PROTON.bruker(night / "cut/1")
+    (night / "cut/1/fid").write_bytes(b"12")
+    page = visit()
+    expect(page.locator(".drop")).to_be_visible()
+    drop(page, night)
+    press(page, "Process all")
+    expect(page.get_by_text("1 failed")).to_be_visible()
+    expect(page.locator(".gallery img").first).not_to_have_js_property("naturalWidth", 0)
+    page.set_viewport_size(PHONE)
+    look(page, "night")
+
+    assert run_shown(page, tmp_path, monkeypatch) == 1
+    with ZipFile(io.BytesIO(download(page, "results.zip"))) as archive:
+        for name in ("index.json", "ester/10/spectrum.ft1", "ester/11/spectrum.ft2"):
+            assert archive.read(f"results/{name}") == Path("results", name).read_bytes(), name
+
+    index = page.url
+    press(page, "Open ester/11")
+    made = Path("results/ester/11/spectrum.ft2").read_bytes()
+    alone = download(page, "spectrum.ft2")
+    assert alone[2048:] == made[2048:] and alone[396:412] == made[396:412]  # with the axes' origins
+    page.goto(index)
+    press(page, "Open ester/10")
+    page.get_by_role("tab", name="Integrals").click()
+    shown = np.array(page.locator(".integrals td:nth-child(2)").all_inner_texts(), float)
+    assert np.allclose(shown[shown > 0.5], [row[1] for row in tubes.PROTONS], atol=0.03)
+    look(page, "1d")
+    page.get_by_text("Methods paragraph").last.click()
+    assert main(["cite", "results/ester/10/spectrum.ft1", "-o", "methods.txt"]) == 0
+    assert download(page, "methods.txt") == Path("methods.txt").read_bytes()
+    expect(page.locator(".methods")).to_contain_text("referenced to TMS")
+
+
+def test_folders_make_a_series(visit, tmp_path, monkeypatch):
+    table, rates = spectrometer.peaks(2, 4), np.array([5.0, 10, 15, 20])
+    for number, delay in ((8, 0.008), (9, 0.128), (10, 0.032), (11, 1.0)):
+        decayed = np.c_[table[:, :2], np.exp(-rates * delay)]
+        spectrometer.bruker(tmp_path / f"r2/{number}", decayed, ["states"], [24], noise=0.002)
+    page = visit()
+    expect(page.locator(".drop")).to_be_visible()
+    drop(page, tmp_path / "r2")
+    for number in (10, 8, 9):
+        page.get_by_role("checkbox", name=f"r2/{number}").check()
+    press(page, "Join these 3 into a series")
+    expect(page.get_by_text("1 of 3: r2/8")).to_be_visible()
+    expect(page.get_by_text("Download the table")).to_be_visible()
+    page.get_by_text("Model and values").click()
+    page.get_by_label("Value of each plane").fill("0,008 0,128 0,032")
+    press(page, "Fit the series")
+    expect(page.get_by_text("Short table")).to_be_visible()
+    look(page, "folders")
+    found = numbers(rows_of(download(page, "Download the table")), "x_ppm", "rate")
+    nearest = np.abs(found[:, :1] - table[:, 0]).argmin(0)
+    assert np.allclose(found[nearest, 1], rates, rtol=0.03)
+    assert run_shown(page, tmp_path, monkeypatch) == 0
+    assert download(page, "spectrum.ft3") == Path("spectrum.ft3").read_bytes()
+
+
+@pytest.mark.parametrize("mode", ["projection", "strips"])
+def test_the_view_becomes_a_figure(desk, visit, tmp_path, mode):
+    table = [[*peak[:2], 30 + 8 * k, peak[2]] for k, peak in enumerate(PEAKS)]
+    paths = write(tmp_path / "a.ft3", (C, N, H), table), write(tmp_path / "b.ft2", (N, H), PEAKS)
+    (tmp_path / "a.list").write_text("Assignment w1 w2 w3\nG2CA-N-H 30 110.21 8.803\n")
+    job = desk.open(*paths, peaks=tmp_path / "a.list")
+    edits = desk.script.get(f"/jobs/{job}/edits")["edits"] | {"offsets": [100, 0, 0]}
+    edits["overlays"] *= mode == "projection"
+    desk.script("PUT", f"/jobs/{job}/edits", json=edits)
+    for overlay in edits["overlays"]:
+        desk.script("PUT", f"/jobs/{overlay['job']}/edits", json={"offsets": [100, 0]})
+    page = visit(job)
+    page.get_by_label("Projection or plane").select_option(mode)
+    page.get_by_role("tab", name="Export").click()
+    page.get_by_text("This view as a figure").click()
+    page.get_by_label("Width (cm)").fill("12.7")
+    page.get_by_label("Format of the figure").select_option("svg")
+    look(page, f"figure-{mode}")
+    with page.expect_download() as started:
+        press(page, "Download the figure")
+    figure = ElementTree.parse(started.value.path()).getroot()
+    words = "|".join(figure.itertext())
+    assert figure.get("width") == "360pt" and "G2CA-N-H" in words and re.search(r"108\.8", words)
+    assert ("b.ft2" in words) == (mode == "projection")
