@@ -49,6 +49,8 @@ def inputs(sample: samples.Sample, folders: list[str], routes: list[str]) -> Ite
     recipe: dict[str, Any] = {name: {"window": "cos2"} for name in names}
     for name, d in zip(names[1:], sample.dimensions[1:], strict=True):
         recipe[name] |= {"p0": -180 * d.delay, "p1": 360 * d.delay, "mirror": False}
+    if len(names) > 2:
+        recipe["x"]["ppm"] = [6.0, 10.6]
     if "raw" in routes:
         yield "raw", folders, recipe
     if {"spectrum", "moved", "completed", "cropped"} & set(routes):

@@ -160,7 +160,7 @@ class Sample:
 
 _AMIDE = Dimension("1H", 512, 13.0, 4.7, (6.6, 10.0), 20.0)
 _NITROGEN = Dimension("15N", 96, 32.0, 118.0, (106.0, 130.0), 10.0, 0.5)
-_SHORT = _AMIDE._replace(points=256), _NITROGEN._replace(points=32, delay=0.0)
+_SHORT = _NITROGEN._replace(points=32, delay=0.0)
 
 
 def _protein(sample: Sample, count: int, weak: float) -> Sample:
@@ -199,9 +199,7 @@ def relaxation(rng: np.random.Generator, count: int = 12) -> Sample:
 def hnco(rng: np.random.Generator) -> Sample:
     """A 3D series of three delays, 15% sampled."""
     carbon = Dimension("13C", 32, 14.0, 176.0, (171.0, 181.0), 12.0, 0.5)
-    return _protein(
-        Sample([_SHORT[0], carbon, _SHORT[1]], rng, 0.15, 0.6, (0.008, 0.04, 0.08)), 10, 0.16
-    )
+    return _protein(Sample([_AMIDE, carbon, _SHORT], rng, 0.15, 0.6, (0.008, 0.04, 0.08)), 10, 0.16)
 
 
 def _add_noes(sample: Sample, diagonal: np.ndarray, sign: int, couplings: list) -> None:
@@ -239,7 +237,7 @@ def noesy(rng: np.random.Generator) -> Sample:
 def noesy_3d(rng: np.random.Generator) -> Sample:
     """A NOESY-HSQC, 20% sampled."""
     proton = Dimension("1H", 64, 12.0, 5.5, (6.6, 10.0), 25.0)
-    sample = Sample([_SHORT[0], proton, _SHORT[1]._replace(points=24)], rng, 0.2, 0.3)
+    sample = Sample([_AMIDE, proton, _SHORT._replace(points=24)], rng, 0.2, 0.3)
     for _ in range(20):
         while True:
             x, _, z = sample.place(0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -27,6 +28,7 @@ _MATCHED = (4, 0.25)  # peaks, plus a fraction of all: ...and match so many
 _NEAR = 0.5  # FWHM: a nearer maximum belongs to the listed peak
 _FAR = 1.5  # FWHM: a further one does not
 _FLANK = 1.3  # times a Lorentzian's flank: a point that is higher holds another peak too
+_TIGHTER = 0.8  # ratio of scatters: a list that fits multiplets' centres so much better holds those
 _INSIDE = 0.8  # of the best order's peaks: an order of shifts with fewer in range is ruled out
 
 
@@ -120,10 +122,47 @@ def place(
     claims &= distance < nearest[which] + _NEAR
     resolved = claims & (np.bincount(which[claims], minlength=len(nearest))[which] == 1)
     lost = ~claims & ~maxima.has_signal(points)
-    points = np.where(resolved[:, None], maxima.points[which], points)
     if resolved.any():
         widths = maxima.widths(which[resolved])
+        tops = maxima.points[which[resolved]]
+        offset, found = _tops_or_centres(maxima, tops, listed[resolved], offset, widths)
+        points = listed + offset
+        points[resolved] = found
     return Placed(points, offset, lost, resolved, widths)
+
+
+def _tops_or_centres(
+    maxima: Maxima, tops: Array, listed: Array, offset: Array, widths: Array
+) -> tuple[Array, Array]:
+    """Return the list's offset, and each peak's top or its multiplet's centre, as it is listed.
+
+    A list of centres matches the first lines of its doublets as well as the second, so the offset
+    that the maxima vote for may be wrong by half a coupling.
+    """
+    centres = np.column_stack([_centres(maxima, tops, k, width) for k, width in enumerate(widths)])
+    if len(tops) >= _MATCHED[0]:
+        misses = np.stack([tops, centres]) - listed
+        middles = np.median(misses, 1)
+        scatter = np.abs(misses - middles[:, None]).mean(1)
+        offset = np.where(scatter[1] < _TIGHTER * scatter[0], middles[1], offset)
+    nearer = np.abs(centres - listed - offset) < np.abs(tops - listed - offset)
+    return offset, np.where(nearer, centres, tops)
+
+
+def _centres(maxima: Maxima, tops: Array, axis: int, width: float) -> Array:
+    """Return the point along one axis about which the signal around each top is most symmetric."""
+    at, reach = on_grid(tops, maxima.skyline.shape), math.ceil(_FAR * width)
+    steps = np.arange(-2 * reach, 2 * reach + 1)
+    index = [k[:, None] for k in at.T]
+    index[axis] = (index[axis] + steps).clip(0, maxima.skyline.shape[axis] - 1)
+    spectra = np.fft.rfft(maxima.skyline[tuple(index)].astype(float), 2 * len(steps))
+    mirrored = np.fft.irfft(spectra**2)[:, 2 * reach : 6 * reach + 1]  # by half points
+    best = mirrored.argmax(1)
+    centres = at[:, axis] + best / 2 - reach
+    is_centre = (
+        (best > 0) & (best < 4 * reach) & (np.abs(centres - tops[:, axis]) > 0.25 * width + 0.25)
+    )
+    return np.where(is_centre, centres, tops[:, axis])
 
 
 def _common_offset(maxima: Maxima, listed: Array, widths: Array) -> Array:

@@ -13,6 +13,7 @@ from modern.disk.mapped import Lazy, extremes
 from modern.errors import warn
 from modern.io.nuclei import nucleus
 from modern.io.peak_lists import MAX_PEAKS, PeakList
+from modern.lines.aliasing import mend
 from modern.lines.entries import are_peaks, entries_of, hertz_of, leaders_of, with_diagonal
 from modern.lines.fit import Fit, summed, trace_length
 from modern.lines.given import claimed
@@ -147,6 +148,8 @@ def _measured(
         near = np.flatnonzero((column >= part.start) & (column < part.stop))
         moved = places[near] + np.eye(len(axes))[0] * part.start / size
         found.run(moved)
+        if signal.moves is not None:
+            mend(found, signal.moves)
         if points is not None:
             entry = claimed(found, signal, moved, listing.multiplets)
             wanted = np.zeros(entry.max() + 1, bool)

@@ -18,6 +18,7 @@ class Sampled:
     indirect: tuple[Axis, ...]  # in the time domain, y first; none if the rows are the planes
     axes: tuple[Axis, ...]  # of the spectrum, with their windows
     removed: Removed
+    moves: Array | None = None  # (planes, 2): the columns and the phase by which x was aligned
 
     @classmethod
     def planned(cls, data: Interferogram, x: Axis, plan: Plan) -> Sampled:
@@ -32,4 +33,5 @@ class Sampled:
         planes = self.data.planes[plane : plane + 1]
         if not self.indirect:
             planes = (Plane(self.data.planes[0].samples[:][:, [plane]], Schedule.whole((1,))),)
-        return replace(self, data=replace(self.data, planes=planes))
+        moves = None if self.moves is None else self.moves[[plane]]
+        return replace(self, data=replace(self.data, planes=planes), moves=moves)

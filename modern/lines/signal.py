@@ -53,6 +53,7 @@ class Signal:
     spans: Array  # ppm in one cycle
     magnitude: bool = False
     shapeless: bool = False  # whether the lines' true shapes are not those of the model
+    moves: Array | None = None  # as in `Sampled`
 
     @property
     def columns(self) -> int:
@@ -77,9 +78,8 @@ def of_increments(sampled: Sampled) -> Signal:
     indirect = tuple(Indirect(np.ones(n), a.delay) for n, a in zip(ends, shown[1:], strict=True))
     zeros = np.array([sampled.x.ppm()[0], *(axis.centre for axis in sampled.indirect)])
     spans = np.array([sampled.x.step * x.size, *(a.width / a.frequency for a in sampled.indirect)])
-    return Signal(
-        columns, points, x, indirect, sampled.baseline(), shown, sampled.axes, zeros, spans
-    )
+    rest = shown, sampled.axes, zeros, spans
+    return Signal(columns, points, x, indirect, sampled.baseline(), *rest, moves=sampled.moves)
 
 
 def of_spectra(

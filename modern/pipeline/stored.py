@@ -25,9 +25,6 @@ from modern.types import NAMES, Array, Axis, Dataset, Interferogram, Plane, Sche
 
 MAX_INCREMENTS = 2**28  # values that are recovered
 
-# Thresholds, tuned on benchmarks/truth.py.
-_SHRINKAGE = 1.3  # times the noise's part of a reconstructed height's error: the whole of it
-
 
 @dataclass(frozen=True, eq=False)
 class Stored:
@@ -117,14 +114,14 @@ class Stored:
         """The factor for errors that were found from the spectrum, and not from its increments."""
         if self.noise_gain == 1:
             return 1.0
-        return self.noise_gain * recovery.sparsity(self._quiet(0)) * _SHRINKAGE
+        return self.noise_gain * recovery.sparsity(self._quiet(0))
 
     @cached_property
     def noise(self) -> float:
         """The standard deviation that thermal noise gives a height in the first plane."""
         if self.sampled is None or self.noise_gain == 1:
             levels = noise.noise_levels(self.spectrum.planes()[0].data)
-            return float(np.median(levels)) * max(self.error_gain / _SHRINKAGE, 1)
+            return float(np.median(levels)) * self.error_gain
         first = self.sampled.data.planes[0]
         level = noise.of_samples(first.samples[:], first.schedule)
         return level * noise.height_gain(first.schedule, self._weights)

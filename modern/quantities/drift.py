@@ -13,6 +13,7 @@ from scipy.special import stdtrit
 from modern.analysis.placing import find_maxima
 from modern.errors import note
 from modern.lines.sampled import Sampled
+from modern.lines.signal import known
 from modern.processing import realign
 from modern.processing.noise import strongest
 from modern.quantities.planes import Spectra
@@ -58,9 +59,9 @@ def without_drift(data: Spectra) -> Spectra:
     if not found.any():
         return data
     _note(data, found)
-    return replace(
-        data, planes=planes, sampled=data.sampled and _aligned(data.sampled, data.axes, found)
-    )
+    if data.sampled:
+        return replace(data, planes=planes, sampled=_aligned(data.sampled, data.axes, found))
+    return replace(data, planes=planes, slips=_slips(data, found[..., 0], widths))
 
 
 def _apart(points: Array, widths: Array) -> Array:
@@ -132,7 +133,26 @@ def _aligned(sampled: Sampled, axes: tuple[Axis, ...], found: Array) -> Sampled:
     if not sampled.indirect:  # the rows are the planes
         rows = np.concatenate([plane.samples[:] for plane in planes], 1)
         planes = [Plane(rows, sampled.data.planes[0].schedule)]
-    return replace(sampled, data=replace(sampled.data, planes=tuple(planes)))
+    data = replace(sampled.data, planes=tuple(planes))
+    return replace(sampled, data=data, moves=found[:, -1] * [ratio, 1])
+
+
+def _slips(data: Spectra, shifts: Array, widths: Array) -> Array:
+    """Return the relative error that moving each plane by `shifts` (planes, axes) gives a height.
+
+    With too little zero filling, the end of a FID is folded onto its start, and moves wrongly.
+    A fit to the increments mends that.
+    """
+    squares = np.zeros(len(shifts))
+    for k, axis in enumerate(data.axes):
+        if not (made := known(axis)):
+            continue
+        cycles = max(widths[k] / made.size - made.least_width, 0)
+        fid = np.zeros(made.size + 1)
+        fid[: len(made.weights)] = made.weights * np.exp(-np.pi * cycles * made.times)
+        folded = fid @ fid[::-1] / (fid @ fid)
+        squares += np.square(folded * np.sin(np.pi * shifts[:, k]))
+    return np.sqrt(squares)
 
 
 def _note(data: Spectra, found: Array) -> None:

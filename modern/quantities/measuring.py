@@ -27,7 +27,12 @@ def measure(
     boxes, centres = listed.boxes_of(table, box, placed)
     if not _is_fitted(data, table, box):
         return _summed(data, placed.points, boxes, centres)
-    return _noted(data.observed.fit(placed.points))
+    found = _noted(data.observed.fit(placed.points))
+    if data.slips is None:
+        return found
+    errors = np.hypot(found.errors, data.slips[:, None] * found.heights)
+    of_volumes = np.hypot(found.volume_errors, data.slips[:, None] * found.volumes)
+    return replace(found, errors=errors, volume_errors=of_volumes)
 
 
 def measure_moving(

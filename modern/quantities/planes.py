@@ -55,6 +55,7 @@ class Spectra:
     settings: dict[str, Any] = field(default_factory=dict)  # with which they were made or read
     ran: dict[str, Any] = field(default_factory=dict)  # as in `Result`
     scales: Sequence[float] | None = None  # by which the planes' intensities are yet to be divided
+    slips: Array | None = None  # the relative error that aligning each plane has given its peaks
 
     @property
     def floors(self) -> list[Array] | None:
