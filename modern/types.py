@@ -49,7 +49,7 @@ class Choice:
 
     name: str  # a key of choices/log.py's SETTINGS
     dimension: str
-    source: str  # user, parameters, stored (processing), data, others (spectra), or default
+    source: str  # user, parameters, stored (processing), data, others (spectra), root or default
     note: str = ""  # where it is unsure, or the data overruled a file
     sure: bool = True
     flag: str = ""  # that settles it

@@ -21,6 +21,7 @@ from modern.choices.values import (
     fraction,
     number,
     or_none,
+    path,
     regions,
     several,
     span,
@@ -151,6 +152,9 @@ class Recipe:
     )
     false_rate: float | None = _setting(
         number(1e-9, 0.5), "FRACTION", "of the listed peaks, so many may be noise (0.01)"
+    )
+    root: str | None = _setting(
+        path, "PATH", "the sample's HSQC or HNCO: raw data, a spectrum or a list of peaks"
     )
     integrate: str | None = _setting(
         _regions, "LOW:HIGH[=N],...", "the regions of a 1D spectrum, and the nuclei in one of them"

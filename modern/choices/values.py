@@ -6,6 +6,7 @@ Each returns the value, or raises a ValueError that says what to give.
 from __future__ import annotations
 
 import math
+import os
 import re
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -93,6 +94,12 @@ def word(value: Any) -> str:
     if not isinstance(value, str) or not 0 < len(value) <= 200 or not value.isprintable():
         raise ValueError("give a short text")
     return value
+
+
+def path(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike) or not 0 < len(str(value)) < 4096:
+        raise ValueError("give the name of a file or folder")
+    return str(value)
 
 
 def span(value: Any) -> tuple[float, float] | str:

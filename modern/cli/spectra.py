@@ -30,7 +30,9 @@ _FOLDERS = "; or a folder of many, with -o FOLDER/"
 _BATCH = "; for several, put {stem}, {name}, {folder} or {path} in the other files' names"
 
 
-@takes("schedule", *_ALL, "json", inputs={"nargs": "+", "help": _RAW_INPUT + _FOLDERS + _BATCH})
+@takes(
+    "schedule", "root", *_ALL, "json", inputs={"nargs": "+", "help": _RAW_INPUT + _FOLDERS + _BATCH}
+)
 def process(args: Namespace) -> int:
     """Turn raw data into a phased spectrum, reconstructing it if it is NUS. Ordinary data needs
     only -o SPECTRUM. The recipe that was used is saved beside the spectrum. With -o FOLDER/, every
@@ -109,7 +111,7 @@ def _summarise(request: Request, result: Result, seconds: float) -> None:
         say(f"{request.save_peaks}: {len(result.peaks())} peaks. {result.error_note}")
 
 
-@takes("schedule", "json", *_SETTINGS, input={"nargs": "?", "help": _RAW_INPUT})
+@takes("schedule", "root", "json", *_SETTINGS, input={"nargs": "?", "help": _RAW_INPUT})
 def info(args: Namespace) -> None:
     """Say what raw data holds and what `modern process` would do with it. Takes the same
     settings."""

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from modern.processing import noise as noises
 from modern.processing.transform import standard_spectra
 from modern.sampling import layout
 from modern.types import Array, Columns, Fids, Samples, Schedule, record
+
+if TYPE_CHECKING:
+    from modern.engine.known import Known
 
 _SURVEY_VALUES = 2**22  # the survey reads every k-th column of a larger spectrum
 _BATCH_POINTS = 2**15  # of the grid, in one call of a method that treats columns alone
@@ -61,6 +64,7 @@ class Job:
     survey: Any = None
     level: float = 0.0  # the noise as it was measured, in the units of the samples
     couplings: tuple[float, ...] = ()  # that the method removes
+    known: Known | None = None  # lines that were fitted beforehand
 
     @staticmethod
     def check(name: str, method: Any, some: Samples, schedule: Schedule, deviation: bool) -> None:
@@ -160,12 +164,17 @@ class Job:
             return self._as_measured(shown[slab.kept], deviation)
         samples = self.scaled(shown)
         problem = self.problem(np.ones(len(samples)))
+        if self.known:
+            lines = self.known.within(slice(slab.first, slab.last), self.scale)
+            samples = lines.taken_from(samples, problem)
         if isinstance(self.method, StripMethod):
             found = self.method.estimate(samples, problem, self.survey, workers, deviation)
         elif isinstance(self.method, JointMethod):
             found = Estimate(self.method.complete_all(samples, problem, workers.map))
         else:
             found = Estimate(self._each_alone(samples, workers))
+        if self.known:
+            found = lines.added_to(found, problem, workers)
         return self.restore(found, shown, slab)
 
     def scaled(self, shown: Samples) -> Samples:

@@ -72,6 +72,11 @@ def joined(atoms: Iterable[Atom]) -> str:
     return "-".join(parts)
 
 
+def braced(name: str) -> str:
+    """Spell the spin system `@12` as `{12}`, which no spreadsheet takes for a formula."""
+    return re.sub(r"@(\d+)", r"{\1}", name)
+
+
 def residue_of(name: str, numbered: bool = False) -> Residue | None:
     """Return the residue of a name such as `G23N-H`, `Gly 23` or `G23_minor`, if it has one.
 

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from modern.errors import ModernError
-from modern.io.names import along
+from modern.io.names import along, braced
+from modern.io.tables import format_csv
 from modern.types import NAMES, Array, Axis
 
 MAX_PEAKS = 50_000
@@ -134,7 +135,10 @@ def fitted_columns(peaks: PeakList) -> dict[str, tuple[str, Array]]:
     }
     for kind, (style, values) in by_axis.items():
         found |= {f"{n}_{kind}": (style, v) for n, v in zip(NAMES, values.T[::-1], strict=False)}
-    return found | {"significance": (".1f", peaks.significance), "lines": (".0f", peaks.lines)}
+    found |= {"significance": (".1f", peaks.significance), "lines": (".0f", peaks.lines)}
+    if len(peaks.roots):
+        found |= {"root": (".0f", peaks.roots), "probability": (".3f", peaks.probability)}
+    return found
 
 
 def _csv(peaks: PeakList) -> list[str]:
@@ -144,6 +148,9 @@ def _csv(peaks: PeakList) -> list[str]:
         shifts = ",".join(f"{shift:.4f}" for shift in ppm[::-1])
         rest = "".join("," if np.isnan(v[k]) else f",{v[k]:{style}}" for style, v in more.values())
         lines.append(f"{k + 1},{shifts},{height:.6e},{error:.2e},{peaks.error_source}{rest}")
+    if len(peaks.roots):
+        ends = format_csv(["", "name"], (["", braced(name)] for name in peaks.names)).splitlines()
+        lines = [line + end for line, end in zip(lines, ends, strict=True)]
     return lines
 
 

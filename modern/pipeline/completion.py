@@ -59,6 +59,9 @@ def complete(data: Interferogram, origin: Origin, request: Request) -> Result:
     else:
         series = Series(tuple(Job(None, s, data.delay, True, 1.0, 0.0) for s in plan.planes))
 
+    if origin.rooted and plan.is_modelled:
+        series = Series((replace(series.jobs[0], known=origin.rooted.known(plan.schedule.grid)),))
+
     shown = request.spectrum or request.save_peaks or request.plot or request.report
     timed = request.completed or not (automatic or keeping)
     wanted = {"completed": timed, "spectrum": automatic or shown, "uncertainty": deviation}

@@ -23,6 +23,7 @@ from modern.types import NAMES, Array, Axis, Name, record
 
 if TYPE_CHECKING:
     from modern.io.bruker_output import WrittenDimension
+    from modern.lines.rooted_fit import RootedFit
 
 RECEIVER = ("scans", "gain")  # the details to which heights are proportional
 _LEAST_FIRST = 0.8  # of a window's height: one that starts lower favours the narrow lines
@@ -39,6 +40,7 @@ class Origin:
     files: tuple[Name | None, ...] = ()  # that no output may replace
     digests: tuple[str, ...] = ()  # of the inputs, as `digest_line` gives them
     planes: tuple[tuple[str, int], ...] = ()  # of a series: their names and sampled increments
+    rooted: RootedFit | None = None  # the lines that were found with the help of a root
 
     @property
     def source(self) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 from modern.choices.flags import with_flags
 from modern.choices.recipe import Recipe, RecipeLike
 from modern.engine.run import Keeping
-from modern.errors import ModernError
+from modern.errors import ModernError, note
 from modern.io.spectra import spectrum_format
 from modern.pipeline.frame import thread_count
 from modern.registry import make_method
@@ -72,6 +72,9 @@ def read_request(command: str, given: RecipeLike, /, **keywords: Any) -> tuple[R
     recipe, least = with_flags(given, keywords.items()), _LEAST_MEMORY.get(command, 300_000_000)
     if recipe.memory is not None and recipe.memory < least:
         raise ModernError(f"--memory is too little: give {least // 10**6}MB or more.")
+    if recipe.root and command not in ("process", "info"):
+        note("root-unused", f"{recipe.root}: only `modern process` takes a root.")
+        recipe = recipe.overruled(root=None)
     if recipe.method:  # a misspelt name should not wait for the data
         make_method(recipe.method, **recipe.options)
     asked["threads"] = thread_count(asked.get("threads"))

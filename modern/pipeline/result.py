@@ -156,7 +156,10 @@ class Result:
             The peaks, with their `ppm`, `heights`, `volumes` and `linewidths`, and the errors.
         """
         listing, plan = self._listing(threshold, false_rate), self.origin.plan
-        if (key := (listing.rate, listing.threshold)) not in self._lists:
+        key = listing.rate, listing.threshold
+        if key not in self._lists and self.origin.rooted:
+            self._lists[key] = self.origin.rooted.peaks(listing)
+        if key not in self._lists:
             planes = [plane.data for plane in self.spectrum.planes()]
             sampled = self.sampled if plan.has_shapes else None
             least = [self.noise] * len(planes) if plan.is_modelled else []

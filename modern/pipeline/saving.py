@@ -107,7 +107,8 @@ def check_files(
         inside = (Path(name).resolve() for name in (*paths, *folders.keys() - {folder}))
         if any(folder.resolve() in (path, *path.parents) for path in inside):
             raise ModernError(f"{folder}: is for {what}. Write the rest elsewhere.")
-    check_outputs(paths, inputs, request.force or origin is None)
+    names = origin.rooted.names() if origin and origin.rooted else ()
+    check_outputs(paths, inputs, request.force or origin is None, names)
     check_table(request.save_peaks, inputs, request.force or origin is None)
     owner = recipe_owner(request)
     if origin and (owner or os.path.isdir(request.spectrum or "")):

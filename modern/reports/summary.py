@@ -12,6 +12,7 @@ _SOURCES = {
     "stored": "the stored processing",
     "data": "the data",
     "others": "other spectra",
+    "root": "the root",
     "default": "a default",
 }
 _EVIDENCE = {

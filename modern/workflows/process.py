@@ -42,7 +42,8 @@ def process(
             `method="ist"`, `options={"iterations": 400}`, `ppm=(6, 10)`, `p0={"x": 35}` and
             `memory="4GB"`. Files are written as the work goes on: `output`, `spectrum`, `format`,
             `completed`, `save_uncertainty`, `save_peaks`, `save_integrals`, `plot`, `report` and
-            `force`. `scheduler` names a Dask cluster.
+            `force`. `scheduler` names a Dask cluster. `root` names the sample's HSQC or HNCO, whose
+            peaks then guide the search in 3D and 4D data.
 
     Returns:
         A `Result`, whose `data` is the spectrum.
@@ -55,10 +56,15 @@ def process(
     )
     check_files(request, None, [path, None if isinstance(schedule, Schedule) else schedule])
     with open_input(path, request.scratch) as source:
-        ((experiment, origin),) = each_planned([source], given, [schedule])
-        check_files(request, origin)
-        first = 0.1 if origin.plan.schedule.density < 1 else 0.5
-        (data,) = measure(experiment, [origin.plan], request.scratch, stage(progress, 0, first))
+        if given.root:
+            from modern.pipeline.rooting import read_rooted
+
+            first, (data, origin) = 0.7, read_rooted(source, given, schedule, request.scratch)
+        else:
+            ((experiment, origin),) = each_planned([source], given, [schedule])
+            check_files(request, origin)
+            first = 0.1 if origin.plan.schedule.density < 1 else 0.5
+            (data,) = measure(experiment, [origin.plan], request.scratch, stage(progress, 0, first))
     return complete(data, origin, replace(request, progress=stage(progress, first, 1)))
 
 
@@ -79,4 +85,8 @@ def describe(
     """
     given, _ = read_request("info", recipe, **settings)
     with open_input(path) as source:
+        if given.root:
+            from modern.pipeline.rooting import read_rooted
+
+            return read_rooted(source, given, schedule)[1].plan.describe()
         return planned(source, given, schedule)[1].describe()
