@@ -104,10 +104,10 @@ def _projections(
         values = rows[0, part] + 1j * rows[1, part]
         power = np.zeros((len(values), *sizes), np.float32)
         for senses in itertools.product((1, -1), repeat=count):
-            grid = np.zeros(power.shape, np.complex64)
+            grid: Array = np.zeros(power.shape, np.complex64)
             mixing = np.prod((1j * np.array(senses)) ** bits, 1).astype(np.complex64)
             grid[:, *(points[kept] * senses % sizes).T] = mixing @ values
-            grid = np.fft.fftn(grid, axes=range(1, 1 + count), norm="forward", out=grid)
+            np.fft.fftn(grid, axes=range(1, 1 + count), norm="forward", out=grid)
             power += np.square(grid.real) + np.square(grid.imag)
         for axes, plane in found.items():
             plane[part] = power.max(tuple(k for k in range(1, 1 + count) if k not in axes))

@@ -77,8 +77,8 @@ def phases_at(roots: Roots, way: Match, signal: Signal, strip: Strip) -> Phased:
         found.append(np.vecdot(rows, atoms) / np.linalg.norm(atoms, axis=1))
     amplitudes = np.transpose(found)
     # The other peaks of a column count as noise. Chance gives each phase a share of the power.
-    values, squares = len(points) << strip.axes, np.square(amplitudes).sum(1)
-    noise = np.maximum(np.vecdot(rows, rows) - squares / 2, 0.02 * squares + 1e-100) / values
+    count, squares = len(points) << strip.axes, np.square(amplitudes).sum(1)
+    noise = np.maximum(np.vecdot(rows, rows) - squares / 2, 0.02 * squares + 1e-100) / count
     chance = 2**dimensions + 2 * math.log(power[0].size / 4)
     significance = np.sqrt(np.maximum(squares / noise - chance, 0))
     kept = significance > _CLEAR

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -103,10 +102,9 @@ def _check_dimensions(name: str, count: int) -> None:
 def of_peaks(peaks: PeakList, source: str) -> Roots:
     """Take the fitted peaks of a spectrum as roots."""
     errors = peaks.point_errors * [abs(axis.step) for axis in peaks.axes]
-    by_axis = (values[:, ::-1] for values in (errors, peaks.linewidths))
-    own = tuple(elements(peaks.axes)[::-1])
-    roots = Roots(source, peaks.ppm[:, ::-1], own, *by_axis, np.abs(peaks.heights), [])
-    return replace(roots, names=[""] * len(peaks))
+    own, names = tuple(elements(peaks.axes)[::-1]), [""] * len(peaks)
+    ppm, errors, linewidths = (values[:, ::-1] for values in (peaks.ppm, errors, peaks.linewidths))
+    return Roots(source, ppm, own, errors, linewidths, np.abs(peaks.heights), names)
 
 
 def _of_list(path: str) -> Roots:

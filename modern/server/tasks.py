@@ -74,6 +74,8 @@ class _Job:
         recipe = with_flags(file, [("method", method or None), *self.typed])
         self.recipe = recipe.overruled(memory=None, slab=None)  # the server sets those
         check_options(recipe.options)
+        if recipe.root:  # it could name any file of the server
+            raise ModernError("the server takes no root in a recipe. Delete that line.")
 
     def info(self) -> None:
         from modern.workflows.process import describe
