@@ -75,6 +75,7 @@ def test_a_samples_page_has_its_spectra_tables_and_methods(night):
     assert page.count("data:image/png") == 3
     for text in ("<td>3.830</td>", "<td>167.30</td>", "<td>solvent</td>", ">Methods<", "HSQC"):
         assert text in page
+    assert page.count("¹³C shifts were referenced to CDCl3 at 77.16 ppm") == 2
 
 
 def test_the_2d_spectrum_follows_the_standards_of_the_1d_ones(night):

@@ -84,8 +84,9 @@ def make_plan(
     water = None if experiment.recorded_alone and survey.solvent == "none" else water
     rest = (*experiment.notes, *notes), survey.noise, water, empty, log.in_order()
     acquired = experiment.alone()
-    if recipe.standard:
-        acquired = replace(acquired, details={"standard": recipe.standard, **acquired.details})
+    for name, standard in recipe.standards.items():
+        key = "standard" if name == "x" else f"standard of {name}"
+        acquired = replace(acquired, details={**acquired.details, key: standard})
     if is_1d:  # y only counts the planes
         acquired = replace(acquired, indirect=(), encodings=())
         kept = {"y": Dimension(mode="series")} if log.given["y"].mode else {}

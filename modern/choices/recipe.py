@@ -170,7 +170,7 @@ class Recipe:
     tables: Mapping[str, Any] = field(default_factory=dict, compare=False)  # RECORD and COMMANDS
     # The choices that other spectra have made, and not the user: a note by name and dimension
     shared: Mapping[tuple[str, str], str] = field(default_factory=dict, compare=False)
-    standard: str = field(default="", compare=False)  # the line that shared shifts go back to
+    standards: Mapping[str, str] = field(default_factory=dict, compare=False)  # of shared shifts
 
     def __getitem__(self, name: str) -> Dimension:
         return self.dimensions.get(name, Dimension())
@@ -227,7 +227,7 @@ class Recipe:
     def to_dict(self) -> dict[str, Any]:
         """Return the settings as plain data, laid out like the file."""
         table = dict(vars(self))
-        del table["file"], table["lists"], table["tables"], table["shared"], table["standard"]
+        del table["file"], table["lists"], table["tables"], table["shared"], table["standards"]
         dimensions = table.pop("dimensions")
         table["options"] = {k: "none" if v is None else v for k, v in self.options.items()} or None
         tables = {name: _given(vars(dimensions[name])) for name in NAMES if name in dimensions}

@@ -25,6 +25,8 @@ _AGREED = 0.85  # agreement: ...if its signals agree this well
 _KEPT = 2.0  # degrees: a stored phase is kept if it is this near, beyond three errors of the fit...
 _FEW_KEPT = 15.0  # degrees: ...or this near, if one or two signals are all that speak against it
 _STALE = 25.0  # degrees: a stored phase that is further off says nothing of the sign either
+_ONE_SIDED = 0.1  # of the power: an unsure fit replaces a stored phase if one sign gains this
+_LATE = 500.0  # degrees: a larger stored p1 means an echo or a late start, which `phases` follows
 _BALANCED = 0.15  # of the signals' power: the sign is unsure if the positive part is this near ½
 _SURE_SIGN = 2.0  # log odds: from here, the shifts tell which signals should be positive
 _EDGE = 0.02  # of SW: each end is no baseline, since the digital filter distorts it
@@ -40,6 +42,7 @@ def settle_phase(survey: Survey, recipe: Recipe, log: ChoiceLog) -> Recipe:
     """Return the recipe with the phases of x. A stored one is kept if the flanks confirm it."""
     x, stored = recipe["x"], survey.experiment.stored.get("x", StoredProcessing())
     is_open = None in (x.p0, x.p1) and not (x.magnitude or stored.magnitude)
+    is_open &= abs(stored.p1) < _LATE or x.p1 is not None
     found = fit_flanks(survey, stored.p1, x.p1) if is_open else None
     is_sure = found is not None and found.error < _PRECISE and found.fit.agreement > _AGREED
     if found is None or (not is_sure and survey.echo_time()):
@@ -54,6 +57,11 @@ def settle_phase(survey: Survey, recipe: Recipe, log: ChoiceLog) -> Recipe:
         near = max(_KEPT + 3 * found.error, _FEW_KEPT * (len(found.sums) < 3))
         if apart < (near if is_sure else _STALE):
             p0, p1, source, is_sure = stored.p0, stored.p1, "stored", True
+        elif not is_sure and _one_sided(survey, p0, p1) < _ONE_SIDED + _one_sided(
+            survey, stored.p0, stored.p1
+        ):
+            note = f"The stored phase leaves steps: try --p0 x={p0:.0f} --p1 x={p1:.0f}."
+            p0, p1, source = stored.p0, stored.p1, "stored"
         else:
             note = (
                 f"The stored phase is {apart:.0f}° off at the peaks, so it was replaced: "
@@ -70,6 +78,13 @@ def settle_phase(survey: Survey, recipe: Recipe, log: ChoiceLog) -> Recipe:
 
 def _apart(found: Signals, p0: float, p1: float) -> float:
     return float(found.fit.evidence.distance(p0 - found.p0, p1 - found.p1))
+
+
+def _one_sided(survey: Survey, p0: float, p1: float) -> float:
+    """Return 1 if a correction leaves all signal on one side of the baseline, and 0 if half."""
+    spectrum = (survey.strongest * phase_ramp(survey.axis.size, p0, p1)).real
+    signal = (spectrum - np.median(spectrum))[~survey.near_water(survey.axis.ppm())]
+    return float(abs(signal @ np.abs(signal)) / (signal @ signal or 1))
 
 
 def _is_inverted(survey: Survey, found: Signals, p0: float, p1: float, log: ChoiceLog) -> bool:

@@ -112,7 +112,9 @@ def shared_scales(
                     f"The ppm scale of {own.dimension} was moved by {move:+.4f} ppm, to follow "
                     f"{source}{how}: --reference files undoes that."
                 )
-                standard = looks[source]["standard"] if rank == STANDARD or how else ""
+                standard = looks[source]["standard"] if rank == STANDARD else ""
+                if how and own.dimension == "x" and looks[source]["standard"]:
+                    standard = f"the protons of {looks[source]['standard']},{how}"
                 note *= abs(move) > _UNMOVED
                 shared[name][own.dimension] = Shared(
                     round(carrier, 6), round(zero, 9), note, standard

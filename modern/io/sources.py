@@ -279,7 +279,7 @@ def _only(folder: Path, found: list[Path]) -> Path:
         names = ", ".join(str(path.relative_to(folder)) for path in found[:8])
         raise ModernError(
             f"{folder}: holds {len(found)} experiments ({names}{', …' * (len(found) > 8)}). "
-            f"Name one, as in {found[0]}."
+            f"Name one, as in {found[0]}. `modern process` takes them all with -o FOLDER/."
         )
     return found[0]
 

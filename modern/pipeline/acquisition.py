@@ -30,7 +30,7 @@ def acquisition_of(origin: Origin) -> dict[str, Any]:
             water := re.search("water was put( at .*? ppm)", choice.note)
         ):
             facts["standard"] = facts["standard"] or f"water{water[1]}"
-    facts["shared"] = bool(plan.recipe.standard) and facts["standard"] == plan.recipe.standard
+    facts["shared"] = "x" in plan.recipe.standards
     facts["sampled"] = sorted({len(each) for each in plan.planes or (plan.schedule,)})
     facts["subset"] = any(line.endswith("  schedule") for line in origin.digests)
     facts["separate"] = len(origin.planes) > 1 and not acquired.series
@@ -43,6 +43,7 @@ def acquisition_of(origin: Origin) -> dict[str, Any]:
         if axis.frequency != 1:
             own |= {"hz": round(axis.width, 2), "mhz": round(axis.frequency, 4)}
         if k:
+            own |= {"standard": text} if (text := details.get(f"standard of {name}")) else {}
             encoding = acquired.encodings[k - 1]
             own |= {"mode": encoding.mode, "grid": plan.schedule.grid[k - 1]}
             own["constant_time"] = name in acquired.description.constant_time

@@ -273,6 +273,9 @@ class _Run:
             source = " (Wishart et al. 1995)" * standard.startswith("water")
             other = " in another spectrum of the sample" * self.data.get("shared", False)
             yield f"{shifts} were referenced to {standard}{other}{source}"
+        for name, axis in zip(self.names, self.axes, strict=True):
+            if "standard" in axis and axis["nucleus"] != self.axes[0]["nucleus"]:
+                yield f"The {self.called(name)} shifts were referenced to {axis['standard']}"
         ratios = {n: a["ratio"] for n, a in zip(self.names, self.axes, strict=True) if "ratio" in a}
         for standard in dict.fromkeys(ratios.values()):
             nuclei = listed(self.called(name) for name in ratios if ratios[name] == standard)

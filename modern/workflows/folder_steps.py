@@ -62,21 +62,21 @@ def _recipe(task: Task, dimensions: int | None = None) -> Recipe:
         recipe = recipe.overruled(name, **_given(settings))
     plain = {k: v for k, v in _given(own).items() if k not in ("method", "options", "dimensions")}
     recipe = recipe.overruled(**plain).with_method(own.method, own.options)
-    notes = dict[tuple[str, str], str]()
+    notes, standards = dict[tuple[str, str], str](), dict[str, str]()
     for name, entry in task.get("scales", {}).items():
         shared = Shared(*entry)
         recipe, notes["shifts", name] = recipe.overruled(name, carrier=shared.carrier), shared.note
         if name != "x" or len(task["scales"]) == dimensions:  # or the others could not follow x
             recipe = recipe.overruled(name, frequency=shared.zero)
-        recipe = replace(recipe, standard=recipe.standard or shared.standard)
+        standards |= {name: shared.standard} if shared.standard else {}
     if (span := task.get("region")) and recipe["x"].ppm is None:
         recipe = recipe.overruled("x", ppm="all" if span == "all" else tuple(span))
         notes["region", "x"] = ""
-    return replace(recipe, shared=notes)
+    return replace(recipe, shared=notes, standards=standards)
 
 
 def _given(settings: object) -> dict[str, Any]:
-    return {key: value for key, value in vars(settings).items() if value not in (None, (), {}, "")}
+    return {key: value for key, value in vars(settings).items() if value not in (None, (), {})}
 
 
 def _look(task: Task, threads: int) -> Answer:
