@@ -5,6 +5,7 @@ import csv
 import nmrglue as ng
 import numpy as np
 import pytest
+import spectrometer
 from tubes import CARBON, CDCL3, CHLOROFORM, ESTER, PROTON, PROTONS, TMS, multiplet, random_tube
 
 import modern
@@ -222,3 +223,20 @@ def test_separate_spectra_give_a_relaxation_rate(tmp_path):
         tube.but(seed=k).bruker(tmp_path / str(k), PULPROG="<t1ir1d>", D=values)
     table = modern.quantify([tmp_path / str(k) for k in range(len(delays))])
     assert table.columns["rate"][0] == pytest.approx(0.7, rel=0.01)
+
+
+def test_two_signals_far_apart_get_one_sign(tmp_path):
+    """The dead time of a wide ¹⁹F spectrum turns one line against the other."""
+    axis = {"mhz": 376.5, "carrier": -100, "width": 89000, "p1": 420, "noise": 0.02}
+    tube = PROTON.but(lines=[(-63, 0, 3, 12), (-130, 0, 1, 20)], nucleus="19F", **axis)
+    result = modern.process(tube.bruker(tmp_path))
+    assert tube.phase_error(result.recipe) < 3 and "unsure-phase" in codes(result)
+
+
+def test_what_is_left_of_suppressed_water_is_in_no_integral(tmp_path):
+    tube = PROTON.but(lines=ESTER + TMS, solvent="H2O+D2O", carrier=4.7, points=8192)
+    water = tube.but(lines=[(4.7, 2, 300, 6)], p0=tube.p0 + 70, noise=0)
+    folder = tube.varian(tmp_path / "a")
+    spectrometer.write_fid(folder / "fid", (tube.fid() + water.fid())[None])
+    found = modern.process(folder).integrals("6.8:7=2,3.73:3.93,1.23:1.43")
+    assert found.relative == pytest.approx([2, 3, 3], rel=0.03)

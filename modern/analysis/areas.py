@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from modern.choices.plan import Plan
 from modern.choices.values import checked, regions
 from modern.errors import ModernError
 from modern.io.nuclei import is_aqueous, nucleus, water_shift
@@ -74,15 +75,16 @@ class Integrals:
         return format_csv(list(columns), zip(*columns.values(), strict=True))
 
 
-def integrate(
-    spectrum: Dataset, weights: Array, given: Regions | None, details: Mapping[str, str]
-) -> Integrals:
-    """Integrate a 1D spectrum or a series, whose FIDs were given the window `weights`."""
+def integrate(spectrum: Dataset, plan: Plan, given: Regions | None) -> Integrals:
+    """Integrate a 1D spectrum or a series that was made by this plan."""
+    weights, details, size = plan.direct.weights, plan.acquired.details, plan.direct.size
+    known = np.zeros(1, bool) if plan.empty is None else plan.empty
+    empty = known[np.arange(size) * len(known) // size][plan.columns[0]]
     axis, planes = spectrum.axes[-1], np.atleast_2d(np.asarray(spectrum.data, float))
     lead, step = planes[np.abs(planes).sum(1).argmax()], axis.width / axis.size
     asked = [] if given is None else sorted(checked("--integrate", given, regions), reverse=True)
     noise, correlation = _noise(lead, axis, weights)
-    parts = [_within(axis, *each[:2]) for each in asked] or _regions(lead, axis, noise)
+    parts = [_within(axis, *each[:2]) for each in asked] or _regions(lead, axis, noise, empty)
     shifts = axis.ppm()
     ranges = np.array([shifts[[p.start, p.stop - 1]] for p in parts]).reshape(-1, 2)
     areas = step * np.array([planes[:, p].sum(1) for p in parts]).reshape(-1, len(planes)).T
@@ -112,7 +114,7 @@ def _within(axis: Axis, low: float, high: float) -> slice:
     return region(axis, (low, high), "x")[0]
 
 
-def _regions(spectrum: Array, axis: Axis, noise: float) -> list[slice]:
+def _regions(spectrum: Array, axis: Axis, noise: float, empty: Array) -> list[slice]:
     """Return a region for each multiplet or crowd of them, with its tails if there is room."""
     sizes, step = np.abs(spectrum), axis.width / axis.size
     hertz = _COUPLING if nucleus(axis.label) == "1H" else _OTHER_COUPLING
@@ -120,7 +122,7 @@ def _regions(spectrum: Array, axis: Axis, noise: float) -> list[slice]:
     found = []
     for start, stop in _groups(sizes, coupling, noise):
         top = start + int(sizes[start:stop].argmax())
-        if not _EDGE < top / len(sizes) < 1 - _EDGE:
+        if empty[top] or not _EDGE < top / len(sizes) < 1 - _EDGE:
             continue
         width = min(np.argmax(side < sizes[top] / 2) for side in (sizes[top:], sizes[top::-1]))
         lines = start + np.flatnonzero(sizes[start:stop] > max(sizes[top] / 10, _SIGMAS * noise))

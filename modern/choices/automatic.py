@@ -103,7 +103,7 @@ def _settle_baseline(survey: Survey, recipe: Recipe, log: ChoiceLog) -> tuple[Re
     """Choose the baseline polynomial's order. Returns the recipe and the signal-free columns."""
     x, size = recipe["x"], survey.axis.size
     log.enter("baseline", "", "data")
-    if survey.experiment.recorded_alone and recipe.solvent == "none":
+    if survey.experiment.recorded_alone:
         order, empty = traces.baseline_of(survey, recipe)
         return recipe.settled(baseline="none" if x.magnitude else order), empty
     ramp = phase_ramp(size, x.p0 or 0, x.p1 or 0)

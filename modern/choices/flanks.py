@@ -8,6 +8,7 @@ and for either sign, and needs no single line to be resolved.
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,9 +27,13 @@ _RANGE = 0.01  # of the strongest detail nearby: a weaker one does not extend a 
 _FLANK = 100  # points: the least width of a flank, which is some 30 line widths
 _EDGE = 0.03  # of SW: each end is left out, since the digital filter distorts it
 _COHERENT = 0.1  # of what is left beyond noise in the flanks: this much may pass for a phase error
+_BROAD = 0.7  # radians: the error of a signal as wide as SW, whose flanks are no longer straight
 _LEAST_ERROR = 0.3  # degrees: no signal's phase is taken to be more precise
 _MAX_ERROR = 0.5  # radians: a signal with a larger error is left out
 _USUAL_P1 = 60.0  # degrees: the prior's width in the last refinement
+_SMALL_P1 = 15.0  # degrees: with a smaller p1, signals of both signs are believed...
+_MOST_P1 = 1080  # degrees: ...and else one up to this is tried that gives them one sign...
+_ALIKE = 0.995  # mean cosine: ...and this agreement
 _WATER = 0.25  # ppm: a signal that reaches this near to water may be water, which has any phase
 
 
@@ -45,6 +50,30 @@ class Signals:
     def heights(self, p0: float, p1: float) -> Array:
         """Return the signed size of each signal after a correction."""
         return (self.sums * np.exp(1j * np.radians(p0 + p1 * self.fit.evidence.positions))).real
+
+    def with_one_sign(self) -> Signals | None:
+        """Return the correction with the least p1 that fits as well, and makes all signals alike.
+
+        A few signals fix p1 only up to half a turn between them. None is returned if they already
+        have one sign, or if they have both with a p1 near 0, which is hardly by chance.
+        """
+        signals = self.fit.evidence
+        weights = 1 / (np.square(signals.errors) + 0.01)
+        weights, signs = weights / weights.sum(), np.cos(np.angle(self.sums) - signals.phases)
+        waves = np.exp(1j * signals.phases) * np.sign(signs)
+        now = (waves * np.exp(1j * np.radians(self.p0 + self.p1 * signals.positions))).real
+        if abs(now @ weights) > _ALIKE or (
+            abs(self.p1) < _SMALL_P1 and np.abs(now) @ weights > _ALIKE
+        ):
+            return None
+        slopes = np.arange(-_MOST_P1, _MOST_P1)
+        means = np.exp(1j * np.radians(np.outer(slopes, signals.positions))) @ (waves * weights)
+        fits = np.abs(means)
+        is_top = (fits >= np.roll(fits, 1)) & (fits >= np.roll(fits, -1)) & (fits > _ALIKE)
+        if not is_top.any():
+            return None
+        k = np.flatnonzero(is_top)[np.abs(slopes[is_top]).argmin()]
+        return replace(self, p0=-float(np.angle(means[k], deg=True)), p1=float(slopes[k]))
 
 
 def fit_flanks(survey: Survey, stored_p1: float, p1: float | None) -> Signals | None:
@@ -126,6 +155,7 @@ def _of_region(
     excess = max(flat - weight.sum(), 0)
     # A point shares its noise with about three others.
     error = math.sqrt((3 + _COHERENT * excess) / max(steep - flat, 1e-12))
+    error = math.hypot(error, _BROAD * (stop - start + _FLANK / 2) / len(spectrum))
     inside = spectrum[start:stop]
     line = np.linspace(inside[0], inside[-1], len(inside))
     phase = math.atan2(-vectors[0, 0], vectors[1, 0]) + math.pi / 2

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +13,8 @@ import numpy as np
 from modern.choices.recipe import Recipe
 from modern.errors import ModernError, Remark
 from modern.io.experiment import Acquisition
-from modern.processing.baseline import Removed
+from modern.io.nuclei import nucleus, water_shift
+from modern.processing.baseline import Removed, notch_of
 from modern.processing.convention import Convention
 from modern.processing.direct import DirectTransform, region
 from modern.processing.indirect import IndirectTransform
@@ -24,10 +26,27 @@ VERSION = 1  # of the description
 # Thresholds, by judgement.
 TOLERATED_P1 = 40.0  # degrees: leaves ±20° at the edges, which the methods tolerate as phased
 _WIDEST_COUPLING = 0.25  # of the spectral width: a larger coupling cannot be removed
+_ON_WATER = 0.4  # ppm: a carrier that lies this near to water's usual shift was set on it
+_WATER = 0.03  # ppm: about the half width of what is left of suppressed water
+
+# The solvents and the pulse programs with which water is suppressed
+_SUPPRESSED = r"h2o|urine|plasma|serum|juice|(zg|gp|cpmg|noesy)c?pr|esgp|gpwg|p3919|presat|wet"
 
 _SIGNS = {"stored": "as the stored phases give it", "user": "as your phases give it"}
 _SIGNS |= {"edited": "CH and CH3 are positive", "alpha-beta": "CA is positive"}
 _SIGNS |= {"attached": _SIGNS["edited"], "data": "the stronger peaks are positive"}
+
+
+def water_notch(acquired: Acquisition, recipe: Recipe) -> float:
+    """Return the half width, as a fraction of SW, beyond which a baseline follows water's tails.
+
+    That is the solvent filter's. A 1D spectrum has none, but may have what suppression has left.
+    """
+    axis, details = acquired.direct, acquired.details
+    names = f"{details.get('solvent')} {details.get('pulse program')}".lower()
+    is_on_water = nucleus(axis.label) == "1H" and abs(axis.centre - water_shift(None)) < _ON_WATER
+    is_left = acquired.recorded_alone and is_on_water and bool(re.search(_SUPPRESSED, names))
+    return notch_of(recipe.solvent, axis.width) or is_left * _WATER * axis.frequency / axis.width
 
 
 @record

@@ -8,10 +8,12 @@ from modern.choices.envelope import envelope_phase
 from modern.choices.flanks import Signals, fit_flanks
 from modern.choices.log import ChoiceLog
 from modern.choices.phases import settle_phases, wrapped
+from modern.choices.plan import water_notch
 from modern.choices.recipe import MAX_BASELINE, Recipe
 from modern.choices.signs import odds_of_sign
 from modern.choices.survey import Survey
 from modern.io.experiment import StoredProcessing
+from modern.processing.baseline import baseline_shapes
 from modern.processing.direct import smoothed
 from modern.processing.regions import runs, signals, spread, widened
 from modern.processing.transform import phase_ramp
@@ -30,6 +32,8 @@ _LATE = 500.0  # degrees: a larger stored p1 means an echo or a late start, whic
 _BALANCED = 0.15  # of the signals' power: the sign is unsure if the positive part is this near ½
 _SURE_SIGN = 2.0  # log odds: from here, the shifts tell which signals should be positive
 _EDGE = 0.02  # of SW: each end is no baseline, since the digital filter distorts it
+_NOTCHES = 4.0  # half widths of water: nearer to the carrier is no baseline
+_BESIDE_WATER = 0.15  # of SW: nearer to the carrier, water's tail is extrapolated
 _WIDEST = 0.02  # of SW: a broader signal is found only by standing out from the whole baseline
 _HUMP = 4.0  # times the spread of the baseline: what stands out by more is a broad signal
 _LONGEST_TAIL = 0.04  # of SW: so far, at most, a broad signal is followed beyond its feet
@@ -46,7 +50,11 @@ def settle_phase(survey: Survey, recipe: Recipe, log: ChoiceLog) -> Recipe:
     found = fit_flanks(survey, stored.p1, x.p1) if is_open else None
     is_sure = found is not None and found.error < _PRECISE and found.fit.agreement > _AGREED
     if found is None or (not is_sure and survey.echo_time()):
-        return settle_phases(survey, recipe, log)
+        kept = recipe if stored.magnitude else recipe.settled("x", magnitude=False)
+        return settle_phases(survey, kept, log)
+    if x.p1 is None and not survey.experiment.description.spectrum.name:
+        alias = found.with_one_sign()
+        found, is_sure = alias or found, is_sure and not alias
     p0, p1, source, note = found.p0, found.p1, "data", ""
     if not is_sure:  # as in a protein, whose signals leave no baseline between them
         envelope = envelope_phase(survey, slope := stored.p1 if x.p1 is None else x.p1)
@@ -135,13 +143,17 @@ def baseline_of(survey: Survey, recipe: Recipe) -> tuple[int | str, Array]:
     means, places = rows.reshape(len(rows), -1, step).mean(2), np.linspace(-1, 1, size // step)
     inner = np.abs(places) < 1 - 2 * _EDGE
     empty = inner & ~widened(lines, size // 1000).reshape(-1, step).any(1)
-    terms, misfits = np.polynomial.legendre.legvander(places, MAX_BASELINE), []
+    notch, misfits = water_notch(survey.experiment, recipe), []
+    empty &= np.abs(places) / 2 >= _NOTCHES * notch
+    inner &= np.abs(places) / 2 >= _BESIDE_WATER * bool(notch)
+    first = 1 + bool(notch)  # terms of order 0: water's tail comes first
+    terms = np.roll(baseline_shapes(len(places), MAX_BASELINE, notch), first - 1, 1)
     if empty.sum() >= 8:
-        empty &= ~np.any([_humps(row, terms[:, :3], empty) for row in means], 0)
+        empty &= ~np.any([_humps(row, terms[:, : first + 2], empty) for row in means], 0)
     for order in range(min(MAX_BASELINE + 1, empty.sum() // 4)):
-        basis, triangle = np.linalg.qr(terms[empty, : order + 1])
-        leverage = np.square(terms[inner, : order + 1] @ np.linalg.inv(triangle)).sum(1)
-        if leverage.max() > _LEVERAGE * (order + 1) / empty.sum():
+        basis, triangle = np.linalg.qr(terms[empty, : first + order])
+        leverage = np.square(terms[inner, : first + order] @ np.linalg.inv(triangle)).sum(1)
+        if leverage.max() > _LEVERAGE * (first + order) / empty.sum():
             break
         misfits.append(np.abs(means[:, empty] - means[:, empty] @ basis @ basis.T).mean())
     order = 0

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from modern.choices.automatic import make_plan
-from modern.choices.plan import Plan
+from modern.choices.plan import Plan, water_notch
 from modern.choices.recipe import Recipe
 from modern.disk import mapped
 from modern.disk.digest import digest_line
@@ -22,7 +22,7 @@ from modern.io.spectra import Writer
 from modern.pipeline.frame import stage
 from modern.pipeline.inputs import Loaded, for_each, joined
 from modern.pipeline.origin import RECEIVER, Origin
-from modern.processing.baseline import Baseline, notch_of
+from modern.processing.baseline import Baseline
 from modern.processing.convention import Convention
 from modern.processing.increments import Increments
 from modern.types import Array, Interferogram, Name, Plane, Progress, Schedule
@@ -175,7 +175,7 @@ def _baseline(plan: Plan) -> Callable[[Array], Array]:
     recipe = plan.recipe
     if not isinstance(recipe.baseline, int) or plan.empty is None:
         return np.asarray
-    notch = notch_of(recipe.solvent, plan.acquired.direct.width)
+    notch = water_notch(plan.acquired, recipe)
     tails = (recipe.baseline_tails or 0) / plan.acquired.direct.width
     return Baseline(plan.empty, plan.direct.size, recipe.baseline, notch, tails)
 

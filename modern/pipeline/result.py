@@ -182,7 +182,7 @@ class Result:
         self.origin.check_integrable()
         plan = self.origin.plan
         regions = plan.recipe.integrate if regions is None else regions
-        return integrate(self.spectrum, plan.direct.weights, regions, plan.acquired.details)
+        return integrate(self.spectrum, plan, regions)
 
     def figure(self) -> Figure:
         """Draw the spectrum's contours, and return the Matplotlib figure."""

@@ -78,7 +78,7 @@ def _offsets(size: int) -> Array:
     return (np.arange(size) - size // 2) / size
 
 
-def _shapes(size: int, order: int, notch: float) -> Array:
+def baseline_shapes(size: int, order: int, notch: float) -> Array:
     """Return the functions (size, terms) of which a baseline is a linear combination."""
     offsets = _offsets(size)
     shapes = np.polynomial.legendre.legvander(2 * offsets, order)
@@ -94,7 +94,7 @@ def empty_columns(rows: Array, notch: float) -> Array:
     radius = max(size // 256, 1)
     distance = np.abs(_offsets(size))
     inner = (distance < 0.5 - _EDGE) & (distance >= min(_NOTCHES * notch, 0.2))
-    shapes = _shapes(size, 3, notch).astype(np.float32)
+    shapes = baseline_shapes(size, 3, notch).astype(np.float32)
     residual = rows - np.roll(rows, 2 * radius, 1)  # differences have no baseline
     for _ in range(4):
         power = smoothed(np.einsum("ij,ij->j", residual, residual, dtype=float), radius)
@@ -117,7 +117,7 @@ def safe_order(rows: Array, empty: Array, notch: float) -> int | str:
     stretches = [part for part in np.array_split(np.flatnonzero(outside), 48) if len(part)]
     before = np.einsum("ij,ij->j", rows, rows, dtype=float)
     for order in range(_USUAL_ORDER, -1, -1) if empty.any() else ():
-        shapes = _shapes(size, order, notch)
+        shapes = baseline_shapes(size, order, notch)
         covariance = np.linalg.pinv(shapes[empty].T @ shapes[empty], 1e-14)
         if ((shapes @ covariance) * shapes).sum(1)[outside].max() >= _MAX_LEVERAGE:
             continue
@@ -165,7 +165,7 @@ class Baseline:
         empty = empty[np.arange(size) * len(empty) // size]
         if empty.sum() <= order + 2:
             raise ModernError("no empty region defines a baseline. Pass --baseline none.")
-        shapes, fit = _shapes(size, order, notch), np.zeros((order + 1 + bool(notch), size))
+        shapes, fit = baseline_shapes(size, order, notch), np.zeros((order + 1 + bool(notch), size))
         fit[:, empty] = np.linalg.pinv(shapes[empty])
         if tails:
             fit -= _tails(fit, tails * size) * _with_lines(empty, notch)

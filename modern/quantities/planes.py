@@ -205,7 +205,9 @@ def _from_stored(inputs: list[Input], recipe: Recipe, check_scales: bool) -> Spe
     sources, order = [name for name, _ in named], []
     check_alike([axes for _, axes in named], sources)
     # An interferogram is stored in any order, but its peaks were picked in a spectrum.
-    if inputs[0].format is PIPE and inputs[0].pipe.header.axes[-2].domain != "time":
+    if inputs[0].format is PIPE and [a.domain for a in inputs[0].pipe.header.axes[-2:-1]] != [
+        "time"
+    ]:
         stack, layout = Stack.of(inputs[0].pipe), inputs[0].pipe.header.layout
         order = np.argsort([k for k in layout if not stack or k != stack.axis]).tolist()
     planes, axes, sampled = joining.joined_planes(spectra)
