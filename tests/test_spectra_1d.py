@@ -94,7 +94,8 @@ def test_the_right_line_is_the_standard(tmp_path, lines, solvent, error, standar
 
 
 def test_a_lone_singlet_moves_the_scale_far_only_on_request(tmp_path):
-    folder = PROTON.but(lines=ESTER + CHLOROFORM, error=0.08).bruker(tmp_path)
+    sideband = multiplet(7.17, 0.001, width=0.5)  # where the solvent should be
+    folder = PROTON.but(lines=ESTER + CHLOROFORM + sideband, error=0.08).bruker(tmp_path)
     result = modern.process(folder)
     assert "unsure-shifts" in codes(result)
     assert shift_of(result, 3.9) == pytest.approx(3.91, abs=1e-3)

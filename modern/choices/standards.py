@@ -48,6 +48,7 @@ _SHAPED = 0.8  # of the variance around a line, beyond noise: the standard's sha
 _RESOLVED = 0.5  # of what a singlet leaves unexplained: a resolved multiplet leaves less
 _SIGMAS = 8.0  # σ: a standard's signal is stronger
 _DOMINANT = 4.0  # times every other candidate: one that is so strong is taken
+_SIDEBAND = 0.03  # of the strongest candidate: a weaker one may be its sideband or satellite
 _EXACT = 0.2  # of `custom`: TMS or DSS this near 0 shows that the owner has referenced to it
 
 
@@ -221,4 +222,5 @@ class _Search:
             between = (low - high) / (2 * min(low + high - 2 * middle, -1e-30))
             ppm = float(shifts[near[k]] - between * self.axis.step)
             found += [_Line(ppm, float(middle), float(left))] * bool(left <= misfit)
-        return found
+        strongest = max((line.size for line in found), default=0.0)
+        return [line for line in found if line.size > _SIDEBAND * strongest]

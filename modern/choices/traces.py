@@ -149,7 +149,7 @@ def baseline_of(survey: Survey, recipe: Recipe) -> tuple[int | str, Array]:
     first = 1 + bool(notch)  # terms of order 0: water's tail comes first
     terms = np.roll(baseline_shapes(len(places), MAX_BASELINE, notch), first - 1, 1)
     if empty.sum() >= 8:
-        empty &= ~np.any([_humps(row, terms[:, : first + 2], empty) for row in means], 0)
+        empty &= ~np.any([_humps(row, terms[:, : first + 2], empty, floor) for row in means], 0)
     for order in range(min(MAX_BASELINE + 1, empty.sum() // 4)):
         basis, triangle = np.linalg.qr(terms[empty, : first + order])
         leverage = np.square(terms[inner, : first + order] @ np.linalg.inv(triangle)).sum(1)
@@ -162,13 +162,13 @@ def baseline_of(survey: Survey, recipe: Recipe) -> tuple[int | str, Array]:
     return order if misfits else "none", empty.repeat(step)
 
 
-def _humps(means: Array, terms: Array, empty: Array) -> Array:
+def _humps(means: Array, terms: Array, empty: Array, floor: float) -> Array:
     """Mark the broad signals to their feet. They stand far out of a curve through the rest."""
     kept, level = empty, smoothed(means * empty, 2) / np.maximum(smoothed(1.0 * empty, 2), 0.1)
     for _ in range(8):  # the half that fits best, which no hump can pull towards itself
         residual = level - terms @ np.linalg.lstsq(terms[kept], level[kept])[0]
         kept = empty & (np.abs(residual) <= np.median(np.abs(residual[empty])))
-    scatter, humps = spread(residual[empty]), np.zeros(len(means), bool)
+    scatter, humps = max(spread(residual[empty]), floor / _HUMP), np.zeros(len(means), bool)
     for start, stop in runs(~empty | (np.abs(residual) > scatter)):
         if np.abs(residual * empty)[start:stop].max() > _HUMP * scatter:
             tail = min((stop - start) // 2, round(_LONGEST_TAIL * len(means)))
