@@ -100,7 +100,8 @@ class Rows:
         known = tuple(filter(None, size))
         entries = entries.from_zero(known if len(known) == dimensions else None, offset)
         rows = grouped_rows(len(entries), self.fids, range(dimensions))[measured]
-        return Match(entries.take(measured), rows, layout, tuple(entries.points.max(0) + 1))
+        grid = tuple((entries.points.max(0) + 1).tolist())
+        return Match(entries.take(measured), rows, layout, grid)
 
     def _layout(self, entries: PointList) -> str:
         points, compact = entries.points, self.compact

@@ -14,7 +14,7 @@ from modern.choices.flags import described
 from modern.disk.system import name_fault
 from modern.errors import ModernError
 
-_FIELDS = ("method", "schedule", "recipe")  # flags for which the settings have a field
+_FIELDS = ("method", "schedule", "recipe", "root")  # flags for which the settings have a field
 
 
 def allowed_flags(task: str) -> list[str]:
@@ -33,7 +33,7 @@ def flag_pairs(task: str, text: str) -> list[tuple[str, str]]:
 
 
 def without_fields(task: str, text: str) -> tuple[str, dict[str, str]]:
-    """Take `--method`, `--schedule` and `--recipe` out of the flags. Returns the rest, and them."""
+    """Take out the flags for which the settings have a field. Returns the rest, and their values."""
     pairs = parse_flags(text, [*allowed_flags(task), *_FIELDS])
     fields = {name: value for name, value in pairs if name in _FIELDS}
     rest = shlex.join(flag_words(pair for pair in pairs if pair[0] not in _FIELDS))

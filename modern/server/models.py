@@ -64,6 +64,7 @@ class Settings(Given):
         description="Default: the one that records this data, or a lone one without a record. "
         "Empty for none.",
     )
+    root: Name | None = Field(default=None, description="As `--root` of `process`.")
     method: str | None = Field(default=None, pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")
     flags: str = Field(
         default="",
@@ -171,6 +172,7 @@ class Offered(BaseModel):
     """What else the upload holds."""
 
     experiments: int = 0
+    inputs: list[str] = Field(default=[], description="The first of those.")
     schedules: list[str] = []
     recipes: list[str] = []
     listed_by: str | None = Field(default=None, description="The job that lists the experiments.")

@@ -94,6 +94,7 @@ def recognise(settings: dict[str, Any]) -> list[tuple[str, str]]:
     found = raw or [(name, "finished spectrum") for name in files.spectra]
     lists, recipes = files.lists[:MAX_TRIED], files.recipes[:MAX_TRIED]
     offered = {"experiments": len(found), "schedules": lists, "recipes": recipes}
+    offered["inputs"] = [name for name, _ in found[:MAX_TRIED]]
     settings["offered"] = settings.get("offered", {}) | offered
     if "input" in guessed and len(found) > 1:
         settings["input"] = _common(name for name, _ in found)

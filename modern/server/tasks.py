@@ -65,17 +65,18 @@ class _Job:
         self.usual: dict[str, Any] = {"threads": threads, "progress": progress}
         task = settings["task"]
         self.sources = list(map(protected, settings.get("inputs") or [settings["input"]]))
-        self.schedule, file = (protected(settings[k] or "") or None for k in ("schedule", "recipe"))
+        keys = "schedule", "recipe", "root"
+        self.schedule, file, root = (protected(settings.get(key) or "") or None for key in keys)
         file = None if task in ("reconstruct", "view") else file
         method = None if task == "info" else settings["method"]
         self.typed = flag_pairs(task, settings["flags"])
-        named = ("schedule", self.schedule), ("recipe", file), ("method", method)
+        named = ("schedule", self.schedule), ("recipe", file), ("root", root), ("method", method)
         self.flags = [*((key, value) for key, value in named if value), *self.typed]
         recipe = with_flags(file, [("method", method or None), *self.typed])
-        self.recipe = recipe.overruled(memory=None, slab=None)  # the server sets those
+        self.recipe = recipe.overruled(root=root, memory=None, slab=None)
         check_options(recipe.options)
-        if recipe.root:  # it could name any file of the server
-            raise ModernError("the server takes no root in a recipe. Delete that line.")
+        if recipe.root and not root:  # it could name any file of the server
+            raise ModernError(f"{file}: names a root. Upload that too, and give it with --root.")
 
     def info(self) -> None:
         from modern.workflows.process import describe

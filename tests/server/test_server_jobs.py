@@ -165,13 +165,21 @@ def test_a_bad_upload_fails_with_the_commands_message(local, nus, command, chang
 def test_no_setting_names_a_file_outside_the_upload(local, nus):
     flags = ("--weights a", "-o a", "--output=a", "--report a", "--scheduler a", "other", "--ppm")
     refused = [{"flags": text} for text in (*flags, "--p0 '", "--p0 --weights")]
-    refused += [{key: name} for key in ("input", "schedule", "recipe") for name in ("../a", "/a")]
+    refused += [
+        {key: name} for key in ("input", "schedule", "recipe", "root") for name in ("../a", "/a")
+    ]
+    refused += [
+        {"flags": "--root /a"},
+        {"flags": "--schedule ../a"},
+        {"task": "series", "inputs": ["../a"]},
+    ]
     for settings in (*refused, {"method": "--weights=a"}, {"metod": "ist"}, {"example": "hsqc"}):
         assert local.upload(nus, **settings).status_code == 422, settings
     recipe = {"r.toml": b"method = 'bayesnet'\n[options]\nweights = 'nus.ft1'"}
     option = {"task": "reconstruct", "flags": "--option weights=0"}
     for job in (local.submit(nus | recipe), local.submit(nus, **option)):
         assert "no weights from a file" in local.wait(job)["error"]
+    assert "names a root" in local.wait(local.submit(nus | {"r.toml": b"root = 'a'"}))["error"]
 
 
 def test_uploaded_code_is_not_run_and_names_stay_text(site, nus):

@@ -11,7 +11,7 @@ export function describeTask({ task, settings }) {
   const what = { info: "Uploaded", process: "Spectrum", reconstruct: "Filled in", simulate: "Simulation", view: "Finished spectrum",
     series: `Series of ${settings.inputs.length}`, folder: "Samples" };
   const share = task === "simulate" && !settings.schedule ? ` at ${+(100 * settings.density).toFixed(2)}%` : "";
-  const files = ["schedule", "recipe"].map((key) => settings[key] && `${key} ${settings[key]}`);
+  const files = ["schedule", "recipe", "root"].map((key) => settings[key] && `${key} ${settings[key]}`);
   return [what[task] + share, settings.method, ...files, settings.flags].filter(Boolean).join(" · ");
 }
 

@@ -61,6 +61,9 @@ export async function settingsForm(job, wish, rerun, chooseAnother, signal) {
     [["", none], ...[...new Set([chosen, ...likely, ...uploaded.filter(fits)])].filter(Boolean).map((name) => [name, name])], chosen, { onchange: reread });
   const schedule = choice(ownSchedule(), "None, or the data's own", offered.schedules, (name) => name !== old.input);
   const recipe = choice(old.recipe, "None: automatic settings", offered.recipes, (name) => /\.toml$/i.test(name));
+  const roots = [...offered.inputs, ...uploaded.filter((name) => /\.(list|csv|tab|nef|xpk|ft[23]|ucsf)$/i.test(name))].filter((name) => name !== old.input);
+  const root = choice(old.root, "None", roots, () => false), takesRoot = old.root || (dimensions > 2 && roots.length > 0 && !joint);
+  const rootField = field(flagged("Root", "root"), root, "The sample's HSQC or HNCO, whose peaks guide the search.");
   const applied = h("p.note"), files = h("div.panel", {},
     h("div.pair", {}, field(flagged("Schedule", "schedule"), schedule), field(flagged("Recipe", "recipe"), recipe)), applied);
   const inView = old.schedule || old.recipe || offered.schedules.length || offered.recipes.length;
@@ -80,6 +83,7 @@ export async function settingsForm(job, wish, rerun, chooseAnother, signal) {
     const options = Object.keys(chosen.options).join(", ");
     show(methodHint, chosen.about, options && ` Options, for --option NAME=VALUE: ${options}.`);
     methodField.hidden = finished || (Boolean(isFull) && task.value === "process");
+    rootField.hidden = !takesRoot || task.value !== "process";
     sampling.hidden = task.value !== "simulate" || schedule.value !== "";
     region.hidden = finished || task.value === "reconstruct";
     const used = [schedule.value, recipe.value].filter(Boolean), idle = [...offered.schedules, ...offered.recipes].filter((name) => !used.includes(name));
@@ -97,16 +101,16 @@ export async function settingsForm(job, wish, rerun, chooseAnother, signal) {
       ...old, task: task.value, title: title.value, method: method.value || null,
       flags: followingSense(`${cropped} ${flags.value}`.trim(), job), input: input.value || null,
       inputs: inputs.value.split("\n").map((line) => line.trim()).filter(Boolean),
-      schedule: schedule.value, recipe: recipe.value,
+      schedule: schedule.value, recipe: recipe.value, root: (!rootField.hidden && root.value) || null,
       density: density.value / 100, kind: kind.value, seed: +seed.value,
     };
     // The files and the title of one experiment are not another's.
-    for (const key of found.input === old.input ? [] : ["schedule", "recipe", "title"]) if (found[key] === old[key]) delete found[key];
+    for (const key of found.input === old.input ? [] : ["schedule", "recipe", "root", "title"]) if (found[key] === old[key]) delete found[key];
     return found;
   }
   return h("form", { onsubmit: guard(() => rerun(settings())) },
     offered.experiments > 1 && button("Choose another experiment", () => chooseAnother(["simulate", "reconstruct"].includes(task.value) && task.value)),
     wish === "simulate" && obstacle && h("p.warning", { role: "alert" }, obstacle),
-    tasks.length > 1 && field("Task", task), Boolean(inView) && !finished && files, sampling, methodField, region,
+    tasks.length > 1 && field("Task", task), Boolean(inView) && !finished && files, rootField, sampling, methodField, region,
     more, element, h("button.primary", {}, "Run"));
 }
