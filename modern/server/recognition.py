@@ -109,6 +109,8 @@ def recognise(settings: dict[str, Any]) -> list[tuple[str, str]]:
         return within
     if "title" in guessed and source == "." and within and within[0][1]:
         settings["title"] = within[0][1]
+    elif "title" in guessed and not raw and source in settings["title"]:
+        settings["title"] = source  # TopSpin's folder, in place of its file
     if (files.vendors and not lists and not recipes) or settings["task"] == "view":
         return []
     with open_input(protected(source)) as opened:
