@@ -33,7 +33,7 @@ def flag_pairs(task: str, text: str) -> list[tuple[str, str]]:
 
 
 def without_fields(task: str, text: str) -> tuple[str, dict[str, str]]:
-    """Take out the flags for which the settings have a field. Returns the rest, and their values."""
+    """Take out the flags for which the settings have a field. Returns the rest, and those."""
     pairs = parse_flags(text, [*allowed_flags(task), *_FIELDS])
     fields = {name: value for name, value in pairs if name in _FIELDS}
     rest = shlex.join(flag_words(pair for pair in pairs if pair[0] not in _FIELDS))
