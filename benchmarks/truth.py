@@ -38,7 +38,8 @@ ROUTES = {
     "moved": "that spectrum as UCSF, without its recipe",
     "completed": "the completed interferogram",
     "planes": "TopSpin spectra that were processed one by one",
-    "cropped": "a spectrum without the edges of y, so that its increments cannot be had",
+    "cropped": "a spectrum without the edges of y",
+    "unfilled": "a spectrum whose y is not zero filled, so that its increments cannot be had",
 }
 
 
@@ -53,25 +54,24 @@ def inputs(sample: samples.Sample, folders: list[str], routes: list[str]) -> Ite
         recipe["x"]["ppm"] = [6.0, 10.6]
     if "raw" in routes:
         yield "raw", folders, recipe
-    if {"spectrum", "moved", "completed", "cropped"} & set(routes):
-        files: dict[str, Any] = {"spectrum": "whole.ft", "completed": "whole.ft1"}
-        one = len(folders) == 1
-        result = (
-            modern.process("0", recipe, **files)
-            if one
-            else modern.series(folders, None, recipe, **files)
-        )
-        result.save("whole.ucsf")
+
+    def make(y: dict[str, Any], **files: Any) -> Any:
+        settings = recipe | {"y": recipe["y"] | y}
+        if len(folders) == 1:
+            return modern.process("0", settings, **files)
+        return modern.series(folders, None, settings, **files)
+
+    if {"spectrum", "moved", "completed"} & set(routes):
+        make({}, spectrum="whole.ft", completed="whole.ft1").save("whole.ucsf")
         shutil.move("whole.ucsf", "moved.ucsf")
-        y = sample.dimensions[1]
-        region = {"ppm": [y.carrier - 0.43 * y.width, y.carrier + 0.43 * y.width]}
-        if "cropped" in routes:
-            part, named = recipe | {"y": recipe["y"] | region}, {"spectrum": "part.ft"}
-            modern.process("0", part, **named) if one else modern.series(
-                folders, None, part, **named
-            )
-        files |= {"moved": "moved.ucsf", "cropped": "part.ft"}
+        files = {"spectrum": "whole.ft", "moved": "moved.ucsf", "completed": "whole.ft1"}
         yield from ((route, files[route], None) for route in routes if route in files)
+    y = sample.dimensions[1]
+    spoilt = {"cropped": {"ppm": [y.carrier - 0.43 * y.width, y.carrier + 0.43 * y.width]}}
+    for route, settings in (spoilt | {"unfilled": {"size": y.points}}).items():
+        if route in routes:
+            make(settings, spectrum=f"{route}.ft")
+            yield route, f"{route}.ft", None
     if "planes" in routes:
         for folder in folders:
             modern.process(folder, recipe, output=f"{folder}/pdata/2")

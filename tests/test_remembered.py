@@ -82,6 +82,16 @@ def test_scaling_by_another_program_is_harmless_and_smoothing_is_noticed(result,
     assert stored(tmp_path / "a.ft2").error_gain > 1.5
 
 
+def test_planes_that_a_user_has_scaled_are_not_scaled_again(folder, tmp_path):
+    names = [str(tmp_path / f"{k}.ft2") for k in "04"]
+    for k, name, scans in zip("04", names, (8, 16), strict=True):
+        modern.process(folder[0] / k, RECIPE, output=name)
+        dic, data = ng.pipe.read(name)
+        ng.pipe.write(name, dic, data / scans, overwrite=True)
+    table = modern.quantify(names, peaks=folder[0] / "peaks.csv")
+    assert "scale" not in table.recipe["quantify"]
+
+
 def test_the_recipe_of_other_data_is_ignored(folder, result, tmp_path):
     modern.process(folder[0] / "4", RECIPE, output=tmp_path / "b.ft2")
     result.save(tmp_path / "a.ft2")

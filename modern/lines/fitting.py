@@ -61,8 +61,8 @@ def fit_increments(
     Heights and volumes are (planes, peaks).
     """
     signal = of_increments(sampled)
-    least = listing.threshold * height_noise(signal) if listing.threshold else 0.0
-    return _measured(signal, points, listing, least, 0.0, 1.0)
+    least = listing.threshold * sampled.gain * height_noise(signal) if listing.threshold else 0.0
+    return _measured(signal, points, listing, least, 0.0, sampled.gain)
 
 
 def fit_spectra(

@@ -18,6 +18,7 @@ class Sampled:
     indirect: tuple[Axis, ...]  # in the time domain, y first; none if the rows are the planes
     axes: tuple[Axis, ...]  # of the spectrum, with their windows
     removed: Removed
+    gain: float = 1.0  # by which their noise is larger than it looks
     moves: Array | None = None  # (planes, 2): the columns and the phase by which x was aligned
 
     @classmethod

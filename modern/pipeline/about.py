@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -98,10 +99,10 @@ def measured_in(source: Input) -> Schedule | None:
     return None
 
 
-def is_intact(spectrum: Dataset) -> bool:
-    """Tell whether a spectrum still has the values that MoDern gave it."""
-    check = memo.numbers(spectrum.about, "check", 1)
-    return bool(check and np.isclose(check[0], fingerprint(spectrum.planes()[0].data), 3e-5, 0))
+def scaled_by(spectrum: Dataset) -> float:
+    """Return a spectrum's fingerprint over the one that MoDern gave it, or NaN if it has none."""
+    check = sum(memo.numbers(spectrum.about, "check", 1))
+    return fingerprint(spectrum.planes()[0].data) / check if check else math.nan
 
 
 def removed_from(axes: Sequence[Axis], about: dict[str, Any]) -> Removed:

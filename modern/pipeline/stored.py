@@ -15,7 +15,7 @@ from modern.io import memo
 from modern.io.sources import Input
 from modern.lines.observed import Observed
 from modern.lines.sampled import Sampled
-from modern.pipeline.about import is_intact, removed_from
+from modern.pipeline.about import removed_from, scaled_by
 from modern.pipeline.spectra import cropped, load_whole
 from modern.processing import noise, recovery, windows
 from modern.processing.baseline import Removed
@@ -48,6 +48,11 @@ class Stored:
         return cropped(replace(self.whole, axes=axes), self.recipe, self.name)
 
     @property
+    def scaled_by(self) -> float:
+        """The factor by which its values have changed since MoDern wrote it, or NaN."""
+        return scaled_by(self.whole)
+
+    @property
     def removed(self) -> Removed:
         """What was taken out of each row of x."""
         return removed_from(self.whole.axes, self.about)
@@ -73,8 +78,8 @@ class Stored:
         planes = []
         for plane, mask in zip(self.whole.planes(), masks, strict=True):
             schedule = layout.in_order(Schedule(np.argwhere(mask), mask.shape))[0]
-            samples = recovery.increments(plane.data[..., columns], made, schedule.points)
-            planes.append(Plane(samples, schedule))
+            whole = recovery.uncropped(plane.data[..., columns], indirect)
+            planes.append(Plane(recovery.increments(whole, made, schedule.points), schedule))
         first = self.spectrum.axes[0]
         series = first if first.domain == "series" else None
         data = Interferogram(
@@ -84,7 +89,8 @@ class Stored:
             Axis(w.points, w.width, a.frequency, a.centre, a.label)
             for a, w in zip(indirect[::-1], made, strict=True)
         )
-        return Sampled(data, x, times, self.spectrum.planes()[0].axes, self.removed)
+        axes, gain = self.spectrum.planes()[0].axes, 1 / recovery.kept_fraction(indirect)
+        return Sampled(data, x, times, axes, self.removed, gain)
 
     @cached_property
     def noise_gain(self) -> float:
@@ -124,7 +130,7 @@ class Stored:
             return float(np.median(levels)) * self.error_gain
         first = self.sampled.data.planes[0]
         level = noise.of_samples(first.samples[:], first.schedule)
-        return level * noise.height_gain(first.schedule, self._weights)
+        return level * self.sampled.gain * noise.height_gain(first.schedule, self._weights)
 
     @cached_property
     def observed(self) -> Observed:
@@ -136,15 +142,10 @@ class Stored:
     def warn_if_shrunk(self) -> None:
         """Warn if it is a reconstruction whose increments cannot be had."""
         if self.sampled is None and self.noise_gain > 1:
-            each = zip(NAMES[1:], self._axes[-2::-1], strict=False)
-            short = [
-                name for name, axis in each if axis.window and not recovery.is_invertible(axis)
-            ]
-            cause = (
-                f"{short[0]} is cropped or not zero filled"
-                if short
-                else "of its further processing"
-            )
+            indirect = self._axes[:-1]
+            is_whole = recovery.kept_fraction(indirect) == 1
+            is_whole &= all(not axis.window or recovery.is_invertible(axis) for axis in indirect)
+            cause = "it was processed further" if is_whole else "it is cropped or not zero filled"
             warn(
                 "no-increments",
                 f"{self.name}: was reconstructed, and its measured increments cannot be had, "
@@ -194,7 +195,10 @@ class Stored:
     def _masks(self, axes: tuple[Axis, ...]) -> list[Array] | None:
         """Mark each plane's measured increments: as it says, or else as their noise shows."""
         made, about, count = _windows(axes[:-1]), self.about, len(self.whole.planes())
-        kept, said = recovery.usable(made), None
+        fraction, said = recovery.kept_fraction(axes[:-1]), None
+        if fraction < 1 and ("grid" not in about or fraction < recovery.LEAST_KEPT):
+            return None
+        kept = recovery.usable(made, fraction < 1)
         if "increments" in about and "grid" not in about:
             said = [np.ones_like(kept)] * count
         elif memo.numbers(about, "grid", kept.ndim) == kept.shape:
@@ -203,9 +207,11 @@ class Stored:
         for k in range(count):
             mask = said[k] & kept if said and self.intact else None
             if mask is None:
-                profile = recovery.noise_profile(self._quiet(k), made)
+                quiet = recovery.uncropped(self._quiet(k), axes[:-1])
+                profile = recovery.noise_profile(quiet, made)
                 mask = recovery.confirmed(profile, said[k], kept) if said else None
-                mask = recovery.detected(profile, kept) if mask is None else mask
+                if mask is None and fraction == 1:
+                    mask = recovery.detected(profile, kept)
             if mask is None or not mask.any():
                 return None
             masks.append(mask)
@@ -224,6 +230,5 @@ def load_stored(source: Input, recipe: Recipe) -> Stored:
         made_by = parse_recipe(table)
     except ModernError:  # it is no recipe of this MoDern
         made_by = Recipe()
-    return Stored(
-        source.name, whole, recipe, made_by, source.kind != "spectrum" or is_intact(whole)
-    )
+    intact = source.kind != "spectrum" or abs(scaled_by(whole) - 1) < 3e-5
+    return Stored(source.name, whole, recipe, made_by, intact)

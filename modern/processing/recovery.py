@@ -34,6 +34,8 @@ _MANY_UNCLEAR = 0.05  # of the measured increments: ...and with more such, none 
 _MOST = 0.75  # of the increments that are said to be measured: so many must look it
 _QUIETER = 0.7  # of their power: the median gap has less noise
 _GAPS = 0.05  # of the grid: with fewer quiet increments, it was fully sampled
+LEAST_KEPT = 0.6  # of the points: with fewer, the increments are mostly the reconstruction's
+_LEAST_CROPPED = 0.05  # of the window's maximum: with less, the ripple of cut edges prevails
 _FEWEST = 8  # increments: fewer loud ones are no schedule
 _UNEVEN = 0.25  # of the local mean: if a quarter of a FID's noise is further off, it has gaps
 _SMEARED = 1.8  # ratio: the most by which cropping, which smooths that unevenness, is made up for
@@ -41,20 +43,38 @@ _SPARSE = 1.4  # r.m.s. of the noise over its median's estimate: above it, a met
 
 
 def is_invertible(axis: Axis) -> bool:
-    """Tell whether an indirect axis of a real spectrum holds its whole FID."""
-    made = axis.window
-    if made is None or not math.isclose(axis.width, made.width, rel_tol=0.25 / axis.size):
+    """Tell whether an indirect axis of a real spectrum held its whole FID, before any cropping."""
+    if (made := axis.window) is None:
         return False
-    solvable = made.delay in (0, 0.5) or (
-        abs(made.delay - 0.25) < 0.5 and made.points <= _MAX_SOLVED
-    )
-    return solvable and axis.size >= 2 * made.points and windows.is_valid(made)
+    early = abs(made.delay - 0.25) < 0.5 and made.points <= _MAX_SOLVED
+    solvable = (made.delay in (0, 0.5) or early) and windows.is_valid(made)
+    return solvable and axis.size <= _whole_size(axis) >= 2 * made.points
 
 
-def usable(made: Sequence[Window]) -> Array:
+def _whole_size(axis: Axis) -> int:
+    return round(axis.size * axis.window.width / axis.width) if axis.window else axis.size
+
+
+def kept_fraction(indirect: Sequence[Axis]) -> float:
+    """Return the fraction of the points that cropping has left of these axes."""
+    return math.prod(axis.size / max(_whole_size(axis), 1) for axis in indirect)
+
+
+def uncropped(spectrum: Array, indirect: Sequence[Axis]) -> Array:
+    """Fill in the edges that were cropped off a spectrum, as if they had held nothing.
+
+    Its increments then keep only the `kept_fraction` of what the reconstruction did not explain:
+    of their noise, and of its shrinkage of weak peaks.
+    """
+    whole = [(_whole_size(axis), axis.size) for axis in indirect]
+    ends = [(left := n // 2 - kept // 2, n - kept - left) for n, kept in whole]
+    return np.pad(spectrum, [*ends, (0, 0)], "linear_ramp") if np.any(ends) else spectrum
+
+
+def usable(made: Sequence[Window], is_cropped: bool = False) -> Array:
     """Mark the points of the grid that these windows, y first, have not wiped out."""
     weights = reduce(np.multiply.outer, map(windows.weights_of, made))
-    return np.asarray(weights > _LEAST_WEIGHT * weights.max())
+    return np.asarray(weights > (_LEAST_CROPPED if is_cropped else _LEAST_WEIGHT) * weights.max())
 
 
 def increments(spectrum: Array, made: Sequence[Window], points: Array) -> Array:

@@ -68,7 +68,11 @@ def joined_planes(
     removed = [stored.removed for stored in spectra]
     most = replace(max(removed, key=lambda r: r.solvent), order=max(r.order for r in removed))
     data = replace(first.data, planes=tuple(measured))
-    return planes, tuple(axes), Sampled(data, axes[-1], first.indirect, tuple(axes), most)
+    return (
+        planes,
+        tuple(axes),
+        replace(first, data=data, x=axes[-1], axes=tuple(axes), removed=most),
+    )
 
 
 def _shortest(axes: Sequence[Axis]) -> Axis:
@@ -135,7 +139,9 @@ def scales_of(spectra: Sequence[Stored], recipe: Recipe) -> list[float] | None:
     if not all(each.keys() & set(RECEIVER) for each in facts):
         _note_unequal_noise(spectra)
         return None
-    if len(set(scales)) == 1:
+    # A user may have scaled them already, in another program.
+    edits = np.array([each.scaled_by for each in spectra for _ in each.spectrum.planes()])
+    if len(set(scales)) == 1 or np.allclose(scales * edits, edits[0], 0.01, 0):
         return None
     listed = ",".join(f"{scale:.4g}" for scale in scales)
     if recipe.rescale is False:
