@@ -46,6 +46,15 @@ def hertz_of(signal: Signal) -> Array:
     return np.asarray(signal.spans * [axis.frequency for axis in signal.axes[::-1]])
 
 
+def gaps_of(signal: Signal) -> Array:
+    """Return the largest gap within a multiplet along each axis, from x on, in cycles."""
+    nuclei = [nucleus(axis.label) for axis in signal.axes[::-1]]
+    coupling = _AMIDE_COUPLING if "15N" in nuclei and nuclei.count("1H") == 1 else _COUPLING
+    gaps = np.array([coupling * (name == nuclei[0] == "1H") for name in nuclei]) / hertz_of(signal)
+    gaps[1:] *= len(nuclei) == 2  # beyond 2D, an indirect axis is too short to show couplings
+    return np.asarray(gaps)
+
+
 def entries_of(found: Pursuit, signal: Signal, multiplets: bool) -> Array:
     """Return the number of each line's entry. Two of the caller's peaks never share one."""
     lines = found.model.lines
@@ -64,14 +73,9 @@ def entries_of(found: Pursuit, signal: Signal, multiplets: bool) -> Array:
 
 def _coupled(found: Pursuit, signal: Signal) -> Array:
     """Return the pairs of lines (2, pairs) that are neighbours in a multiplet of protons."""
-    nuclei = [nucleus(axis.label) for axis in signal.axes[::-1]]
-    lines, hertz = found.model.lines, hertz_of(signal)
-    if nuclei[0] != "1H" or not len(lines):
+    lines, hertz, gaps = found.model.lines, hertz_of(signal), gaps_of(signal)
+    if not gaps[0] or not len(lines):
         return np.empty((2, 0), int)
-    coupling = _AMIDE_COUPLING if "15N" in nuclei and nuclei.count("1H") == 1 else _COUPLING
-    gaps = np.array([coupling * (name == "1H") for name in nuclei]) / hertz
-    # Beside heteronuclei, an indirect axis of protons is seldom long enough to show couplings.
-    gaps[1:] *= len(nuclei) == 2
     along, widths = lines.frequencies[:, 0], found.model.widths(lines.terms)
     one, other = pairs_within(along, along, 1.5 * gaps[0])
     one, other = one[one < other], other[one < other]

@@ -19,9 +19,10 @@ _SHOWN = 4  # FWHM to either side of a peak, in its trace for the report
 _FWHM_PER_SIGMA = 2.355
 
 # Thresholds, empirical: simulations of known peaks guided them.
+_RESOLVED = 0.6  # of a multiplet's gap: where typical lines are narrower, multiplets are resolved
+_HIDING = 15.0  # σ: the outer lines of a weaker multiplet may be lost in the noise
 _KNOWN_WIDTH = 0.5  # of its prior variance: a width is reported if the data removes more
-_BESIDE = (0.7, 1.4)  # FWHM: the distances at which a misfit is looked for
-_CHANCE = 4.4  # σ: noise hardly reaches this there
+_CHANCE = 4.4  # σ: noise hardly reaches this beside a line
 _NEIGHBOUR = 0.1  # correlation, and ratio of sizes: with more, an unlisted line splits a peak
 
 
@@ -59,8 +60,13 @@ def _sums(entry: Array, values: Array) -> Array:
     return found
 
 
-def summed(found: Pursuit, entry: Array, wanted: Array, significance: Array, traced: int) -> Fit:
-    """Measure the `wanted` entries. With `traced` columns, make their misfits and traces too."""
+def summed(
+    found: Pursuit, entry: Array, wanted: Array, significance: Array, gap: float, traced: int
+) -> Fit:
+    """Measure the `wanted` entries. With `traced` columns, make their misfits and traces too.
+
+    `gap` is that between the lines of a multiplet along x, in cycles, or 0 if there are none.
+    """
     model, strip, lines = found.model, found.strip, found.model.lines
     leaders, counts = leaders_of(entry, lines.sizes), np.bincount(entry)
     lead: Array = np.square(_sums(entry, lines.matches)).argmax(1)  # each entry's clearest plane
@@ -90,6 +96,12 @@ def summed(found: Pursuit, entry: Array, wanted: Array, significance: Array, tra
     amplitudes, errors = _sums(entry, lines.amplitudes), np.sqrt(fixed + free)
     each = np.arange(len(leaders))
     frequency_errors = errors[each, 2:, lead] / (np.abs(amplitudes[each, lead, None]) + 1e-100)
+    if found.strip.axes and model.width[0] < _RESOLVED * gap:
+        for k in np.flatnonzero(wanted):
+            rest, error = _left_over(found, np.flatnonzero(entry == k), leaders[k], gap, noise[k])
+            if counts[k] > 1 or significance[k] < _HIDING or abs(rest) > 3 * error:
+                errors[k, 0] = np.hypot(errors[k, 0] * (1 + rest), error * amplitudes[k])
+                amplitudes[k] *= 1 + rest
     own = np.sqrt(np.einsum("kaa->ka", lines.covariance)[leaders, FREQUENCY::TERMS])
     frequency_errors = np.where(counts[:, None] > 1, frequency_errors, own)
 
@@ -108,7 +120,8 @@ def summed(found: Pursuit, entry: Array, wanted: Array, significance: Array, tra
         split[entry[a[beside & (lines.sizes[b] > _NEIGHBOUR * lines.sizes[a])]]] = True
     misfit, traces = np.zeros(len(leaders)), np.zeros((len(leaders), 2, traced))
     if traced:
-        misfit[wanted] = _misfits(found, leaders[wanted])
+        beyond = found.flanks(leaders[wanted]) - _CHANCE * found.search.noise.min()
+        misfit[wanted] = beyond / (lines.sizes[leaders[wanted]] + 1e-100)
         for k in np.flatnonzero(wanted):
             traces[k] = _trace(found, np.flatnonzero(entry == k), leaders[k], centres[k, 0], traced)
 
@@ -186,18 +199,25 @@ def _widths(found: Pursuit) -> tuple[Array, Array]:
     return widths, np.where(known & ~lines.stiff[:, None], np.sqrt(np.abs(variances)), np.nan)
 
 
-def _misfits(found: Pursuit, which: Array) -> Array:
-    """Return the largest residual beside some lines beyond the noise, as a fraction of each."""
-    lines, search = found.model.lines, found.search
-    steps = np.vstack(
-        [np.eye(len(found.extents)) * way * far for way in (-1, 1) for far in _BESIDE]
-    )
-    places = (
-        lines.frequencies[which, None] + steps * found.model.widths(lines.terms[which])[:, None]
-    )
-    noise = math.sqrt(np.square(search.thermal).mean())
-    worst = np.abs(search.combined(search.probe(places), noise)).max(1)
-    return np.asarray((worst - _CHANCE * noise) / (lines.sizes[which] + 1e-100))
+def _left_over(
+    found: Pursuit, members: Array, leader: int, gap: float, noise: Array
+) -> tuple[float, float]:
+    """Return the residual's volume across a multiplet, as a fraction of its lines', and its σ.
+
+    The lines need not be the true ones, nor all of them, so only with this is the volume whole.
+    """
+    strip, lines = found.strip, found.model.lines
+    ends = (np.sort(-lines.frequencies[members, 0])[[0, -1]] + [-gap, gap]) * strip.x.size
+    columns = slice(*np.rint(ends + np.arange(2)).clip(0, strip.columns).astype(int))
+    amplitudes, match, power, variance = lines.amplitudes[members].sum(0), 0.0, 1e-300, 0.0
+    for g, group in enumerate(strip.groups):
+        atom, own = strip.atoms(lines.terms[[leader]], g)[0], amplitudes[group.planes]
+        match += own @ (group.residual[:, columns].sum(1) @ atom)
+        power += own @ own * (atom @ atom) * strip.x.area
+        variance += np.square(own * noise[group.planes]).sum() * (atom @ atom)
+    error = math.sqrt(variance * (columns.stop - columns.start)) / power
+    # A sum that is mostly noise says little of a line that the fit has seen.
+    return float(match / power / (1 + error**2 / 0.25)), min(error, 0.5)
 
 
 def _trace(found: Pursuit, members: Array, leader: int, centre: float, count: int) -> Array:

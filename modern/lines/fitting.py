@@ -14,7 +14,7 @@ from modern.errors import warn
 from modern.io.nuclei import nucleus
 from modern.io.peak_lists import MAX_PEAKS, PeakList
 from modern.lines.aliasing import mend
-from modern.lines.entries import are_peaks, entries_of, hertz_of, leaders_of, with_diagonal
+from modern.lines.entries import are_peaks, entries_of, gaps_of, hertz_of, leaders_of, with_diagonal
 from modern.lines.fit import Fit, summed, trace_length
 from modern.lines.given import claimed
 from modern.lines.model import Model
@@ -139,6 +139,7 @@ def _measured(
     if points is not None:
         places = (to_ppm(points, axes)[:, ::-1] - signal.zeros) / signal.spans
     column = np.rint(-places[:, 0] * size).clip(0, signal.columns - 1)
+    gap = gaps_of(signal)[0] * listing.multiplets
     for core, part in _strips(signal):
         own = (column >= core.start) & (column < core.stop)
         if points is not None and not own.any():
@@ -155,12 +156,12 @@ def _measured(
             wanted = np.zeros(entry.max() + 1, bool)
             wanted[: len(near)], traced = own[near], traced or trace_length(found)
             sure = found.significance()[leaders_of(entry, model.lines.sizes)]
-            parts.append(summed(found, entry, wanted, sure, traced))
+            parts.append(summed(found, entry, wanted, sure, gap, traced))
             rows.append(np.flatnonzero(own))
             _warn_if_crowded(found, wanted[entry])
         elif len(model.lines):
             entry = entries_of(found, signal, listing.multiplets)
-            fit = summed(found, entry, *are_peaks(found, signal, entry), 0)
+            fit = summed(found, entry, *are_peaks(found, signal, entry), gap, 0)
             at = np.rint(-fit.frequencies[:, 0] * size)
             parts.append(fit[(at >= core.start) & (at < core.stop)])
     if not parts:

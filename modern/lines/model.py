@@ -29,10 +29,11 @@ _WINDOW = 3.5  # FWHM: a line is fitted to the columns that are this near
 FREE, HELD = 1.0, 0.2  # FWHM: the prior's σ of the position of a found line, and of a given one
 _WANDER = 1.5  # FWHM: it cannot move further in one fit
 _SPREAD = np.array([0.3, 0.1, 0.1, 0.04])  # the priors' first σ of the other four terms...
-_SPREAD_RANGE = (0.5, 4.0)  # times that: ...which is learned within these bounds
-_WIDEST = 10.0  # times the typical FWHM: no line is broader...
+_SPREAD_RANGE = (0.5, 3.0)  # times that: ...which is learned within these bounds
+_WIDEST = 10.0  # times the typical FWHM: no line is narrower by more, nor broader...
 _WIDEST_IN_1D = 100.0  # times the typical FWHM: ...unless it has no other axis to tell it by...
 _WIDEST_SHARE = 0.1  # of the columns: ...nor can a line be told from the baseline if it is broader
+_ROUGH = 3.0  # σ of its prior: during the search, a line's shape stays this near the typical one
 _UNPHASED = 0.5  # radians: no line is further from the typical phase
 _CROSSTALK = 0.03  # correlation: with more, the lines of a column are fitted again with a new one
 _COUPLED = 0.08  # correlation: lines with more are fitted together
@@ -226,11 +227,11 @@ class Model:
                 wanted[block[pairs_within(along[which], along, self.width[0])[1]]] = True
             members = members[wanted[block]]
         if len(members):
-            self._set_priors()
+            self._set_priors(rough)
             strongest = np.zeros(len(lines))
             np.maximum.at(strongest, block, lines.sizes)
             members = members[np.lexsort((block[members], -strongest[block[members]]))]
-            tolerance = np.array([0.5, 2e-4] if rough else [0.05, 2e-6])
+            tolerance = np.array([0.5, 2e-5] if rough else [0.05, 3e-8])
             blocks = self.blocks(block[members], members, _STEPS, tolerance)
             data = self.strip.without_baseline if rough else self.strip.struct
             call("fit_blocks", data, lines.struct, blocks)
@@ -242,18 +243,23 @@ class Model:
         bounds = np.flatnonzero(np.diff(block, prepend=-1, append=-1))
         return Struct(len(bounds) - 1, bounds, members, *settings)
 
-    def _set_priors(self) -> None:
+    def _set_priors(self, rough: bool) -> None:
         lines, strip = self.lines, self.strip
         widths = self.widths(lines.terms)
         lines.centre[:], lines.spread[:] = self.usual(lines.start), self.spread
         lines.spread[..., FREQUENCY] = lines.freedom[:, None] * np.maximum(widths, self.width)
         lines.low[:], lines.high[:] = BOUNDS
-        lines.low[..., RATE] = self.typical[:, RATE] - np.log(_WIDEST_IN_1D)
+        lines.low[..., RATE] = self.typical[:, RATE] - np.log(_WIDEST)
         lines.high[..., RATE] = np.log(
             np.pi * self.width * (_WIDEST if strip.axes else _WIDEST_IN_1D)
         ).clip(max=0.5)
         lines.low[..., PHASE] = self.typical[:, PHASE] - _UNPHASED
         lines.high[..., PHASE] = self.typical[:, PHASE] + _UNPHASED
+        if rough:  # a free shape would take in neighbours that are yet to be found
+            near = _ROUGH * self.spread[:, GAUSSIAN:]
+            for ends, way, bound in (lines.low, -1, np.minimum), (lines.high, 1, np.maximum):
+                limit = bound(self.typical[:, GAUSSIAN:] + way * near, lines.terms[..., GAUSSIAN:])
+                ends[..., GAUSSIAN:] = limit.clip(lines.low[..., GAUSSIAN:], lines.high[..., GAUSSIAN:])
         # The columns that a line is fitted to cannot show one that is much broader.
         most = np.log(
             np.pi

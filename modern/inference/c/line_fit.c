@@ -10,7 +10,7 @@
 #define MAX_TAIL 14    /* times the radius of the window: no line is subtracted further */
 #define IN_PHASE 0.1   /* radians: the tails of a line that is nearer to absorption are believed */
 #define ROUNDING 1e-6  /* of a sum of squares in single precision */
-#define MAX_SIGNAL 1e6 /* χ²: a stronger block is fitted as if its noise were higher */
+#define MAX_SIGNAL 1e8 /* χ²: a stronger block is fitted as if its noise were higher */
 
 typedef struct {
     double *terms;                              /* (lines, 1 + axes, TERMS) */
@@ -562,12 +562,16 @@ EXPORT int fit_blocks(const Data *data, Lines *lines, const Blocks *blocks) {
         double cost = cost_of(&work, state, lines, members, noise), damping = 1e-4;
         const double enough = n * blocks->tolerance[0] + fabs(cost) * blocks->tolerance[1];
         for (intp step = 0; step < blocks->steps; step++) {
-            if (!(plan_step(&work, state, lines, members, noise, damping, 1) > enough)) break;
+            const double promise = plan_step(&work, state, lines, members, noise, damping, 1);
+            if (!(promise > enough)) break;
             take_step(&work, state, tried, lines, members);
             evaluate(&work, tried);
-            const double gain = cost - cost_of(&work, tried, lines, members, noise);
+            const double after = cost_of(&work, tried, lines, members, noise);
+            /* Rounding hides the gain of a small step in a strong block, but not its gradient. */
+            const int hidden = fmax(promise, fabs(cost - after)) < 2 * ROUNDING * fabs(cost);
+            const double gain = hidden ? promise : cost - after;
             damping = gain > 0 ? damping / 5 : fmax(10 * damping, 0.02);
-            if (gain > 0) other = state, state = tried, tried = other, cost -= gain;
+            if (gain > 0) other = state, state = tried, tried = other, cost = after;
             if (gain > 0 && gain < enough) break;
         }
         plan_step(&work, state, lines, members, variance, 0, 0);
