@@ -8,6 +8,7 @@ their number. The priors of the shapes centre on the typical shape, which is fit
 from __future__ import annotations
 
 from dataclasses import fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,8 @@ from modern.lines.strip import Strip
 from modern.types import Array, record
 
 T_SHAPE = 4  # degrees of freedom of the priors, which are t distributions, as in line_fit.c
-_BLOCK = 10  # lines: no more are fitted together
-_STEPS = 12  # the most for one block in one sweep
+_BLOCK = 6, 10  # lines: no more are fitted together, in a rough sweep and in a fine one
+_STEPS = 6, 12  # the most for one block in a rough sweep, and in a fine one
 _TEACHERS = 300  # lines: the most from which the typical shape is learned
 _TYPICAL_BOUNDS = (-np.inf, -0.15, 0, -0.7), (0, 1, 2.5, 0.7)
 
@@ -96,7 +97,7 @@ class Lines:
     def __add__(self, new: Lines) -> Lines:
         return Lines(*map(np.concatenate, zip(self.arrays(), new.arrays(), strict=True)))
 
-    @property
+    @cached_property
     def struct(self) -> Struct:
         return Struct(*self.arrays()[:16])
 
@@ -214,15 +215,18 @@ class Model:
         order = np.argsort(-found, kind="stable")
         return one[order], other[order], found[order]
 
-    def fit(self, which: Array | None = None, rough: bool = False) -> Array:
-        """Fit the blocks that hold some lines, or all, and return the numbers of their members."""
+    def fit(self, which: Array | None = None, rough: bool = False, columns: bool = True) -> Array:
+        """Fit the blocks that hold some lines, or all, and return the numbers of their members.
+
+        With `columns`, so are the lines of their columns, if sampling ties those to them.
+        """
         lines, (one, other, _) = self.lines, self.overlaps(self.crosstalk)
-        block = joined(len(lines), one, other, _BLOCK)
+        block = joined(len(lines), one, other, _BLOCK[not rough])
         members = np.arange(len(lines))
         if which is not None:
             wanted = np.zeros(len(lines), bool)
             wanted[block[which]] = True
-            if self.crosstalk > _CROSSTALK:  # whatever changes in a column changes all its lines
+            if columns and self.crosstalk > _CROSSTALK:
                 along = lines.frequencies[:, 0]
                 wanted[block[pairs_within(along[which], along, self.width[0])[1]]] = True
             members = members[wanted[block]]
@@ -232,7 +236,7 @@ class Model:
             np.maximum.at(strongest, block, lines.sizes)
             members = members[np.lexsort((block[members], -strongest[block[members]]))]
             tolerance = np.array([0.5, 2e-5] if rough else [0.05, 3e-8])
-            blocks = self.blocks(block[members], members, _STEPS, tolerance)
+            blocks = self.blocks(block[members], members, _STEPS[not rough], tolerance)
             data = self.strip.without_baseline if rough else self.strip.struct
             call("fit_blocks", data, lines.struct, blocks)
         return members

@@ -4,7 +4,7 @@
  * lines, and the lines are subtracted as far as their tails matter. The baseline's terms follow the
  * residual's columns as further rows, which count negatively in every inner product: that projects
  * the baseline out. */
-#include "line_shapes.h"
+#include "line_algebra.h"
 
 #define T_SHAPE 4.0    /* degrees of freedom of the priors, which are t distributions */
 #define MAX_TAIL 14    /* times the radius of the window: no line is subtracted further */
@@ -44,7 +44,7 @@ typedef struct {
 typedef struct {
     double *terms, cost;
     double *amplitudes; /* (planes, lines) */
-    double *normal, *gradient, *diagonal;
+    double *normal, *gradient, *diagonal; /* of the first, the upper triangle */
     double *gram, *inverse; /* (groups, lines, lines) */
     double *couplings;      /* (groups, lines, unknowns): how a step changes the amplitudes */
     double *growth;         /* (groups, unknowns): of each line's log norm */
@@ -69,9 +69,10 @@ static int prepare(Work *work, const Data *data, intp lines, intp widest) {
         values = most(values, data->group[g].values);
     *work = (Work){.data = data, .terms = terms};
 #define TAKE(name, count)                                                                          \
-    name = (void *)((intp)work->memory + used), used += round_up((count) * sizeof *name, 64)
+    name = (void *)((intp)work->memory + used), used += round_up((count) * sizeof *name + 64, 64)
     for (int pass = 0; pass < 2; pass++) {
         if (pass && !(work->memory = allocate(used))) return OUT_OF_MEMORY;
+        if (pass) memset(work->memory, 0, used);
         used = 0;
         TAKE(work->shapes, lines * SLOPES * stride);
         TAKE(work->signed_shapes, lines * SLOPES * stride);
@@ -84,11 +85,11 @@ static int prepare(Work *work, const Data *data, intp lines, intp widest) {
         TAKE(work->along_y, lines * rows * lines * rows);
         TAKE(work->cross, lines * unknowns);
         TAKE(work->matches, lines + unknowns);
-        TAKE(work->factor, unknowns * unknowns);
+        TAKE(work->factor, unknowns * pitch_of(unknowns));
         TAKE(work->windows, lines);
-        TAKE(work->step, unknowns);
+        TAKE(work->step, pitch_of(unknowns));
         TAKE(work->gains, data->reach);
-        TAKE(work->spare, unknowns * unknowns);
+        TAKE(work->spare, terms * pitch_of(unknowns));
         for (State *state = work->state; state < work->state + 2; state++) {
             TAKE(state->terms, unknowns);
             TAKE(state->amplitudes, data->planes * lines);
@@ -102,40 +103,6 @@ static int prepare(Work *work, const Data *data, intp lines, intp widest) {
         }
     }
     return 0;
-}
-
-INLINE double inner(const double *a, const double *b, intp count) {
-    double sum = 0;
-#pragma omp simd reduction(+ : sum)
-    for (intp i = 0; i < count; i++)
-        sum += a[i] * b[i];
-    return sum;
-}
-
-/* Cholesky's factor, in place in the lower triangle. Rounding cannot make a pivot negative. */
-static void factorise(double *a, intp n) {
-    for (intp i = 0; i < n; i++) {
-        double *row = a + i * n;
-        for (intp j = 0; j < i; j++)
-            row[j] = (row[j] - inner(row, a + j * n, j)) / a[j * n + j];
-        const double rest = row[i] - inner(row, row, i);
-        row[i] = sqrt(rest > 1e-9 * row[i] ? rest : fabs(row[i]) + 1e-30);
-    }
-}
-
-/* Solves L·x = b in place, where b is 0 before `first`. */
-static void forward(const double *factor, intp n, double *b, intp first) {
-    for (intp i = first; i < n; i++)
-        b[i] = (b[i] - inner(factor + i * n + first, b + first, i - first)) / factor[i * n + i];
-}
-
-static void solve(const double *factor, intp n, double *b) {
-    forward(factor, n, b, 0);
-    for (intp i = n - 1; i >= 0; i--) {
-        b[i] /= factor[i * n + i];
-        for (intp j = 0; j < i; j++)
-            b[j] -= factor[i * n + j] * b[i];
-    }
 }
 
 INLINE float *row_of(const Data *data, const Group *group, intp plane, intp column) {
@@ -257,10 +224,7 @@ static void evaluate_group(Work *work, State *state, intp g, double *amplitudes)
     for (intp k = 0; k < n; k++)
         atoms(data, group, work->fids + k * wave_size(data), SLOPES,
               work->atoms + k * rows * values);
-    for (intp i = 0; i < n * rows; i++)
-        for (intp j = 0; j <= i; j++)
-            ys[i * n * rows + j] = ys[j * n * rows + i] =
-                atom_dot(work->atoms + i * values, work->atoms + j * values, values);
+    products(work->atoms, work->atoms, n * rows, values, ys);
 
     /* The rows of the two factors for a line's term, or for the line itself at term −1. */
 #define X(k, a) ((k) * SLOPES + ((a) < TERMS ? (a) + 1 : 0))
@@ -270,18 +234,20 @@ static void evaluate_group(Work *work, State *state, intp g, double *amplitudes)
         for (intp l = 0; l < n; l++) {
             /* A slight ridge divides the signal evenly between two lines at one position. */
             gram[k * n + l] = GRAM(k, -1, l, -1);
-            work->factor[k * n + l] = gram[k * n + l] * (1 + 1e-5 * (k == l)) + 1e-20 * (k == l);
-            inverse[k * n + l] = k == l;
+            work->factor[k * pitch_of(n) + l] =
+                gram[k * n + l] * (1 + 1e-5 * (k == l)) + 1e-20 * (k == l);
             for (intp b = 0; b < terms; b++)
                 cross[k * unknowns + l * terms + b] = GRAM(k, -1, l, b);
         }
     factorise(work->factor, n);
     memset(couplings, 0, n * unknowns * sizeof(double));
     for (intp k = 0; k < n; k++) {
-        solve(work->factor, n, inverse + k * n);
+        memset(work->step, 0, pitch_of(n) * sizeof(double));
+        work->step[k] = 1;
+        solve(work->factor, n, work->step);
+        memcpy(inverse + k * n, work->step, n * sizeof(double));
         for (intp l = 0; l < n; l++)
-            for (intp u = 0; u < unknowns; u++)
-                couplings[k * unknowns + u] += inverse[k * n + l] * cross[l * unknowns + u];
+            add_row(couplings + k * unknowns, cross + l * unknowns, inverse[k * n + l], unknowns);
         for (intp u = k * terms; u < (k + 1) * terms; u++)
             state->growth[g * unknowns + u] = cross[k * unknowns + u] / (gram[k * n + k] + 1e-20);
     }
@@ -309,8 +275,7 @@ static void evaluate_group(Work *work, State *state, intp g, double *amplitudes)
             found[k] = inner(inverse + k * n, match, n);
         state->cost -= inner(found, match, n);
         for (intp k = 0; k < n; k++)
-            for (intp u = 0; u < unknowns; u++)
-                slope[u] -= found[k] * cross[k * unknowns + u];
+            add_row(slope, cross + k * unknowns, -found[k], unknowns);
         for (intp k = 0; k < n; k++)
             for (intp u = k * terms; u < (k + 1) * terms; u++)
                 state->gradient[u] += found[k] * slope[u];
@@ -318,23 +283,32 @@ static void evaluate_group(Work *work, State *state, intp g, double *amplitudes)
 
     double *row = work->spare, *weights = work->step;
     for (intp k = 0; k < n; k++) {
-        for (intp l = 0; l <= k; l++) {
+        const intp first = k * terms, rest = unknowns - first;
+        for (intp l = k; l < n; l++) {
             double product = 0;
             for (intp plane = 0; plane < group->planes; plane++)
                 product += amplitudes[plane * n + k] * amplitudes[plane * n + l];
             for (intp b = 0; b < terms; b++)
                 weights[l * terms + b] = product;
         }
-        for (intp a = 0, u = k * terms; a < terms; a++, u++) {
-            for (intp l = 0; l <= k; l++)
-                for (intp b = 0; b < terms; b++)
-                    row[l * terms + b] = GRAM(k, a, l, b);
+        for (intp a = 0, u = first; a < terms; a++, u++) {
+            const double *x = xs + X(k, a) * n * SLOPES, *y = ys + Y(k, a) * n * rows;
+            for (intp l = k; l < n; l++) {
+                for (intp b = 0; b < TERMS; b++)
+                    row[l * terms + b] = x[l * SLOPES + 1 + b] * y[l * rows];
+                for (intp b = TERMS; b < terms; b += TERMS)
+                    for (intp e = b; e < b + TERMS; e++)
+                        row[l * terms + e] = x[l * SLOPES] * y[l * rows + 1 + e - TERMS];
+            }
             state->diagonal[u] += fabs(row[u] * weights[u]);
-            for (intp l = 0; l < n; l++)
-                for (intp v = 0; v <= u; v++)
-                    row[v] -= cross[l * unknowns + u] * couplings[l * unknowns + v];
-            for (intp v = 0; v <= u; v++)
-                state->normal[u * unknowns + v] += row[v] * weights[v];
+            /* The amplitudes take up a part of every step. */
+            for (intp v = first; v < unknowns; v += WIDE) {
+                doubles sum = ROW(row + v);
+                for (intp l = 0; l < n; l++)
+                    sum -= cross[l * unknowns + u] * ROW(couplings + l * unknowns + v);
+                ROW(row + v) = sum * ROW(weights + v);
+            }
+            add_row(state->normal + u * unknowns + first, row + first, 1, rest);
         }
     }
 }
@@ -360,10 +334,8 @@ static void evaluate(Work *work, State *state) {
             /* What lies wholly in the baseline keeps a small norm, and so a large error. */
             other[baselines + term] = -0.97f * shape[baselines + term];
         }
-        for (intp j = 0; j <= i; j++)
-            work->along_x[i * n * SLOPES + j] = work->along_x[j * n * SLOPES + i] =
-                dot(other, work->shapes + j * stride, stride);
     }
+    products(work->signed_shapes, work->shapes, n * SLOPES, stride, work->along_x);
     state->cost = 0;
     memset(state->normal, 0, work->unknowns * work->unknowns * sizeof(double));
     memset(state->gradient, 0, work->unknowns * sizeof(double));
@@ -399,9 +371,9 @@ static double plan_step(Work *work, const State *state, const Lines *lines, cons
         const double term = state->terms[u], away = term - lines->centre[at];
         const double spread = lines->spread[at];
         const double precision = (T_SHAPE + 1) / (T_SHAPE * spread * spread + away * away);
-        double *row = work->factor + u * unknowns;
-        for (intp v = 0; v <= u; v++)
-            row[v] = state->normal[u * unknowns + v] / variance;
+        double *row = work->factor + u * pitch_of(unknowns);
+        for (intp v = u; v < unknowns; v++)
+            row[v] = state->normal[u * unknowns + v] * (1 / variance);
         row[u] = (fabs(row[u]) + precision) * (1 + damping);
         row[u] += ROUNDING * state->diagonal[u] / variance;
         work->step[u] = gradient[u] = state->gradient[u] / variance - precision * away;
@@ -433,7 +405,7 @@ static void take_step(Work *work, const State *from, State *to, const Lines *lin
 
 /* Returns the variance that the shapes' errors give to a sum with this gradient. */
 static double variance_from(Work *work, double *gradient) {
-    forward(work->factor, work->unknowns, gradient, 0);
+    forward(work->factor, work->unknowns, gradient, 1, 0);
     return inner(gradient, gradient, work->unknowns);
 }
 
@@ -452,15 +424,17 @@ static void describe(Work *work, const State *state, Lines *lines, const intp *m
     const Data *data = work->data;
     const intp n = work->lines, terms = work->terms, unknowns = work->unknowns, line = members[k];
     double *columns = work->spare, *gradient = work->step, power = 0, fixed = 0;
-    memset(columns, 0, terms * unknowns * sizeof(double));
-    for (intp a = 0; a < terms; a++) {
-        columns[a * unknowns + k * terms + a] = 1;
-        forward(work->factor, unknowns, columns + a * unknowns, k * terms + a);
+    const intp pitch = pitch_of(unknowns), first = k * terms;
+    memset(columns, 0, terms * pitch * sizeof(double));
+    for (intp a = 0; a < terms; a++)
+        columns[a * pitch + first + a] = 1;
+    forward(work->factor, unknowns, columns, terms, first);
+    for (intp a = 0; a < terms; a++)
         for (intp b = 0; b <= a; b++)
             lines->covariance[(line * terms + a) * terms + b] =
                 lines->covariance[(line * terms + b) * terms + a] =
-                    inner(columns + a * unknowns, columns + b * unknowns, unknowns);
-    }
+                    inner(columns + a * pitch + first, columns + b * pitch + first,
+                          unknowns - first);
     memset(gradient, 0, unknowns * sizeof(double));
     for (intp g = 0, plane = 0; g < data->groups; g++)
         for (intp left = data->group[g].planes; left; left--, plane++) {
