@@ -133,9 +133,22 @@ def are_peaks(found: Pursuit, signal: Signal, entry: Array) -> tuple[Array, Arra
     kept &= dry | ~_is_water(found, leaders, lowered)
     column = -signed[:, 1] * found.strip.x.size
     kept &= (column > 0.5) & (column < found.strip.columns - 1.5)  # else a slope that was cut off
+    kept &= ~_in_misfit(found, entry, leaders)
     kept &= ~_are_artefacts(found, signal, leaders, kept)
     kept &= scores >= found.field.cut(scores[kept], found.rules.rate)
     return kept, lowered
+
+
+def _in_misfit(found: Pursuit, entry: Array, leaders: Array) -> Array:
+    """Mark the entries that are no higher than the model may miss a whole multiplet beside them."""
+    lines, (signed, widths) = found.model.lines, found.as_typical()
+    away = apart(lines.frequencies, lines.frequencies[leaders][entry])
+    low, high = np.zeros((2, len(leaders), away.shape[1]))
+    np.minimum.at(low, entry, away)
+    np.maximum.at(high, entry, away)
+    whole = signed[leaders]
+    whole[:, 1:] += (low + high) / 2
+    return np.asarray(np.abs(whole[:, 0]) < found.misfit_at(whole, whole, widths[leaders] + high - low))
 
 
 def _roughness(found: Pursuit, which: Array) -> Array:

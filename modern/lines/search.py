@@ -21,6 +21,7 @@ from modern.types import Array
 _SLAB = 2**20  # values of the maps that are made at once
 _MOST = 2**15  # extrema in one slab
 _FINENESS = (8, 6.5, 5)  # points of a map for each dwell of a line's r.m.s. time, by indirect axes
+_MANY = 16  # increments: with so many, the search does without the first
 _BY_FFT = 128  # increments: a longer axis is transformed by the FFT
 _ROUNDING = 1e-6  # of the highest value: stands in for the noise of data that has none
 _SIGMA_PER_MEDIAN = 1.4826
@@ -50,6 +51,10 @@ class _Matcher:
         self.count, self.sizes, axes = len(group.points), sizes, len(fids)
         at = [fid[index] for fid, index in zip(fids, group.points.T, strict=True)]
         weights = np.abs(reduce(np.multiply, at, np.ones(self.count))) ** 2
+        # At time 0 all lines add up in phase, and so does whatever is left of their tails.
+        self.origin = np.flatnonzero(~group.points.any(1) & (self.count >= _MANY))
+        self.power = float(weights.sum())
+        weights[self.origin] = 0
         self.norm = math.sqrt(weights.sum()) or 1.0
         self.weights = np.zeros((2**axes, group.residual.shape[2] >> axes), np.float32)
         self.weights[:, : self.count] = weights / self.norm**2 / 2**axes
@@ -139,7 +144,7 @@ class Search:
             float(np.sum(np.abs(fid[: a.kept or None]) ** 2))
             for fid, a in zip(fids, strip.indirect, strict=True)
         )
-        self.density = min(min(m.norm for m in self.matchers) ** 2 / (whole or 1), 1.0)
+        self.density = min(min(m.power for m in self.matchers) / (whole or 1), 1.0)
 
         planes = len(self.rows)
         self.raw, self.variances = np.zeros((2, planes, self.count))
@@ -187,6 +192,7 @@ class Search:
         """Make the `wanted` rows afresh from the residual, and measure their noise."""
         for k, (residual, rows) in enumerate(zip(self.strip.residuals, self.rows, strict=True)):
             filtered(residual, self.taps, wanted * self.stride, self.stride, rows)
+            rows.reshape(self.count, 2**self.strip.axes, -1)[..., self.matcher[k].origin] = 0
             some = rows if len(wanted) == len(rows) else rows[wanted]
             self.raw[k, wanted] = self.gain**2 * (np.square(some) @ self.matcher[k].weights.ravel())
         if not self.strip.axes:

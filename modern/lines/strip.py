@@ -81,9 +81,9 @@ class Strip:
         return [Struct(*first, terms, *rest) for terms in (count, 0)]
 
     def rescale(self, levels: Array) -> None:
-        """Divide each plane by its level, before any line is fitted."""
-        for plane, level in zip(self.residuals, levels, strict=True):
-            plane *= np.float32(1 / level)
+        """Divide each plane by its level."""
+        for group in self.groups:
+            group.residual[...] *= (1 / levels[group.planes, None, None]).astype(np.float32)
         self.scales *= levels
 
     def level(self, weights: Array, least_fall: float) -> bool:
