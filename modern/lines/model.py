@@ -34,6 +34,7 @@ _SPREAD_RANGE = (0.5, 3.0)  # times that: ...which is learned within these bound
 _WIDEST = 10.0  # times the typical FWHM: no line is narrower by more, nor broader...
 _WIDEST_IN_1D = 100.0  # times the typical FWHM: ...unless it has no other axis to tell it by...
 _WIDEST_SHARE = 0.1  # of the columns: ...nor can a line be told from the baseline if it is broader
+_GROWTH = 1.5  # ratio: during the search, a line broadens by no more in one fit
 _ROUGH = 3.0  # σ of its prior: during the search, a line's shape stays this near the typical one
 _UNPHASED = 0.5  # radians: no line is further from the typical phase
 _CROSSTALK = 0.03  # correlation: with more, the lines of a column are fitted again with a new one
@@ -161,7 +162,6 @@ class Model:
         self.typical[:, RATE] = np.log(np.minimum(3 * strip.least_widths, 1))
         self.typical[:, GAUSSIAN] = 0.7 * np.logical_not(known)
         self.guess, self.spread = self.typical.copy(), np.tile(np.r_[1, _SPREAD], (len(known), 1))
-        self.spread[:, RATE] *= 2  # until some lines have been seen
         self.lines = Lines.new(self.usual(np.empty((0, len(known)))), len(strip.order))
         self.width = self.widths(self.typical)
         self.crosstalk = 0.0  # the r.m.s. correlation that sampling gives any two lines of a column
@@ -260,6 +260,9 @@ class Model:
         lines.low[..., PHASE] = self.typical[:, PHASE] - _UNPHASED
         lines.high[..., PHASE] = self.typical[:, PHASE] + _UNPHASED
         if rough:  # a free shape would take in neighbours that are yet to be found
+            lines.spread[..., RATE] = np.minimum(self.spread[:, RATE], _SPREAD[0])
+            most = np.log(np.pi * _GROWTH * np.maximum(widths, self.width))
+            lines.high[..., RATE] = np.minimum(lines.high[..., RATE], most)
             near = _ROUGH * self.spread[:, GAUSSIAN:]
             for ends, way, bound in (lines.low, -1, np.minimum), (lines.high, 1, np.maximum):
                 limit = bound(self.typical[:, GAUSSIAN:] + way * near, lines.terms[..., GAUSSIAN:])

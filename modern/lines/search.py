@@ -24,7 +24,7 @@ _FINENESS = (8, 6.5, 5)  # points of a map for each dwell of a line's r.m.s. tim
 _MANY = 16  # increments: with so many, the search does without the first
 _BY_FFT = 128  # increments: a longer axis is transformed by the FFT
 _ROUNDING = 1e-6  # of the highest value: stands in for the noise of data that has none
-_SIGMA_PER_MEDIAN = 1.4826
+_SIGMA_PER_TERCILE = 2.32  # of the magnitudes of Gaussian noise
 
 # Thresholds, empirical: simulations of known peaks and the measured sets guided them.
 _QUIET = 0.3  # of the rows: at least so many hold nothing but thermal noise
@@ -148,7 +148,7 @@ class Search:
 
         planes = len(self.rows)
         self.raw, self.variances = np.zeros((2, planes, self.count))
-        self.robust = np.zeros(self.count)  # the σ that the median of each map gives
+        self.robust = np.zeros(self.count)  # the σ that the lowest third of each map gives
         self.thermal, self.least = np.ones(planes), _ROUNDING * strip.highest / strip.scales
         self.noise, self.spiky = np.ones((2, self.count))
         self.wet = np.zeros(self.count, bool)  # the rows in which water may lie
@@ -232,7 +232,7 @@ class Search:
         self.excess = pooled > thermal**2 * (1 + _EXCESS * math.sqrt(2 / degrees))
         self.noise[:] = self.spiky[:] = thermal
         if self.excess.any():
-            # A few peaks raise the variance, but not the median. Lines that were found in a ridge
+            # A few peaks raise the variance, but not the low values. Lines that were found in a ridge
             # took its highest spikes.
             left = np.maximum(1 - 2 * self.used.mean(0), 0.4)
             own = np.minimum(pooled, np.square(1.15 * self.robust) / left)
@@ -283,7 +283,7 @@ class Search:
                 parts = [maps[excess, :: 1 + 2 * (area // 512)] for maps in each]
                 some = np.sort(np.abs(np.tensordot(self.pattern.astype("f4"), parts, 1)), 1)
                 self.robust[rows[excess]] = (
-                    self.gain * _SIGMA_PER_MEDIAN * some[:, some.shape[1] // 2]
+                    self.gain * _SIGMA_PER_TERCILE * some[:, some.shape[1] // 3]
                 )
                 self._set_noise()
                 noise = self.noise[rows]

@@ -15,7 +15,7 @@ _LADDER = np.linspace(-1.2, 3, 15)  # the changes of a log rate that are tried
 
 # Thresholds, by judgement.
 _WEAKEST = 0.1  # of the highest extremum: lower ones say nothing of the typical widths
-_UPPER = 0.7  # of an extremum's height: here its flank is clear of neighbours and of sidelobes
+_UPPER = 0.75  # of an extremum's height: here its flank is clear of neighbours and of sidelobes
 
 
 def first_rates(search: Search, level: float) -> Array:
@@ -27,25 +27,28 @@ def first_rates(search: Search, level: float) -> Array:
     found = found[np.abs(found[:, 0]) > _WEAKEST * np.abs(found[:1, 0])]
     rates = search.model.typical[:, RATE].copy()
     if len(found):
-        rates += [_along_x(search, found), *_along_others(search, search.row_of(found[:, 1:]))]
+        # A crowd of peaks makes the power decay too fast, and sidelobes make the flanks too wide.
+        changes = np.r_[np.inf, _by_decay(search, search.row_of(found[:, 1:]))]
+        rates += np.minimum(changes, [_by_flanks(search, found, k) for k in range(len(rates))])
     return np.asarray(np.minimum(rates, 0))
 
 
-def _along_x(search: Search, found: Array) -> float:
+def _by_flanks(search: Search, found: Array, axis: int) -> float:
     """Return the change of the log rate that the flanks of these extrema ask for."""
-    model, width = search.model, search.width[0]
+    model, width = search.model, search.width[axis]
     steps = width * 0.25 * 1.4 ** np.arange(1 + int(math.log(max(1.2 / width, 2), 1.4)))
     places = np.tile(found[:, None, None, 1:], (1, 2, len(steps), 1))
-    places[..., 0] += [-steps, steps]
+    places[..., axis] += [-steps, steps]
     sides = search.combined(search.probe(places), search.noise.min()) / found[:, :1, None]
     steeper = np.minimum.accumulate(sides.min(1), 1)
-    seen = 2 / _UPPER * np.median([np.interp(-_UPPER, -side, steps) for side in steeper])
-    both = seen - search.strip.least_widths[0] ** 2 / seen  # the lines', and the matched one's
-    return math.log(max(both / fwhm_of(model.typical[0]) - 1, 0.3))
+    flanks = np.sort([np.interp(-_UPPER, -side, steps) for side in steeper])
+    seen = 2 * flanks[len(flanks) // 4] / math.sqrt(1.1 / _UPPER - 1.1)
+    both = seen - search.strip.least_widths[axis] ** 2 / seen  # the lines', and the matched one's
+    return math.log(max(both / fwhm_of(model.typical[axis]) - 1, 0.3))
 
 
-def _along_others(search: Search, rows: Array) -> Array:
-    """Return the changes of the log rates with which the power of these rows decays."""
+def _by_decay(search: Search, rows: Array) -> Array:
+    """Return the changes of the indirect log rates with which the power of these rows decays."""
     strip, k = search.strip, int(search.raw[:, rows].sum(1).argmax())
     if not strip.axes:
         return np.empty(0)
