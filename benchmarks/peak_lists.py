@@ -2,7 +2,7 @@
 
     python benchmarks/peak_lists.py [cost] [growth] [false]
 
-`cost` times the list beside the reconstruction of the same data; the target is a ratio of at most 1.
+`cost` times the list beside the reconstruction of the same data; the target is at most 1.
 `growth` times ten times the peaks; the target is a ratio of at most 12. `false` counts the listed
 peaks that noise made, among weak true ones; the target is the stated rate. Times are those of the
 processor, with one thread.
@@ -37,7 +37,7 @@ from increments import points_of, sampled, schedule
 MEASURED = (
     "data/bruker/nus-hsqc15n-ubq",
     "data/bruker/nus-hsqc13c-cheminfo",
-    #"data/bruker/nus-cosy-qf-cheminfo",
+    "data/bruker/nus-cosy-qf-cheminfo",
     "data/varian/indanone-hsqc/indanone_hsqc_nus.fid",
     "hard/varian-nus-orcinol-hsqc",
 )
@@ -59,7 +59,8 @@ def beside_reconstruction(path: Path) -> bool:
         result = modern.process(path, threads=1)
     runs = [timed(replace(result, _lists={}).peaks) for _ in range(2)]
     ratio = (seconds := min(seconds for _, seconds in runs)) / spent[0]
-    print(f"{path.name:28} {len(runs[0][0]):4} peaks in {seconds:5.2f} s: {ratio:.2f} of {spent[0]:.2f} s")
+    listed = f"{len(runs[0][0]):4} peaks in {seconds:5.2f} s"
+    print(f"{path.name:32} {listed}: {ratio:.2f} of the reconstruction's {spent[0]:.2f} s")
     return ratio <= 1
 
 
@@ -79,7 +80,9 @@ def simulated(kind: str, count: int, sizes: tuple[float, float], planes: int, se
     norms = np.exp(-2 * rates[:, 1:] @ points.T).sum(1) * lengths[0] / (2 * rates[:, 0])
     heights = np.exp(rng.uniform(*np.log(sizes), count)) / np.sqrt(norms)
     amplitudes = np.outer(np.linspace(1, 0.3, planes), heights)
-    return sampled(cycles, rates, amplitudes, [points] * planes, lengths, rng), points_of(cycles, lengths)
+    return sampled(cycles, rates, amplitudes, [points] * planes, lengths, rng), points_of(
+        cycles, lengths
+    )
 
 
 def growth() -> bool:
@@ -106,7 +109,9 @@ def false() -> bool:
                 found = fit_increments(data, None, Listing(rate))
                 apart = np.abs(found.points[:, None] - true) / np.median(found.widths, 0)
                 listed, wrong = listed + len(found), wrong + int((apart.max(2).min(1) > 1).sum())
-            print(f"{kind}, {planes} planes, at {rate:.0%}: {wrong} of {listed}, {wrong / listed:.2%}")
+            print(
+                f"{kind}, {planes} planes, at {rate:.0%}: {wrong} of {listed}, {wrong / listed:.2%}"
+            )
             met &= wrong <= rate * listed + 2 * (rate * listed) ** 0.5
     return met
 

@@ -21,7 +21,7 @@ _TEACHERS = 400  # lines: the most that the odds are learned from
 _FEW = 8  # lines: fewer say nothing of where peaks lie
 _ANYWHERE = 0.1  # of the peaks: so many, and a few more, may lie anywhere along an axis
 _REGION = 0.025  # of an axis: the σ with which a line makes its surroundings likelier
-_COMPANY = 10  # listed lines may offset false ones, for each further weak one among them
+_COMPANY = 10  # lines: so many of the list offset false ones, for each further weak one in it
 
 
 class Field:

@@ -148,7 +148,9 @@ def _in_misfit(found: Pursuit, entry: Array, leaders: Array) -> Array:
     np.maximum.at(high, entry, away)
     whole = signed[leaders]
     whole[:, 1:] += (low + high) / 2
-    return np.asarray(np.abs(whole[:, 0]) < found.misfit_at(whole, whole, widths[leaders] + high - low))
+    return np.asarray(
+        np.abs(whole[:, 0]) < found.misfit_at(whole, whole, widths[leaders] + high - low)
+    )
 
 
 def _roughness(found: Pursuit, which: Array) -> Array:

@@ -27,9 +27,10 @@ _TYPICAL_BOUNDS = (-np.inf, -0.15, 0, -0.7), (0, 1, 2.5, 0.7)
 
 # Thresholds, empirical: simulations of known peaks and the measured sets guided them.
 _WINDOW = 3.5  # FWHM: a line is fitted to the columns that are this near
-FREE, HELD = 1.0, 0.2  # FWHM: the prior's σ of the position of a found line, and of a given one
+FREE = 1.0  # FWHM: the prior's σ of the position of a found line...
+HELD = 0.2  # FWHM: ...and of a given one
 _WANDER = 1.5  # FWHM: it cannot move further in one fit
-_SPREAD = np.array([0.3, 0.1, 0.1, 0.04])  # the priors' first σ of the other four terms...
+_SPREAD = (0.3, 0.1, 0.1, 0.04)  # σ: the priors' first, of the other four terms...
 _SPREAD_RANGE = (0.5, 3.0)  # times that: ...which is learned within these bounds
 _WIDEST = 10.0  # times the typical FWHM: no line is narrower by more, nor broader...
 _WIDEST_IN_1D = 100.0  # times the typical FWHM: ...unless it has no other axis to tell it by...
@@ -266,7 +267,9 @@ class Model:
             near = _ROUGH * self.spread[:, GAUSSIAN:]
             for ends, way, bound in (lines.low, -1, np.minimum), (lines.high, 1, np.maximum):
                 limit = bound(self.typical[:, GAUSSIAN:] + way * near, lines.terms[..., GAUSSIAN:])
-                ends[..., GAUSSIAN:] = limit.clip(lines.low[..., GAUSSIAN:], lines.high[..., GAUSSIAN:])
+                ends[..., GAUSSIAN:] = limit.clip(
+                    lines.low[..., GAUSSIAN:], lines.high[..., GAUSSIAN:]
+                )
         # The columns that a line is fitted to cannot show one that is much broader.
         most = np.log(
             np.pi

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 ERROR_NOTE = "Error bars are one standard deviation of the fit."
 
 # Thresholds, by judgement.
-_LENIENT = (5.0, 0.2)  # a threshold below this many σ allows this rate of false peaks
+_LENIENT = (5.0, 0.2)  # σ, and a rate: a lower threshold allows that rate of false peaks
 
 
 @record

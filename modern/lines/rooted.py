@@ -151,9 +151,9 @@ class RootedModel(Model):
         self.variances = 1 / (precision + 1 / np.maximum(self._before(), moved / 4))
         self.shifts = pull * self.variances
 
-    def _set_priors(self) -> None:
+    def _set_priors(self, rough: bool) -> None:
         which, away, weights = self._evidence()
-        super()._set_priors()
+        super()._set_priors(rough)
         lines = self.lines
         rooted = np.flatnonzero((lines.root >= 0) & ~lines.stiff)
         root = lines.root[rooted]
@@ -302,8 +302,8 @@ class RootedPursuit(Pursuit):
         failed = self.failed * np.r_[1.5, np.ones(len(model.width))]
         kept = sizes > np.abs(shadows(found, failed, model.width, 1.0))
         if len(model.lines) and len(found):
-            signed, widths = self._as_typical()
-            kept &= sizes > _WORTH_TRYING * self._misfit(found, signed, widths)
+            signed, widths = self.as_typical()
+            kept &= sizes > _WORTH_TRYING * self.misfit_at(found, signed, widths)
             kept &= sizes > model.lines.sizes.max() / self.rules.dynamic_range
             kept &= nearest(found[:, 1:], signed[:, 1:], widths, 1.0)[1] > 0.3
         return np.asarray(kept)

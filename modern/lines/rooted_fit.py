@@ -68,7 +68,7 @@ class RootedFit:
 
     def measured(self, entry: Array, wanted: Array, significance: Array) -> PeakList:
         """Return the `wanted` entries in their order, where the spectrum shows them."""
-        signal, fit = self.signal, summed(self.found, entry, wanted, significance, 0)
+        signal, fit = self.signal, summed(self.found, entry, wanted, significance, 0.0, 0)
         ppm = signal.zeros + apart(fit.frequencies, np.zeros(1)) * signal.spans
         return as_list(fit, to_points(ppm[:, ::-1], signal.axes), signal).plane(0)
 

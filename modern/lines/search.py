@@ -232,8 +232,8 @@ class Search:
         self.excess = pooled > thermal**2 * (1 + _EXCESS * math.sqrt(2 / degrees))
         self.noise[:] = self.spiky[:] = thermal
         if self.excess.any():
-            # A few peaks raise the variance, but not the low values. Lines that were found in a ridge
-            # took its highest spikes.
+            # A few peaks raise the variance, but not the low values. Lines that were found in a
+            # ridge took its highest spikes.
             left = np.maximum(1 - 2 * self.used.mean(0), 0.4)
             own = np.minimum(pooled, np.square(1.15 * self.robust) / left)
             own = np.where(self.excess, np.maximum(own - thermal**2, 0), 0)
