@@ -152,7 +152,7 @@ def _slips(data: Spectra, shifts: Array, widths: Array) -> Array:
         fid[: len(made.weights)] = made.weights * np.exp(-np.pi * cycles * made.times)
         folded = fid @ fid[::-1] / (fid @ fid)
         squares += np.square(folded * np.sin(np.pi * shifts[:, k]))
-    return np.sqrt(squares)
+    return np.sqrt(squares + squares.mean() / 3)  # it bends the shape that all planes share
 
 
 def _note(data: Spectra, found: Array) -> None:
