@@ -61,7 +61,7 @@ def measure(address: str, picture: str | None) -> None:
             page.wait_for_timeout(400)
 
         def edit(k: int) -> None:
-            with page.expect_response("**/edits"):
+            with page.expect_response("**/edits?*"):
                 page.keyboard.press("Shift+ArrowLeft")
 
         page.goto(address)

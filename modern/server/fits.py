@@ -11,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from modern.analysis.titration.following import SURE
 from modern.choices.recipe import ABOUT, format_recipe
 from modern.io.tables import format_columns
+from modern.quantities.models.titration import Shifts
 from modern.quantities.table import short_table
 from modern.reports.curves import Curves, curves_page
 from modern.server import disk
@@ -103,6 +105,7 @@ def _drawn(table: Table, series: dict[str, Any]) -> dict[str, Any]:
             "model": curves.fit and _plain(curves.fit[1][:, k]),
             "line": [_plain(trace) for trace in traces[k]] if traces.size else None,
             "remarks": table.remarks[k],
+            **_track(table.shifts, k),
         }
     return {
         "version": 1,
@@ -112,6 +115,14 @@ def _drawn(table: Table, series: dict[str, Any]) -> dict[str, Any]:
         "error_source": columns["error_source"][0],
         "peaks": peaks,
     }
+
+
+def _track(shifts: Shifts | None, k: int) -> dict[str, Any]:
+    """Return where a peak of a titration lies in each plane's spectrum, x first."""
+    if shifts is None or shifts.fates[k] in ("lost", "overlapped"):
+        return {}
+    ppm = (shifts.ppm[:, k] + shifts.drift)[:, ::-1]
+    return {"track": ppm.round(5).tolist(), "sure": shifts.fates[k] in SURE}
 
 
 def _plain(values: Array) -> list[float | None]:

@@ -23,8 +23,7 @@ def allowed_flags(task: str) -> list[str]:
         return ["b1", "box", "hsqc0", "noe", "pw90", "scale", "use"]
     if task == "view":
         return ["false-rate", "threshold"]
-    names = described().keys() - {"method", "weights", "memory", "slab", "root"}
-    return sorted(names - {"option", "threshold", "false-rate"} if task == "info" else names)
+    return sorted(described().keys() - {*_FIELDS, "weights", "memory", "slab"})
 
 
 def flag_pairs(task: str, text: str) -> list[tuple[str, str]]:

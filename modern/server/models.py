@@ -248,7 +248,7 @@ class FitOrder(Given):
     loop: Positive | None = None
     period: Positive | None = None
     gradient: Positive | None = None
-    protein: Positive | None = None
+    protein: Positive | Annotated[list[Positive], Field(max_length=MAX_PLANES)] | None = None
     flags: str = Field(
         default="", max_length=2000, description="Its other flags, such as `--use volume`."
     )

@@ -24,6 +24,7 @@ from modern.server.disk import file_names
 from modern.server.flags import flag_pairs
 
 MAX_TRIED = 200  # lists, and recipes, that are tried on the data
+_MAX_OPENED = 1000  # other files, the topmost first, that are told apart by their first bytes
 
 _SCHEDULE = re.compile(r"nuslist|sched|\.(sch|hdr_3)$", re.I)
 _OWN_SCHEDULE = ("nuslist", "sampling.sch")  # as the spectrometers call theirs
@@ -48,7 +49,10 @@ class Files:
         vendors = {path.parent for path in paths if vendor_of([path.name])}
         loose = [str(path) for path in paths if vendors.isdisjoint(path.parents)]
         recipes = [name for name in loose if name.lower().endswith(".toml")]
-        texts = {name: _start_of_text(folder / name) for name in set(loose) - set(recipes)}
+        unknown = sorted(set(loose) - set(recipes), key=lambda name: (name.count("/"), name))
+        texts: dict[str, str | None] = dict.fromkeys(filter(_BINARY.search, unknown))
+        for name in [name for name in unknown if name not in texts][:_MAX_OPENED]:
+            texts[name] = _start_of_text(folder / name)
         data = sorted(name for name, text in texts.items() if not text or _SPECTRUM.search(name))
         others = sorted(name for name in texts.keys() - data if not _DELAYS.search(name))
         numbers = [name for name in others if _is_list(texts[name] or "")]
@@ -201,8 +205,6 @@ def _content(name: str) -> tuple[bytes, ...]:
 
 def _start_of_text(path: Path) -> str | None:
     """Return the start of a text file, or None for a binary one."""
-    if _BINARY.search(path.name):
-        return None
     try:
         with open_file(path) as file:
             head = file.read(2048)

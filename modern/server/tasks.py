@@ -68,7 +68,7 @@ class _Job:
         keys = "schedule", "recipe", "root"
         self.schedule, file, root = (protected(settings.get(key) or "") or None for key in keys)
         file = None if task in ("reconstruct", "view") else file
-        method = None if task == "info" else settings["method"]
+        method = None if task == "view" else settings["method"]
         self.typed = flag_pairs(task, settings["flags"])
         named = ("schedule", self.schedule), ("recipe", file), ("root", root), ("method", method)
         self.flags = [*((key, value) for key, value in named if value), *self.typed]

@@ -6,6 +6,7 @@ import tomllib
 import httpx2
 import numpy as np
 import pytest
+import spectrometer
 from browsing import (
     LAPTOP,
     MARKUP,
@@ -185,6 +186,17 @@ def test_one_click_simulates(visit):
     look(page, "simulation")
 
 
+def test_the_simulator_takes_a_schedule_of_ones_own(visit, tmp_path):
+    spectrometer.bruker(tmp_path / "1", spectrometer.peaks(2), ["states"], [32])
+    spectrometer.write_list(tmp_path / "mine.txt", spectrometer.random_points([32], 16))
+    page = visit("simulator")
+    drop(page, tmp_path / "1", tmp_path / "mine.txt")
+    expect(page.get_by_text("fully sampled, 32 increments")).to_be_visible()
+    expect(page.get_by_text("Will be applied: mine.txt.")).to_be_visible()
+    page.get_by_label("Task").select_option("process")
+    expect(page.get_by_text("not applied: mine.txt.")).to_be_visible()
+
+
 def test_planes_and_projections(visit, facility, tmp_path):
     """One line, at 8.5, 122 and 175 ppm."""
     axes = [Axis(16, 1500, 150, 173, "13C"), Axis(16, 1800, 60, 118, "15N")]
@@ -227,6 +239,19 @@ def test_planes_and_projections(visit, facility, tmp_path):
     page.get_by_label("Plane along x").press("End")
     expect(page.locator(".readout")).not_to_have_text(before)
     assert contour_pixels(page) == 0
+
+    # Once the log-in has run out, a download says so, and an edit waits for the next one.
+    page.get_by_label("Go to peak 1", exact=True).click()
+    page.route("**/edits?*", lambda route: route.abort())
+    page.get_by_label("Name of the peak").fill("G2C-N-H")
+    page.context.clear_cookies()
+    page.get_by_role("link", name="spectrum.ft3", exact=True).click()
+    expect(page.get_by_text("spectrum.ft3 was not downloaded")).to_be_visible()
+    page.get_by_label("Password").fill(PASSWORD)
+    page.unroute("**/edits?*")
+    page.get_by_label("Name").fill("ada")
+    press(page, "Log in")
+    expect(page.get_by_label("Go to peak G2C-N-H")).to_be_visible()
 
 
 def test_a_schedule_a_token_and_logging_out(visit, facility, tmp_path):

@@ -13,7 +13,7 @@ import spectrometer
 import tubes
 from browsing import PHONE, download, drop, look, press
 from playwright.sync_api import expect
-from viewing import PEAKS, C, H, N, numbers, rows_of, write
+from viewing import PEAKS, C, H, N, numbers, pixel, rows_of, write
 
 from modern.cli import main
 
@@ -110,3 +110,31 @@ def test_the_view_becomes_a_figure(desk, visit, tmp_path, mode):
     words = "|".join(figure.itertext())
     assert figure.get("width") == "360pt" and "G2CA-N-H" in words and re.search(r"108\.8", words)
     assert ("b.ft2" in words) == (mode == "projection")
+
+
+def test_a_titrations_track_is_corrected_by_a_click(desk, visit, tmp_path):
+    """The first peak moves, and is gone from all the planes between the first and the last."""
+    ligand = np.array([0, 30, 80, 300])
+    total = ligand + 50 + 20  # the protein, and the Kd
+    bound = (total - np.sqrt(total**2 - 4 * 50 * ligand)) / (2 * 50)
+    ways, files = np.array([[-0.25, 2.5], [0.12, -1], [-0.1, 0.8], [0, 0]]), {}
+    for k, share in enumerate(bound):
+        table = np.c_[PEAKS[:, :2] + share * ways, PEAKS[:, 2] * (1 - 0.05 * k)][k in (1, 2) :]
+        files[f"t{k}.ft2"] = Path(write(tmp_path / f"t{k}.ft2", (N, H), table, k)).read_bytes()
+    job = desk.script.run(files, task="series", inputs=list(files))
+    order = {"model": "titration", "delays": ligand.tolist(), "protein": 50}
+    assert desk.script("PUT", f"/jobs/{job['id']}/edits", json={"fit": order}).is_success
+    page = visit(job["id"])
+    expect(page.locator(".result")).to_contain_text("vanished")
+    expect(page.get_by_label("All planes")).to_be_checked()
+    press(page, "All")
+    page.get_by_label("Plane of the series").press("End")
+    end = PEAKS[0, :2] + bound[-1] * ways[0]
+    press(page, "Correct it in plane 4")
+    page.mouse.click(*pixel(page, end + 0.01))
+    press(page, "Fit again")
+    expect(page.locator(".result")).to_contain_text("corrected")
+    look(page, "titration")
+    [first, *_] = rows_of(download(page, "Download the table"))
+    found = numbers([first], "x_last", "y_last", "kd_shared")
+    assert np.allclose(found, [*end, 20], atol=(0.002, 0.03, 1))

@@ -271,7 +271,7 @@ def test_a_series_of_1d_spectra_has_curves_too(desk, visit, tmp_path):
     page.locator("canvas").focus()
     for key in ("n", *["PageUp"] * 4, "PageDown"):
         page.keyboard.press(key)
-    expect(page.get_by_text("2: 0.125 s")).to_be_visible()
+    expect(page.get_by_text("2 of 5: 0.125 s")).to_be_visible()
     assert np.allclose(readout(page), PEAKS[1, 0], atol=0.002) and contour_pixels(page) > 200
     expect(page.locator(".result")).to_contain_text("Peak 2: rate")
     look(page, "traces")

@@ -39,8 +39,8 @@ def lines(axes, peaks, seed=0):
     return data.astype("f4")
 
 
-def write(path, axes, peaks):
-    write_pipe(path, Dataset(lines(axes, peaks), axes))
+def write(path, axes, peaks, seed=0):
+    write_pipe(path, Dataset(lines(axes, peaks, seed), axes))
     return str(path)
 
 

@@ -5,7 +5,6 @@ import { errorBox, field, flagged, h, prose, select, sentence, show, svg } from 
 import { downloadLink } from "./downloads.js";
 import { shortened, ticks } from "./plot.js";
 import { methodsText } from "./panels.js";
-import { number } from "./settings.js";
 import { Tracks } from "./tracks.js";
 
 // Each model's name, the unit of the planes' values, and the constants that it takes.
@@ -19,9 +18,9 @@ const MODELS = {
   cpmg: ["CPMG dispersion", "cycles", ["period"]],
   cest: ["CEST", "Hz", []],
   exsy: ["EXSY or ZZ-exchange", "s", ["loop"]],
-  titration: ["Titration", "of the ligand", ["protein"]],
+  titration: ["Titration", "the ligand's concentration", ["protein"]],
 };
-const CONSTANTS = { loop: "One loop (s), for counts", period: "Period or Δ (s)", gradient: "Gradient δ (s)", protein: "Protein" };
+const CONSTANTS = { loop: "One loop (s), for counts", period: "Period or Δ (s)", gradient: "Gradient δ (s)", protein: "Protein, once or for each plane" };
 const FILES = { "table.csv": "Download the table", "short.csv": "Short table", "report.html": "Report" };
 const SOURCES = { fit: "a fit to the measured increments", method: "the method's error bars", noise: "the noise alone" };
 
@@ -42,13 +41,13 @@ function typedValues(text) {
 export class FitPanel {
   constructor(viewer) {
     Object.assign(this, { viewer, path: `/jobs/${viewer.job.id}/fit`, errors: errorBox(), tracks: new Tracks(viewer) });
-    Object.assign(this, { start: h("button.primary", {}, "Fit the series"), picture: h("div"), status: h("div.panel"), more: h("div.panel"), settings: h("details") });
+    Object.assign(this, { picture: h("div"), status: h("div.panel"), more: h("div.panel"), settings: h("details") });
     this.element = h("div.panel", {}, this.picture, this.tracks.element, this.status, this.errors.element, this.settings, this.more);
     this.errors.guard(async () => {
       const fit = await get(this.path, viewer.signal);
       const order = viewer.edits.settings.fit ?? fit?.order ?? {}; // it may be that of another run
       this.#drawForm(order);
-      if (fit) await this.#follow();
+      if (fit) this.#follow();
       else if (viewer.peaks.length) await this.#run(order);
     })();
   }
@@ -62,26 +61,37 @@ export class FitPanel {
   async #run(order) {
     await this.viewer.edits.saved();
     await post(this.path, order);
-    await this.#follow();
+    this.#follow();
   }
 
+  /** A fit that is asked for meanwhile takes this one's place. */
   async #follow() {
-    const { edits, signal } = this.viewer;
-    Object.assign(this, { fit: null, curves: null, busy: true });
+    const { edits } = this.viewer, own = new AbortController(), signal = AbortSignal.any([own.signal, this.viewer.signal]);
+    this.following?.abort();
+    Object.assign(this, { following: own, fit: null, curves: null, busy: true });
     this.draw();
+    let fit, basis, curves;
     try {
-      let fit, basis;
       await poll(this.path, signal, (latest) => {
         [fit, basis] = [latest, latest.current && !edits.unsaved ? edits.state : null];
         return fit.state === "queued" || fit.state === "running";
       });
-      if (fit?.state === "done") this.curves = await get(`${this.path}/curves.json`, signal);
-      Object.assign(this, { fit, basis });
-      if (basis && this.curves) this.tracks.take(basis.peaks, this.curves);
-    } finally {
-      this.busy = false;
-      this.draw();
+      if (fit?.state === "done") curves = await get(`${this.path}/curves.json`, signal);
+    } catch (error) {
+      fit = { error: error.message };
     }
+    if (signal.aborted) return;
+    Object.assign(this, { fit, basis, curves, busy: false });
+    if (basis && curves) {
+      this.known = new Map(basis.peaks.map(({ ppm }, k) => [`${ppm}`, curves.peaks[k]]));
+      this.tracks.show();
+    }
+    this.draw();
+  }
+
+  /** What the last fit found for a peak. It outlasts changes to the other peaks, and corrections of its track. */
+  of({ ppm }) {
+    return this.known?.get(`${ppm}`) ?? {};
   }
 
   #drawForm(order) {
@@ -90,7 +100,7 @@ export class FitPanel {
     const values = h("input", { value: order.delays?.join(" ") ?? "", placeholder: series.values.length ? `${series.values.join(" ")} ${series.unit}` : "" });
     const flags = h("input.code", { value: order.flags, placeholder: "--use volume", spellcheck: "false", autocapitalize: "none" });
     const plateau = h("input", { type: "checkbox", checked: order.plateau });
-    const inputs = Object.fromEntries(Object.keys(CONSTANTS).map((key) => [key, number(order[key], { min: 0 })]));
+    const inputs = Object.fromEntries(Object.keys(CONSTANTS).map((key) => [key, h("input", { value: [order[key] ?? []].flat().join(" ") })]));
     const fields = { plateau: h("label.check", {}, plateau, flagged("With a plateau", "plateau")) };
     for (const [key, text] of Object.entries(CONSTANTS)) fields[key] = field(flagged(text, key), inputs[key]);
     function update() {
@@ -100,7 +110,10 @@ export class FitPanel {
     update();
     this.submit = this.errors.guard(() => {
       const delays = typedValues(values.value);
-      const constants = Object.entries(inputs).map(([key, { value }]) => [key, fields[key].hidden || !value ? null : +value]);
+      const constants = Object.entries(inputs).map(([key, { value }]) => {
+        const numbers = fields[key].hidden ? [] : typedValues(/^\d+,\d{1,2}$|^0,\d+$/.test(value) ? value.replace(",", ".") : value);
+        return [key, numbers.length > 1 ? numbers : numbers[0] ?? null];
+      });
       const fit = {
         model: model.value || null, delays: delays.length ? delays : null,
         plateau: !fields.plateau.hidden && plateau.checked, ...Object.fromEntries(constants), flags: flags.value.trim(),
@@ -110,7 +123,7 @@ export class FitPanel {
     });
     show(this.settings, h("summary", {}, "Model and values"), h("form", { onsubmit: this.submit },
       field(flagged("Model", "model"), model), field(flagged("Value of each plane", "delays"), values, hint), Object.values(fields),
-      field("Other flags of quantify", flags), this.start));
+      field("Other flags of quantify", flags), h("button.primary", {}, "Fit the series")));
   }
 
   draw() {
@@ -123,7 +136,6 @@ export class FitPanel {
     show(this.picture, own && [curve(curves, own), h("p.result", {}, h("strong", {}, shortened(selected.name || `Peak ${selected.number}`, 30)),
       curves.labels[2] && `: ${curves.labels[2]} ${withError(...own.result)}`, own.remarks.length > 0 && h("span.hint", {}, ` (${own.remarks.join(", ")})`))]);
     show(this.more);
-    this.start.disabled = Boolean(busy);
     if (busy) return show(this.status, h("progress", { "aria-label": "Fitting" }), h("small", {}, "Fitting every peak of the list…"));
     if (fit?.error) return (this.settings.open = true), show(this.status, h("p.error", { role: "alert" }, prose(sentence(fit.error))));
     if (!curves || !current) {

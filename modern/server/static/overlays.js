@@ -57,6 +57,14 @@ export class Overlays {
     return this.spectra.get(id);
   }
 
+  /** A job's title, and its place among the overlays if that does not tell it from the others. */
+  async #label(id) {
+    const jobs = (await Promise.all(this.all.map(({ job }) => this.#spectrum(job)))).map((other) => other?.job), k = jobs.findIndex((job) => job?.id === id);
+    if (k < 0) return "Deleted";
+    const { title } = jobs[k], shared = [this.viewer.job, ...jobs].some((job) => job?.title === title && job.id !== id);
+    return shared ? `${title} (${k + 1})` : title;
+  }
+
   /** What a `Plot` draws over this cut of the viewer's own spectrum. */
   async layers({ dimensions, point, span }) {
     const { axes, usual } = this.viewer;
@@ -78,7 +86,7 @@ export class Overlays {
       return {
         plane: await other.source.plane({ dimensions: own, point: at, span: ends }), axes: own.map((j) => other.axes[j]),
         scale: (scale * other.level) / usual, colours: { 1: colour, [-1]: `${colour}55` },
-        figure: { job, dimensions: own, point: at, name: other.job.title, colour: `${colour}/${colour}55` }, whole: other.axes.length === 3,
+        figure: { job, dimensions: own, point: at, name: (await this.#label(job)).slice(-200), colour: `${colour}/${colour}55` }, whole: other.axes.length === 3,
       };
     }));
     return layers.filter(Boolean);
@@ -95,7 +103,7 @@ export class Overlays {
     show(this.rows, this.all.map(({ job, colour, scale, shown }, k) => {
       const change = (values) => this.#set(this.all.map((own) => (own.job === job ? { ...own, ...values } : own)), true);
       const link = h("a", { href: `#/jobs/${job}` }), name = `overlay ${k + 1}`;
-      this.#spectrum(job).then((other) => show(link, (link.title = other?.job.title ?? "Deleted")), () => {});
+      this.#label(job).then((text) => show(link, (link.title = text)), () => {});
       this.remarks.set(job, h("small"));
       const remove = () => this.#set(this.all.filter((own) => own.job !== job));
       return h("div", {}, h("div.overlay.tools", {},

@@ -62,7 +62,8 @@ export class PeakPanel {
 
   draw() {
     const { viewer: { peaks, scene }, edits } = this, words = this.filter.value.trim().toLowerCase();
-    this.shown = words ? peaks.filter(({ name, number }) => name.toLowerCase().includes(words) || words === String(number)) : peaks;
+    const matches = (peak) => [peak.name, ...this.viewer.fit?.of(peak).remarks ?? []].some((text) => text.toLowerCase().includes(words));
+    this.shown = words ? peaks.filter((peak) => matches(peak) || words === String(peak.number)) : peaks;
     show(this.count, `${peaks.length} peak${peaks.length === 1 ? "" : "s"}`);
     show(this.saving, edits.unsaved ? (edits.problem ? "not saved" : "saving…") : edits.revision > 0 && "saved");
     this.buttons.undo.disabled = !edits.past.length;

@@ -67,10 +67,15 @@ export class Tools {
     return { plane: planes[0], twin: planes[1] };
   }
 
+  /** A plane of the series by its value, as it was typed or as the files have it; or else by its input. */
+  planeName(member) {
+    const { values, unit, names } = this.job.result.series, typed = this.edits.settings.fit?.delays?.[member];
+    return typed?.toString() ?? (values.length ? `${+values[member].toPrecision(5)} ${unit}` : names[member]);
+  }
+
   /** A cut of the job's own spectrum, as a layer of a figure. */
   layer({ dimensions, point, member }, colour) {
-    const { series } = this.job.result, value = series?.values[member];
-    const name = !series ? this.job.title : value === undefined ? series.names[member] ?? `plane ${member + 1}` : `${+value.toPrecision(5)} ${series.unit}`;
+    const name = member === undefined ? this.job.title : this.planeName(member) ?? `plane ${member + 1}`;
     return { job: this.job.id, dimensions, point: point?.map(Math.round), member, colour, name: name.slice(-200) };
   }
 
@@ -218,10 +223,10 @@ export class Tools {
 
   /** `member` is the plane of a series that is on the screen. */
   drawPanels(member) {
-    const { series } = this.job.result, value = series?.values[member];
+    const { series } = this.job.result, name = series && this.planeName(member);
     if (series) {
       this.members.range.value = this.member;
-      show(this.members.text, member + 1, value === undefined ? ` of ${series.planes}${series.names.length ? `: ${shortened(series.names[member], 24, true)}` : ""}` : `: ${+value.toPrecision(5)} ${series.unit}`);
+      show(this.members.text, `${member + 1} of ${series.planes}`, name && `: ${shortened(name, 24, true)}`);
     }
     this.referencing.draw();
     this.fit?.draw();

@@ -9,22 +9,23 @@ const DOUBTFUL = "#d55e00";
 
 export class Tracks {
   constructor(viewer) {
-    Object.assign(this, { viewer, found: new Map(), errors: errorBox(), tools: h("div.tools") });
+    Object.assign(this, { viewer, errors: errorBox(), tools: h("div.tools") });
     this.element = h("div.panel", {}, this.tools, this.errors.element);
   }
 
-  /** Take the tracks of a fit of these peaks. They stay on the screen while corrections are made. */
-  take(peaks, curves) {
-    this.found = new Map(peaks.flatMap(({ ppm }, k) => (curves.peaks[k]?.track ? [[`${ppm}`, curves.peaks[k]]] : [])));
-    if (this.found.size && !this.begun) this.begun = true, this.viewer.showAllPlanes?.();
-    this.viewer.redraw();
+  /** A fit has come. The first with tracks brings all the planes into view. */
+  show() {
+    const { viewer } = this, before = this.any;
+    this.any = viewer.peaks.some((peak) => viewer.fit.of(peak).track);
+    if (this.any && !before) viewer.showAllPlanes?.();
+    viewer.redraw();
   }
 
   /** What to draw in a plane of these dimensions. */
   lines(dimensions) {
-    const { peaks, scene, job: { result: { axes } } } = this.viewer, place = (ppm) => dimensions.map((d) => pointAt(axes[d], ppm[d]));
-    return !this.found.size ? [] : peaks.map((peak) => {
-      const { track = [], sure } = this.found.get(`${peak.ppm}`) ?? {};
+    const { peaks, scene, fit, job: { result: { axes } } } = this.viewer, place = (ppm) => dimensions.map((d) => pointAt(axes[d], ppm[d]));
+    return !this.any ? [] : peaks.map((peak) => {
+      const { track = [], sure } = fit.of(peak);
       return { places: track.map(place), sure, bold: peak === scene.selected, marks: (peak.track ?? []).map(({ ppm }) => place(ppm)) };
     });
   }
@@ -41,12 +42,12 @@ export class Tracks {
   }
 
   draw() {
-    const { viewer } = this, { selected } = viewer.scene, shown = [this.found, selected, viewer.member, this.waiting === selected];
+    const { viewer } = this, { selected } = viewer.scene, shown = [this.any, selected, viewer.member, this.waiting === selected];
     if (this.drawn?.every((own, k) => own === shown[k])) return;
     this.drawn = shown;
     if (this.waiting !== selected) this.waiting = null;
     const wait = (peak) => () => ((this.waiting = peak), this.draw());
-    show(this.tools, this.found.size > 0 && selected && (this.waiting
+    show(this.tools, this.any && selected && (this.waiting
       ? [h("span", { role: "status" }, `Click where it lies in plane ${viewer.member + 1}.`), button("Cancel", wait(null))]
       : [button(`Correct it in plane ${viewer.member + 1}`, wait(selected)),
         selected.track?.length > 0 && button("Drop its corrections", () => viewer.list.replace(selected, [{ ...selected, track: [] }]), "quiet")]));
