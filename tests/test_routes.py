@@ -86,3 +86,15 @@ def test_a_spectrum_that_lacks_part_of_its_increments_has_honest_errors(y, warne
     assert [warning.code for warning in table.warnings] == ["no-increments"] * warned
     assert 0.5 < np.sqrt(np.square(off / errors).mean()) < 1.4
     assert abs(off[kinds[table.rows] == "weak"].mean()) < (0.15 if warned else 0.06)
+
+
+def test_resolved_multiplets_give_their_whole_volumes_and_concentrations(tmp_path):
+    proton = Dimension("1H", 1024, 6.0, 3.0, (0.8, 5.2), 3.0)
+    carbon = Dimension("13C", 32, 100.0, 55.0, (15.0, 95.0), 8.0)
+    sample = Sample([proton, carbon], np.random.default_rng(0), 1, 0.25, (1.0, 2.0, 3.0), drift=0)
+    for k, couplings in enumerate([[], [10], [7], [7, 7], [3, 10], [9, 6, 4], [], [11]]):
+        known = {"compound": f"c{k}", "couplings": [couplings, []], "rate": 0.6 + 0.03 * k}
+        sample.add("multiplet", sample.place(8), 1 + k / 4, **known)
+    table = modern.quantify(sample.write(tmp_path), None, RECIPE, peaks="peaks.csv", hsqc0="c0")
+    off = table.columns["concentration"] / (1 + np.arange(8) / 4) - 1
+    assert np.abs(off).max() < 0.08 and np.abs(off).mean() < 0.04

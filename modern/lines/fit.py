@@ -20,6 +20,8 @@ _FWHM_PER_SIGMA = 2.355
 
 # Thresholds, empirical: simulations of known peaks guided them.
 _RESOLVED = 0.6  # of a multiplet's gap: where typical lines are narrower, multiplets are resolved
+_FOOT = 4.0  # FWHM: a line that stands for several may have too much of a foot as far as this
+_OTHER_SHAPE = 0.015  # of its volume: the error of a multiplet whose lines are not its true ones
 _HIDING = 15.0  # σ: the outer lines of a weaker multiplet may be lost in the noise
 _KNOWN_WIDTH = 0.5  # of its prior variance: a width is reported if the data removes more
 _CHANCE = 4.4  # σ: noise hardly reaches this beside a line
@@ -102,6 +104,7 @@ def summed(
             if counts[k] > 1 or significance[k] < _HIDING or abs(rest) > 3 * error:
                 errors[k, 0] = np.hypot(errors[k, 0] * (1 + rest), error * amplitudes[k])
                 amplitudes[k] *= 1 + rest
+            errors[k, 0] = np.hypot(errors[k, 0], _OTHER_SHAPE * amplitudes[k])
     own = np.sqrt(np.einsum("kaa->ka", lines.covariance)[leaders, FREQUENCY::TERMS])
     frequency_errors = np.where(counts[:, None] > 1, frequency_errors, own)
 
@@ -207,7 +210,8 @@ def _left_over(
     The lines need not be the true ones, nor all of them, so only with this is the volume whole.
     """
     strip, lines = found.strip, found.model.lines
-    ends = (np.sort(-lines.frequencies[members, 0])[[0, -1]] + [-gap, gap]) * strip.x.size
+    reach = max(gap, _FOOT * fwhm_of(lines.terms[members])[:, 0].max())
+    ends = (np.sort(-lines.frequencies[members, 0])[[0, -1]] + [-reach, reach]) * strip.x.size
     columns = slice(*np.rint(ends + np.arange(2)).clip(0, strip.columns).astype(int))
     amplitudes, match, power, variance = lines.amplitudes[members].sum(0), 0.0, 1e-300, 0.0
     for g, group in enumerate(strip.groups):

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from modern.lines.entries import entries_of, leaders_of
+from modern.lines.entries import entries_of, gaps_of, leaders_of
 from modern.lines.model import HELD, apart
 from modern.lines.pursuit import Pursuit, nearest
+from modern.lines.shapes import BOUNDS, COUPLING, FREQUENCY, RATE
 from modern.lines.signal import Signal
 from modern.types import Array
 
 # Thresholds, empirical: simulations of known peaks guided them.
+_AT_BOUND = 0.9  # of the largest coupling: a line with more is a resolved doublet
 _SAME_PEAK = 0.8  # FWHM: a line that is nearer to a given peak is that peak's
 
 
@@ -42,9 +44,34 @@ def claimed(found: Pursuit, signal: Signal, places: Array, multiplets: bool) -> 
         found.refresh(places[missing])
         model.fit(np.r_[new, shared], rough=True)
     found.settle(3)
+    if multiplets and gaps_of(signal)[0] and _resolve_doublets(found):
+        found.settle(3)
     found.refresh()
     given = model.lines.given
     return np.asarray(np.where(given >= 0, given, len(places) + np.cumsum(given < 0) - 1))
+
+
+def _resolve_doublets(found: Pursuit) -> bool:
+    """Give two lines to each given doublet that one cannot hold, and tell if there were any.
+
+    One line would make up for its bounded coupling by its width, and so by a fifth more volume.
+    """
+    model, lines = found.model, found.model.lines
+    wide = lines.terms[:, 0, COUPLING] > _AT_BOUND * BOUNDS[1, COUPLING]
+    if not len(wide := np.flatnonzero(wide & (lines.given >= 0) & ~lines.stiff)):
+        return False
+    terms = lines.terms[wide]
+    half = np.sqrt(terms[:, 0, COUPLING]) * np.exp(terms[:, 0, RATE]) / (2 * np.pi)
+    sides = np.outer(half, np.eye(terms.shape[1])[0])
+    model.restart(wide, terms[..., FREQUENCY] - sides)
+    new = model.include(terms[..., FREQUENCY] + sides)
+    lines, both = model.lines, np.r_[wide, new]
+    lines.start[both], lines.given[new] = lines.frequencies[both], lines.given[wide]
+    lines.terms[both, 1:] = np.tile(terms[:, 1:], (2, 1, 1))
+    lines.terms[both, 0, RATE], lines.terms[both, 0, COUPLING] = np.tile(terms[:, 0, RATE], 2), 0
+    found.refresh()
+    model.fit(both)
+    return True
 
 
 def _owners(found: Pursuit, entry: Array, places: Array) -> Array:

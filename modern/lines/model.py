@@ -15,7 +15,17 @@ import numpy as np
 
 from modern.inference.kernels import Struct, call
 from modern.inference.peaks.neighbours import pairs_within
-from modern.lines.shapes import BOUNDS, FREQUENCY, GAUSSIAN, PHASE, RATE, TERMS, broadened, fwhm_of
+from modern.lines.shapes import (
+    BOUNDS,
+    COUPLING,
+    FREQUENCY,
+    GAUSSIAN,
+    PHASE,
+    RATE,
+    TERMS,
+    broadened,
+    fwhm_of,
+)
 from modern.lines.strip import Strip
 from modern.types import Array, record
 
@@ -322,4 +332,8 @@ class Model:
         squares = (precision * np.square(away - known * step)).sum(0) * spread**2
         spread = np.sqrt((squares + 3 * first**2) / (known.sum(0) + 3))
         self.spread[:, 1:] = spread.clip(*np.outer(_SPREAD_RANGE, first)).reshape(-1, 4)
+        # Where couplings are large, they differ as much: some protons have none.
+        self.spread[:, COUPLING] = np.maximum(
+            self.spread[:, COUPLING], self.typical[:, COUPLING] / 2
+        )
         return float(np.abs((self.typical[:, 1:] - before) / self.spread[:, 1:]).max())

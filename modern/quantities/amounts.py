@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,16 +24,26 @@ def columns(
     values, errors = (each / table.protons for each in intensities(found, use))
     usual = np.sign(values[:, np.array(table.names) == name].sum()) or 1
     values = values * np.where(signs, signs, usual * np.sign(values[0]))
-    return (_concentrations if flag == "hsqc0" else _distances)(values, errors, table, name, unit)
+    if flag == "noe":
+        return _distances(values, errors, table, name, unit)
+    shared = np.zeros(len(table))
+    if use == "volume" and found.linewidths.size:
+        # The error of a fitted shape is the same in all planes, and is not extrapolated.
+        per_height = np.abs(values[0] / np.where(found.heights[0], found.heights[0], np.inf))
+        shared = np.sqrt(np.maximum(errors[0] ** 2 - (per_height * found.errors[0]) ** 2, 0))
+        shared, errors = shared / (np.abs(values[0]) + 1e-100), per_height * found.errors
+    return _concentrations(values, errors, shared, table, name, unit)
 
 
 def _concentrations(
     values: Array,
     errors: Array,
+    shared: Array,
     table: PeakList,
     reference: str,
     unit: float | None,
 ) -> Columns:
+    """`shared` is the relative error that all the planes of each peak have in common."""
     if len(values) < 2:
         raise ModernError("--hsqc0 extrapolates a series. Name HSQC1, HSQC2 and HSQC3, in order.")
     reference = next(
@@ -44,6 +55,7 @@ def _concentrations(
             "one-proton", "every peak counts as one proton. For CH2 and CH3, add a column protons."
         )
     fit = fit_decays(np.arange(1.0, len(values) + 1), values, errors)
+    fit = replace(fit, amplitude_errors=np.hypot(fit.amplitude_errors, shared * fit.amplitudes))
     note_blanks(fit.rates, "time-zero value, and are left out: they are lost in the noise")
     if (fit.rates < 0).sum() > len(fit.rates) / 2:
         raise ModernError("most peaks grow from plane to plane. Name HSQC1 first, or give --scale.")
