@@ -241,3 +241,8 @@ def test_what_is_left_of_suppressed_water_is_in_no_integral(tmp_path):
     spectrometer.write_fid(folder / "fid", (tube.fid() + water.fid())[None])
     found = modern.process(folder).integrals("6.8:7=2,3.73:3.93,1.23:1.43")
     assert found.relative == pytest.approx([2, 3, 3], rel=0.03)
+
+
+def test_grease_that_the_lock_has_put_at_0_is_not_tms(tmp_path):
+    tube = PROTON.but(lines=ESTER + CHLOROFORM + GREASE, error=-0.06, points=8192)
+    assert "unsure-shifts" in codes(modern.process(tube.varian(tmp_path / "a")))

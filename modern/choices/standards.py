@@ -45,10 +45,12 @@ _LIMITS = {
 
 # Thresholds, empirical: simulated samples guided them.
 _SHAPED = 0.8  # of the variance around a line, beyond noise: the standard's shape explains so much
+_CLEAN = 0.15  # of that variance: a lone singlet leaves less unexplained, or it may be two
 _RESOLVED = 0.5  # of what a singlet leaves unexplained: a resolved multiplet leaves less
 _SIGMAS = 8.0  # σ: a standard's signal is stronger
 _DOMINANT = 4.0  # times every other candidate: one that is so strong is taken
 _SIDEBAND = 0.03  # of the strongest candidate: a weaker one may be its sideband or satellite
+_LOCKED = 3.0  # times `lone`: a line that is further from the solvent's place is hardly that
 _EXACT = 0.2  # of `custom`: TMS or DSS this near 0 shows that the owner has referenced to it
 
 
@@ -89,6 +91,8 @@ def settle_standard(
         if limits and limits.lone and not is_owners and not log["shifts", "x"].note:
             solvent = solvent_named(experiment.details.get("solvent", ""))
             doubtful = _candidates(experiment, spectrum, axis, limits, "solvent") if solvent else []
+            far = _LOCKED * limits.lone if scale else limits.wide
+            doubtful = [each for each in doubtful if abs(each.seen - each.true) < far]
             _enter_lack(doubtful, limits, log)
         return experiment
     best = found[0]
@@ -149,7 +153,9 @@ def _candidates(
     if solvent and signal:
         if signal.deuterons:
             plain = search.lines(Signal(signal.ppm), 2 * signal.deuterons * signal.hertz, 1.0)
-            certain = _dominant([line for line in own if _is_resolved(line, plain, signal, axis)])
+            certain = _dominant(
+                [line for line in own if _is_unmistakable(line, plain, signal, axis, limits.lone)]
+            )
         pairs = [
             (tms, line)
             for tms in nearest
@@ -160,11 +166,15 @@ def _candidates(
         in_place = [line for line in own if abs(line.ppm - signal.ppm) < limits.lone]
         pairs = [pair for pair in pairs if certain or not in_place or pair[1] in in_place]
         found += [_Found("TMS", 0.0, tms.ppm, True) for tms, _ in pairs[:1]]
-        likely = certain or [line for _, line in pairs[:1]] or _dominant(in_place, bool(asked))
+        clean = [line for line in in_place if asked or line.misfit < _CLEAN]
+        likely = certain or [line for _, line in pairs[:1]] or _dominant(clean, bool(asked))
         likely = likely or _dominant(own) * bool(asked)
         is_certain = bool(certain or pairs)
         found += [_Found(solvent.name, signal.ppm, line.ppm, is_certain) for line in likely]
-    if nearest and (asked == "tms" or (not found and abs(nearest[0].ppm) < limits.lone)):
+    # If the solvent seems out of place, what seems to be TMS in its place may well be grease.
+    is_off = signal and any(abs(line.ppm - signal.ppm) < _LOCKED * limits.lone for line in own)
+    is_lone = not (found or is_off) and bool(nearest) and abs(nearest[0].ppm) < limits.lone
+    if is_lone or (nearest and asked == "tms"):
         found.append(_Found("TMS", 0.0, nearest[0].ppm, False))
     return [each for each in found if not asked or (each.name == "TMS") == (asked == "tms")]
 
@@ -176,9 +186,14 @@ def _dominant(lines: list[_Line], anyway: bool = False) -> list[_Line]:
     return ranked[:1] * (is_alone or anyway)
 
 
-def _is_resolved(line: _Line, singlets: list[_Line], signal: Signal, axis: Axis) -> bool:
-    same = (s for s in singlets if abs(s.ppm - line.ppm) * axis.frequency < signal.hertz)
-    return all(line.misfit < _RESOLVED * singlet.misfit for singlet in same)
+def _is_unmistakable(
+    line: _Line, singlets: list[_Line], signal: Signal, axis: Axis, lone: float
+) -> bool:
+    """Tell whether a multiplet is resolved, and nothing far stronger hides one in the right place."""
+    same = [s for s in singlets if abs(s.ppm - line.ppm) * axis.frequency < signal.hertz]
+    in_place = [s for s in singlets if abs(s.ppm - signal.ppm) < lone < abs(line.ppm - signal.ppm)]
+    is_resolved = all(line.misfit < _RESOLVED * singlet.misfit for singlet in same)
+    return is_resolved and all(_SIDEBAND * singlet.size < line.size for singlet in in_place)
 
 
 class _Search:
@@ -223,4 +238,4 @@ class _Search:
             ppm = float(shifts[near[k]] - between * self.axis.step)
             found += [_Line(ppm, float(middle), float(left))] * bool(left <= misfit)
         strongest = max((line.size for line in found), default=0.0)
-        return [line for line in found if line.size > _SIDEBAND * strongest]
+        return [line for line in found if line.size > _SIDEBAND * strongest * (misfit < 1)]
