@@ -189,7 +189,7 @@ def _dominant(lines: list[_Line], anyway: bool = False) -> list[_Line]:
 def _is_unmistakable(
     line: _Line, singlets: list[_Line], signal: Signal, axis: Axis, lone: float
 ) -> bool:
-    """Tell whether a multiplet is resolved, and nothing far stronger hides one in the right place."""
+    """Tell whether a multiplet is resolved, and nothing far stronger lies in the right place."""
     same = [s for s in singlets if abs(s.ppm - line.ppm) * axis.frequency < signal.hertz]
     in_place = [s for s in singlets if abs(s.ppm - signal.ppm) < lone < abs(line.ppm - signal.ppm)]
     is_resolved = all(line.misfit < _RESOLVED * singlet.misfit for singlet in same)
