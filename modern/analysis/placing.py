@@ -110,7 +110,21 @@ def place(
     around = around[around < len(maxima.points)]
     widths = maxima.widths(around if len(around) else np.arange(len(maxima.points)))
     offset = _common_offset(maxima, listed / widths, widths) * widths
+    for _ in range(2):  # the peaks that are found at first correct the offset for the others
+        which, claims, resolved = _claims(maxima, listed + offset, widths)
+        found = maxima.points[which[resolved]]
+        if resolved.any():
+            own = maxima.widths(which[resolved])
+            offset, found = _tops_or_centres(maxima, found, listed[resolved], offset, own)
     points = listed + offset
+    lost = ~claims & ~maxima.has_signal(points)
+    points[resolved] = found
+    return Placed(points, offset, lost, resolved, own if resolved.any() else widths)
+
+
+def _claims(maxima: Maxima, points: Array, widths: Array) -> tuple[Array, Array, Array]:
+    """Return each point's nearest maximum, whether that is its own, and whether it is only its."""
+    from scipy.spatial import KDTree
 
     unit = np.maximum(widths, 2)  # a list may be rounded to the grid
     distance, which = KDTree(maxima.points / unit).query(points / unit)
@@ -120,15 +134,8 @@ def place(
     nearest = np.full(len(maxima.points), np.inf)
     np.minimum.at(nearest, which[claims], distance[claims])
     claims &= distance < nearest[which] + _NEAR
-    resolved = claims & (np.bincount(which[claims], minlength=len(nearest))[which] == 1)
-    lost = ~claims & ~maxima.has_signal(points)
-    if resolved.any():
-        widths = maxima.widths(which[resolved])
-        tops = maxima.points[which[resolved]]
-        offset, found = _tops_or_centres(maxima, tops, listed[resolved], offset, widths)
-        points = listed + offset
-        points[resolved] = found
-    return Placed(points, offset, lost, resolved, widths)
+    alone = np.bincount(which[claims], minlength=len(nearest))[which] == 1
+    return which, claims, claims & alone
 
 
 def _tops_or_centres(
@@ -144,7 +151,10 @@ def _tops_or_centres(
         misses = np.stack([tops, centres]) - listed
         middles = np.median(misses, 1)
         scatter = np.abs(misses - middles[:, None]).mean(1)
-        offset = np.where(scatter[1] < _TIGHTER * scatter[0], middles[1], offset)
+        of_centres = (scatter[1] < _TIGHTER * scatter[0]).astype(int)
+        middle, scatter = (np.choose(of_centres, each) for each in (middles, scatter))
+        # Peaks that disagree by more than they are off have found their tops by chance.
+        offset = np.where(np.abs(middle - offset) > scatter, middle, offset)
     nearer = np.abs(centres - listed - offset) < np.abs(tops - listed - offset)
     return offset, np.where(nearer, centres, tops)
 
