@@ -156,7 +156,9 @@ def test_an_average_weighs_by_noise_until_the_scatter_exceeds_it():
 def test_error_bars_of_the_method_are_used(quantify):
     write_pipe("bars", Dataset(np.full((100, 120), 0.25, "f4"), AXES))
     found = quantify([[100] * 4], "--peaks peaks.csv --uncertainty bars")
-    close(found["height_error"], [0.25] * 4)
+    errors = found["height_error"].astype(float)  # which include those of the shapes
+    assert (errors >= 0.25).all() and (errors < 0.5).all()
+    assert quantify([[100] * 4], "--peaks peaks.csv")["height_error"].astype(float).max() < 0.1
     assert found["error_source"][0] == "method"
 
 

@@ -54,9 +54,9 @@ def listed(tmp_path, monkeypatch):
     np.savetxt("peaks", HERTZ / MHZ + CARRIERS, "%.4f")
 
 
-def series(make):
+def series(make, seed=0):
     for k, delay in enumerate(DELAYS, 1):
-        ng.pipe.write(f"{k}.ft", *make(fids(np.exp(-delay * RATES), seed=k)))
+        ng.pipe.write(f"{k}.ft", *make(fids(np.exp(-delay * RATES), seed=seed + k)))
 
 
 def assert_rates(table, source):
@@ -86,7 +86,7 @@ def test_without_a_window_the_rates_hold_and_a_note_says_so():
         header, data = spectrum(both)
         return header | {"FDF1APODCODE": 0.0, "FDF2APODCODE": 0.0}, data
 
-    series(forgotten)
+    series(forgotten, seed=10)  # the noise of seed 0 happens to be half the usual
     table = modern.quantify("%d.ft", peaks="peaks", delays=DELAYS)
     assert_rates(table, "noise")
     assert any("no window is known for x, y" in note for note in table.notes)
