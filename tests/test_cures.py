@@ -271,3 +271,21 @@ def test_varians_carbon_follows_the_solvents_standard(tmp_path, solvent, ratio):
     folder = lab.varian_folder(tmp_path / "a.fid", fids, channels, [48], None, solvent=name)
     (folder / "procpar").write_text((folder / "procpar").read_text().replace("rfl1", "old1"))
     assert modern.describe(folder)["dimensions"][1]["centre_ppm"] == pytest.approx(90, abs=0.005)
+
+
+def test_two_strong_ridges_do_not_speak_against_a_schedule(tmp_path):
+    loops, rng = lab.grouped(["states"], POINTS, [0]), np.random.default_rng(0)
+    ridges = lab.direct_signals(np.array([[6.5, 118, 1], [9.7, 118, 1]]))
+    fids = (
+        lab.acquire(TWO, ["states"], loops, noise=1.0) + rng.normal(0, 4, (len(loops), 2)) @ ridges
+    )
+    folder = lab.bruker_folder(
+        tmp_path, fids, lab.CHANNELS, ["states"], [64], POINTS, [0], "<i4", {}
+    )
+    assert "schedule-misfit" not in modern.describe(folder)["note_codes"]
+
+
+def test_tails_that_come_back_into_phase_are_no_bad_increment(tmp_path):
+    table = np.array([[x, y, 1] for x in np.linspace(7.5, 9.5, 6) for y in (107, 114, 121, 128)])
+    folder = lab.bruker(tmp_path, table, ["states"], [64], noise=0.003)
+    assert "skip" not in modern.describe(folder)["recipe"]

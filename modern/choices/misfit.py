@@ -25,7 +25,9 @@ _STRONG = 10.0  # times the median column's power: a column takes part if it has
 _FEWEST_STRONG = 2  # columns: so many must take part
 _ONE_LINE = 0.7  # of a column's power: a line that explains more needs no comparison
 _CLEARER = 1.4  # times the best of the shuffled lists: a column with a clearer line fits the list
-_FITTING = 0.15  # of the strong columns: the list is right if so many fit it
+_FITTING = 0.15  # of the strong columns: the list is right if so many fit it...
+_HEARD = 16  # columns: ...or, where weaker ones have made up this number...
+_FEWEST_FITTING = 4  # columns: ...if so many of those do
 
 
 def misfit(
@@ -40,23 +42,28 @@ def misfit(
         density: of the schedule.
         oversampling: of each dimension, as in `Encoding`.
     """
-    strong = np.square(np.abs(values), dtype=float).mean((0, 1)) > _STRONG * median
-    values = values[..., strong][..., :_MAX_COLUMNS]
-    if density > _SPARSE or len(points) < _FEWEST or values.shape[-1] < _FEWEST_STRONG:
+    is_strong = np.square(np.abs(values), dtype=float).mean((0, 1)) > _STRONG * median
+    strong = min(int(is_strong.sum()), _MAX_COLUMNS)
+    if density > _SPARSE or len(points) < _FEWEST or strong < _FEWEST_STRONG:
         return []
+    # A few strong columns may all be ridges, so weaker ones may speak for the list too.
+    values = values[..., np.argsort(~is_strong, kind="stable")[: max(strong, _HEARD)]]
 
     def explained(order: Array) -> Array:
         return find_lines(values, order, 1, oversampling or [1] * points.shape[1]).explained
 
     found = explained(points)
-    if (found > _ONE_LINE).mean() > 0.5:
+    if (found[:strong] > _ONE_LINE).mean() > 0.5:
         return []
     rng = np.random.default_rng(0)
     chance = np.max([explained(rng.permutation(points)) for _ in range(_SHUFFLES)], 0)
     # A line on the carrier is the same in any order, and tells nothing.
     telling = chance < _ONE_LINE
-    fits = (found > _CLEARER * chance) | (found > _ONE_LINE)
-    if telling.sum() < _FEWEST_STRONG or fits[telling].mean() >= _FITTING:
+    fits = telling & ((found > _CLEARER * chance) | (found > _ONE_LINE))
+    count = telling[:strong].sum()
+    if count < _FEWEST_STRONG or fits[:strong].sum() >= _FITTING * count:
+        return []
+    if fits[strong:].sum() >= _FEWEST_FITTING:
         return []
     text = (
         "The strong signals form no lines with this schedule, so it probably belongs to other "

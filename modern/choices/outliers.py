@@ -86,7 +86,13 @@ def _bad_increments(survey: Survey) -> Array:
         chosen, values = survey.chosen[:_MAX_COMPARED], take(survey.spectra[:_MAX_COMPARED])
     if len(chosen) < FEWEST_TO_COMPARE:
         return chosen[:0]
-    points, powers = schedule.points[chosen], np.square(np.abs(values), dtype=float).sum(1).T
+    points, quiet = schedule.points[chosen], values[..., len(strong) :]
+    # The lines' far tails return whenever they come into phase again, as at the first increment.
+    tails = max(quiet[points.sum(1).argmin()], key=lambda row: float(np.linalg.norm(row)))
+    tails = tails / (np.linalg.norm(tails) or 1)
+    later = points.sum(1) > points.sum(1).min()
+    quiet[later] -= (quiet[later] @ tails.conj())[..., None] * tails
+    powers = np.square(np.abs(values), dtype=float).sum(1).T
     # The floors keep rounding errors, and the tails of lines in noise-free data, from counting.
     floor = powers[: len(strong)].mean() if len(strong) else 0.0
     bad = _stands_out(np.median(powers[len(strong) :], 0)[None] + 1e-6 * floor, points, _NOISY)
