@@ -286,6 +286,8 @@ def test_two_strong_ridges_do_not_speak_against_a_schedule(tmp_path):
 
 
 def test_tails_that_come_back_into_phase_are_no_bad_increment(tmp_path):
-    table = np.array([[x, y, 1] for x in np.linspace(7.5, 9.5, 6) for y in (107, 114, 121, 128)])
-    folder = lab.bruker(tmp_path, table, ["states"], [64], noise=0.003)
+    table = np.array(
+        [[x, 118 + 4.11 * k, 1] for x in np.linspace(8.5, 9.5, 4) for k in range(-3, 4)]
+    )
+    folder = lab.bruker(tmp_path, table, ["states"], [64], noise=0.1)
     assert "skip" not in modern.describe(folder)["recipe"]
