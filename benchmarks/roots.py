@@ -40,7 +40,9 @@ def main() -> None:
         for root in None, hsqc:
             rows = []
             for seed in range(args.trials):
-                schedule = modern.make_schedule(full.schedule.grid, percent / 100, seed=seed)
+                schedule = modern.make_schedule(
+                    full.schedule.grid, density=percent / 100, seed=seed
+                )
                 result = modern.process(
                     hnco, settings, schedule=schedule, root=root, uncertainty=True
                 )

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from modern.method import Method, Problem, Traits
     from modern.pipeline.result import Result
     from modern.types import Schedule
+    from modern.workflows.backbone import backbone
     from modern.workflows.cite import cite
     from modern.workflows.compare import compare
     from modern.workflows.denoise import denoise
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Method", "ModernError", "ModernWarning", "Problem", "Result", "Schedule", "Traits",
-    "__version__", "cite", "compare", "denoise", "describe", "evaluate", "generate",
+    "__version__", "backbone", "cite", "compare", "denoise", "describe", "evaluate", "generate",
     "make_schedule", "merge", "plot", "process", "process_folder", "quantify", "rate_schedule",
     "reconstruct", "score", "series", "train",
 ]  # fmt: skip

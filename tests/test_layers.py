@@ -8,7 +8,17 @@ ROOT = Path(__file__).parents[1] / "modern"
 TOP = {"__init__", "__main__", "errors", "method", "registry", "types", "version"}
 ORDER = [
     *("", "disk", "sampling", "io", "processing", "inference", "engine", "choices"),
-    *("analysis", "lines", "reports", "pipeline", "quantities", "folders", "synthetic", "training"),
+    *(
+        "analysis",
+        "lines",
+        "reports",
+        "pipeline",
+        "quantities",
+        "systems",
+        "folders",
+        "synthetic",
+        "training",
+    ),
     *("workflows", "server", "cli"),
 ]
 

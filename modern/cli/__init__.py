@@ -36,6 +36,7 @@ COMMANDS = {  # each one's module, and its summary
     "reconstruct": ("spectra", "fill in the missing increments of an NMRPipe interferogram"),
     "series": ("spectra", "reconstruct the planes of a series together, with comparable heights"),
     "quantify": ("analysis", "measure peaks, and from them rates, concentrations or distances"),
+    "backbone": ("backbone", "fit a protein's triple-resonance experiments into spin systems"),
     "merge": ("analysis", "join R1, R2 and NOE by residue, with the correlation time"),
     "methods": ("methods", "list the reconstruction and denoising methods, with their options"),
     "denoise": ("tools", "remove noise from a fully sampled FID or interferogram"),

@@ -104,13 +104,15 @@ def denoise(args: Namespace) -> None:
     say(f"modern: removed {found.removed:.3g} r.m.s. from a noise of {found.noise:.3g}", args.quiet)
 
 
-@takes("relaxation", "dimensions", "seed", "quiet", folder={"help": "a new folder"})
+@takes("relaxation", "backbone", "dimensions", "seed", "quiet", folder={"help": "a new folder"})
 def example(args: Namespace) -> None:
     """Write a simulated Bruker NUS folder, to try `modern process` on."""
     from modern.workflows.demo import example
 
-    peaks = example(args.folder, **given(args, "dimensions", "seed", "relaxation"))
-    say(f"{args.folder}: simulated {args.dimensions or 2}D NUS data with {peaks} peaks", args.quiet)
+    count = example(args.folder, **given(args, "dimensions", "seed", "relaxation", "backbone"))
+    what = f"{args.dimensions or 2}D NUS data with {count} peaks"
+    what = f"five experiments on {count} amides" if args.backbone else what
+    say(f"{args.folder}: simulated {what}", args.quiet)
 
 
 @takes("output", "density", "seed", "keep", *METHOD, *USUAL)

@@ -17,19 +17,20 @@ def table_digest(text: str) -> str:
     """Return a digest of a CSV table's cells. Names in its first column are guarded otherwise."""
     rows = [row for row in csv.reader(text.splitlines()) if row]
     start = bool(rows) and rows[0][0] == "name"
-    return _digest(repr([row[start:] for row in rows]))
+    return text_digest(repr([row[start:] for row in rows]))
 
 
 def sealed(text: str) -> str:
     """Add the comment by which `is_sealed` knows this text."""
-    return f"{text}\n{_SEAL}{_digest(text)}\n"
+    return f"{text}\n{_SEAL}{text_digest(text)}\n"
 
 
 def is_sealed(text: str) -> bool:
     return sealed(text.rpartition(f"\n{_SEAL}")[0]) == text
 
 
-def _digest(text: str) -> str:
+def text_digest(text: str) -> str:
+    """Return a short digest of a whole text."""
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
 
 

@@ -48,6 +48,11 @@ def one_letter(kind: str) -> str:
     return _LETTERS.get(kind.upper(), kind)
 
 
+def three_letters(kind: str) -> str:
+    """Spell an amino acid's letter as three, or return nothing for any other."""
+    return next((code for code, letter in _LETTERS.items() if letter == kind), "")
+
+
 def atoms_of(name: str) -> list[Atom]:
     """Split a name into its atoms. One that does not consist of atoms gives none."""
     start = found.end() if (found := _NEGATIVE.match(name)) else 0

@@ -28,6 +28,7 @@ _CERTAIN = 1e4  # the score of a line at a root, whose probability decides inste
 # Thresholds, empirical: simulated proteins and the measured HNCO guided them.
 _SHIFT = (0.02, 0.1, 0.5)  # FWHM: the least, the first and the largest σ of a root's own shift
 _TOGETHER = 0.02  # FWHM: the σ by which the lines of one root differ along the shared axes
+_MUTE = 0.3  # FWHM: the σ of the place of a line that was not free to move
 _FARTHEST = 0.6  # FWHM, beyond three σ of the shifts: a line that is further off has no root
 _UNROOTED = 0.05  # of the peaks: so many are expected to have no root
 _CLEAR = 4.5  # σ: stronger lines are fitted first, and show where their roots lie
@@ -82,12 +83,11 @@ class RootedModel(Model):
         prior = lines.precision()[pick]
         variances = np.einsum("kaa->ka", lines.covariance).reshape(lines.terms.shape)[pick]
         precision = np.maximum(1 / (variances + 1e-100) - prior, 0.02 * prior)
-        precision = np.where(lines.stiff[:, None] | (variances <= 0), 1e-6, precision)
-        pull = (prior * (lines.terms - lines.centre)[pick] / precision).clip(
-            *np.outer([-1, 1], self.width[self.shared])
-        )
-        floor = np.square(_TOGETHER * self.width[self.shared])
-        return lines.terms[pick] + pull, 1 / precision + floor
+        widths, is_mute = self.width[self.shared], lines.stiff[:, None] | (variances <= 0)
+        best = (lines.terms + lines.pending.clip(-lines.spread, lines.spread))[pick]
+        best += (prior * (best - lines.centre[pick]) / precision).clip(-widths, widths)
+        variances = np.where(is_mute, np.square(_MUTE * widths), 1 / precision)
+        return np.where(is_mute, lines.terms[pick], best), variances + (_TOGETHER * widths) ** 2
 
     def _before(self) -> Array:
         """Return the variance of each root's shift, before any line is seen."""
@@ -95,8 +95,8 @@ class RootedModel(Model):
             return np.square(self.errors) + np.square(_SHIFT[1] * self.width[self.shared])
         return np.square(self.errors) + np.square(self.scatter)
 
-    def regroup(self) -> Array:
-        """Give each line to the likeliest root, or to none. Returns those that have changed."""
+    def regroup(self) -> None:
+        """Give each line to the likeliest root, or to none."""
         lines, (seen, variances) = self.lines, self.shown_by_data()
         widths, prior = self.width[self.shared], self._before()
         reach = _FARTHEST * widths + 3 * np.sqrt(np.median(prior, 0))
@@ -112,10 +112,7 @@ class RootedModel(Model):
         least, chosen = np.full(len(lines), alone), np.full(len(lines), -1)
         np.minimum.at(least, line, costs)
         chosen[line[costs == least[line]]] = root[costs == least[line]]
-        chosen = np.where(variances.max(1) > 1, lines.root, chosen)  # the data has had no say
-        changed = np.flatnonzero(chosen != lines.root)
-        lines.root[:] = chosen
-        return changed
+        lines.root[:] = np.where(lines.stiff & (lines.root >= 0), lines.root, chosen)
 
     def _evidence(self) -> tuple[Array, Array, Array]:
         """Return the clear lines at roots, their shifts from those, and the weights of these."""
@@ -150,6 +147,15 @@ class RootedModel(Model):
         moved = np.square(pull / (precision + 1e-9)) - 4 / (precision + 1e-9)
         self.variances = 1 / (precision + 1 / np.maximum(self._before(), moved / 4))
         self.shifts = pull * self.variances
+
+    def fit(self, which: Array | None = None, rough: bool = False, columns: bool = True) -> Array:
+        """Lines that are not fitted keep the priors under which they were, for `shown_by_data`."""
+        priors = [values[..., FREQUENCY] for values in (self.lines.centre, self.lines.spread)]
+        before, members = np.array(priors), super().fit(which, rough, columns)
+        for values, old in zip(priors, before, strict=True):
+            old[members] = values[members]
+            values[:] = old
+        return members
 
     def _set_priors(self, rough: bool) -> None:
         which, away, weights = self._evidence()

@@ -32,7 +32,7 @@ from modern.types import NAMES, Array, Interferogram, Name, Schedule, record
 MAX_VALUES = 2**28  # measured values that are fitted at once: 1 GiB
 
 # Thresholds, from chemistry.
-_LOWEST_AMIDE = 5.5  # ppm: no proton on a nitrogen lies further upfield
+LOWEST_AMIDE = 5.5  # ppm: no proton on a nitrogen lies further upfield
 _HALF_COUPLING = (46.0, 12.0)  # Hz: from an HSQC's peak to a TROSY's, and the tolerance of that
 
 # Thresholds, empirical: simulated proteins and the measured HNCO guided them.
@@ -136,8 +136,8 @@ def _with_region(recipe: Recipe, plan: Plan, roots: Roots, log: ChoiceLog) -> Re
     ends = [roots.ppm[:, columns].min() - FARTHEST, roots.ppm[:, columns].max() + FARTHEST]
     ends += recipe["x"].ppm if isinstance(recipe["x"].ppm, tuple) else []
     low, high = max(min(ends), shifts[-1]), min(max(ends), shifts[0])
-    if own[-1] == "H" and "N" in own and np.median(roots.ppm[:, columns]) > _LOWEST_AMIDE:
-        low = max(low, _LOWEST_AMIDE)
+    if own[-1] == "H" and "N" in own and np.median(roots.ppm[:, columns]) > LOWEST_AMIDE:
+        low = max(low, LOWEST_AMIDE)
     if high - low < 8 * abs(plan.direct.axis.step):
         return recipe
     log.enter("region", "x", "root")

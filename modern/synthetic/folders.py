@@ -6,7 +6,9 @@ and States-TPPI quadrature, a half-dwell start, a shuffled nuslist and noise.
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -35,17 +37,15 @@ def write_example(
     Returns the true peaks as rows (x ppm, y ppm, …, amplitude), which also go to true_peaks.csv.
     With `relaxation` it is a series, whose peaks have a rate too, and are listed in assigned.list.
     """
-    folder = Path(folder)
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise ModernError(f"{folder}: already exists. Name a new folder.")
+    check_new(folder := Path(folder))
     rng = np.random.default_rng(seed)
     if dimensions == 2:
-        axes, count = [_axis("1H", 1024, 14, 4.7), _axis("15N", 192, 32, 118)], 48
+        axes, count = [axis_of("1H", 1024, 14, 4.7), axis_of("15N", 192, 32, 118)], 48
     else:
         axes = [
-            _axis("1H", 512, 14, 4.7),
-            _axis("15N", 40, 32, 118),
-            _axis("13C", 40, 14, 176, 0.5),
+            axis_of("1H", 512, 14, 4.7),
+            axis_of("15N", 40, 32, 118),
+            axis_of("13C", 40, 14, 176, 0.5),
         ]
         count = 160
     spreads = [(8.3, 0.6), (119.0, 5.0), (176.0, 2.0)][:dimensions]
@@ -60,18 +60,10 @@ def write_example(
         decays = np.exp(-np.outer(_DELAYS, rates))
     fids = _fids(axes, peaks, decays, points, rng)
 
-    check_folder(folder)
     with atomic_folder(folder) as scratch:
-        np.rint(fids.view(float) * 1e5).astype("<i4").tofile(scratch / "ser")
-        (scratch / "nuslist").write_text(format_points(points))
-        (scratch / "pdata/1").mkdir(parents=True)
+        write_folder(scratch, axes, fids, points, {})
         name = "15N HSQC" if dimensions == 2 else "HNCO"
         (scratch / "pdata/1/title").write_text(f"Simulated {name} of a small protein\n")
-        for k, axis in enumerate(axes):
-            number = k + 1 if k else ""
-            acquired = _acquired(axes, k, count)
-            (scratch / f"acqu{number}s").write_text(format_jcamp(acquired))
-            (scratch / f"pdata/1/proc{number}s").write_text(format_jcamp({"SF": axis.frequency}))
         if relaxation:
             peaks, columns = np.column_stack([peaks, rates]), [*columns, "rate"]
             _write_series(scratch, shifts)
@@ -79,6 +71,25 @@ def write_example(
             scratch / "true_peaks.csv", peaks, "%.4f", ",", header=",".join(columns), comments=""
         )
     return peaks
+
+
+def check_new(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise ModernError(f"{folder}: already exists. Name a new folder.")
+    check_folder(folder)
+
+
+def write_folder(
+    folder: Path, axes: list[Axis], fids: Array, points: Array, about: Mapping[str, Any]
+) -> None:
+    """Write one experiment. `about` overrules the parameters of its direct dimension."""
+    (folder / "pdata/1").mkdir(parents=True)
+    np.rint(fids.view(float) * 1e5).astype("<i4").tofile(folder / "ser")
+    (folder / "nuslist").write_text(format_points(points))
+    for k, axis in enumerate(axes):
+        number, acquired = k + 1 if k else "", _acquired(axes, k, len(points))
+        (folder / f"acqu{number}s").write_text(format_jcamp(acquired | dict({} if k else about)))
+        (folder / f"pdata/1/proc{number}s").write_text(format_jcamp({"SF": axis.frequency}))
 
 
 def _write_series(folder: Path, shifts: Array) -> None:
@@ -95,12 +106,12 @@ def _write_series(folder: Path, shifts: Array) -> None:
     (folder / "assigned.list").write_text("\n".join([heading, "", *rows, ""]))
 
 
-def _axis(label: str, size: int, ppm: float, centre: float, delay: float = 0.0) -> Axis:
+def axis_of(label: str, size: int, ppm: float, centre: float, delay: float = 0.0) -> Axis:
     frequency = _PROTON_MHZ * XI[label]
     return Axis(size, ppm * frequency, frequency, centre, label, delay=delay)
 
 
-def _waves(axis: Axis, shifts: Array, widths: Array, increments: Array) -> Array:
+def waves(axis: Axis, shifts: Array, widths: Array, increments: Array) -> Array:
     """Decaying complex signals, (increments, peaks)."""
     rates = 2j * np.pi * (shifts - axis.centre) * axis.frequency - np.pi * widths
     return np.exp(np.outer((increments + axis.delay) / axis.width, rates))
@@ -110,25 +121,37 @@ def _fids(
     axes: list[Axis], peaks: Array, decays: Array, points: Array, rng: np.random.Generator
 ) -> Array:
     direct = axes[0]
-    weights = np.tile(peaks[:, -1], (len(points), 1, 1)).astype(complex)
-    for k, axis in enumerate(axes[1:]):
-        wave = _waves(axis, peaks[:, k + 1], rng.uniform(6, 12, _PEAKS), points[:, k])
+    each = [
+        waves(axis, peaks[:, k + 1], rng.uniform(6, 12, _PEAKS), points[:, k])
+        for k, axis in enumerate(axes[1:])
+    ]
+    weights = (in_quadrature(each, points) * peaks[:, -1]).reshape(-1, _PEAKS)
+    lines = waves(direct, peaks[:, 0], rng.uniform(14, 24, _PEAKS), np.arange(2 * direct.size))
+    return received((weights * decays[:, None]).reshape(-1, _PEAKS) @ lines.T, direct, 0.8, rng)
+
+
+def in_quadrature(signals: Sequence[Array], points: Array) -> Array:
+    """Turn each indirect dimension's signals (points, peaks) into (points, FIDs, peaks)."""
+    weights = np.ones((len(points), 1, signals[0].shape[1]), complex)
+    for k, wave in enumerate(signals):
         if _MODES[k] == "echo-antiecho":
             pair = np.stack([wave.conj(), wave], 1)
         else:
             pair = np.stack([wave.real, wave.imag], 1) * (-1) ** points[:, k, None, None]
-        weights = (pair[:, :, None] * weights[:, None]).reshape(len(points), -1, _PEAKS)
+        weights = (pair[:, :, None] * weights[:, None]).reshape(len(points), -1, wave.shape[1])
+    return weights
+
+
+def received(fids: Array, direct: Axis, noise: float, rng: np.random.Generator) -> Array:
+    """Add water, a phase, the digital filter and noise to FIDs of twice the axis's length."""
     steps = np.arange(2 * direct.size)
-    fids = (weights.reshape(-1, _PEAKS) * decays[:, None]).reshape(-1, _PEAKS) @ _waves(
-        direct, peaks[:, 0], rng.uniform(14, 24, _PEAKS), steps
-    ).T
-    water = _waves(direct, np.array([direct.centre + 0.004]), np.array([10.0]), steps).T
+    water = waves(direct, np.array([direct.centre + 0.004]), np.array([10.0]), steps).T
     fids += 30 * (1 + 0.2 * rng.normal(size=(len(fids), 1))) * water
     fids *= np.exp(1j * rng.uniform(0, 2 * np.pi))
     fids[:, 0] /= 2
     delay = np.exp(-2j * np.pi * _GROUP_DELAY * np.fft.fftfreq(2 * len(steps)))
     fids = np.fft.ifft(np.fft.fft(fids, len(delay)) * delay)[:, : direct.size]
-    return fids + rng.normal(0, 0.8, (len(fids), 2 * direct.size)).view(complex)
+    return fids + rng.normal(0, noise, (len(fids), 2 * direct.size)).view(complex)
 
 
 def _acquired(axes: list[Axis], k: int, count: int) -> dict[str, str | float]:

@@ -27,9 +27,23 @@ _KEPT = ("full.ft1", "nus.ft1", "nuslist")
 
 
 def example(
-    folder: Name, dimensions: int = 2, seed: int = 0, full: bool = False, relaxation: bool = False
+    folder: Name,
+    dimensions: int = 2,
+    seed: int = 0,
+    full: bool = False,
+    relaxation: bool = False,
+    backbone: bool = False,
 ) -> int:
-    """Write a Bruker NUS folder, or a `full` interferogram. Returns a folder's number of peaks."""
+    """Write a Bruker NUS folder, or a `full` interferogram. Returns a folder's number of peaks.
+
+    With `backbone` the folder holds a protein's experiments, whose amides are counted.
+    """
+    if backbone:
+        from modern.synthetic.backbone import write_project
+
+        if relaxation or dimensions != 2:
+            raise ModernError("--backbone is a project of its own. Leave out the other flags.")
+        return len(write_project(folder, seed)["H"])
     if full:
         write_pipe(folder, simulate_hsqc(seed))
     return 0 if full else len(write_example(folder, dimensions, seed, relaxation))
