@@ -58,6 +58,7 @@ def measure(address: str, picture: str | None) -> None:
                 action(k)
                 times.append(busy() - before)
             print(f"{name:34}{1000 * np.median(times):6.0f} ms")
+            expect(page.locator(".peaks")).not_to_contain_text("…", timeout=60_000)  # the fit
             page.wait_for_timeout(400)
 
         def edit(k: int) -> None:

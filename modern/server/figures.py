@@ -1,17 +1,13 @@
-"""The process that draws the viewer's picture with `modern plot`. It speaks JSON."""
+"""Drawing the viewer's picture with `modern plot`, which is done `apart`."""
 
 from __future__ import annotations
 
-import json
-import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from modern.disk.system import restrain
-from modern.errors import ModernError, listening
 from modern.io.peak_lists import PeakList
 from modern.reports import strips, views
 from modern.reports.panels import Style
@@ -23,7 +19,7 @@ from modern.workflows.plot import plot
 _SPACING, _CONTOURS = 1.4, 16  # as the page draws them
 
 
-def draw(order: dict[str, Any]) -> None:
+def answer(order: dict[str, Any]) -> None:
     """Carry out a `models.FigureOrder`, whose layers have gained their jobs' files and offsets."""
     layers, cut = order["layers"], order["strips"]
     spectra = [_spectrum(layer, whole=bool(cut)) for layer in layers]
@@ -75,14 +71,3 @@ def _spectrum(layer: dict[str, Any], whole: bool) -> Dataset:
 def _peaks(peaks: list[dict[str, Any]]) -> PeakList | None:
     ppm = np.array([peak["ppm"][::-1] for peak in peaks])
     return PeakList(ppm, names=[peak["name"] for peak in peaks]) if peaks else None
-
-
-if __name__ == "__main__":
-    given = json.load(sys.stdin)
-    restrain(given["memory"])
-    try:
-        with listening(alone=True):
-            draw(given)
-        json.dump({}, sys.stdout)
-    except ModernError as error:
-        json.dump({"error": str(error)}, sys.stdout)

@@ -1,17 +1,11 @@
-"""The process that makes one schedule, so that it can be given a time limit. It speaks JSON."""
+"""Making one schedule, which is done `apart` so that it can be given a time limit."""
 
-import json
-import sys
+from typing import Any
 
-from modern.errors import ModernError, listening
 from modern.workflows.schedule import make_schedule
 
-if __name__ == "__main__":
-    order = json.load(sys.stdin)
-    try:
-        with listening(alone=True):
-            made = make_schedule(order.pop("size"), **order)
-        rating = made.rating | {"record": made.record}
-        json.dump({"text": made.text, "rating": rating, "warnings": made.warnings}, sys.stdout)
-    except ModernError as error:
-        json.dump({"error": str(error)}, sys.stdout)
+
+def answer(order: dict[str, Any]) -> dict[str, Any]:
+    made = make_schedule(order.pop("size"), **order)
+    rating = made.rating | {"record": made.record}
+    return {"text": made.text, "rating": rating, "warnings": made.warnings}

@@ -6,8 +6,6 @@ Shifts here are x first, and without the referencing.
 from __future__ import annotations
 
 import json
-from dataclasses import replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -19,17 +17,12 @@ from modern.io.peak_lists import PeakList
 from modern.io.spectra import write_spectrum
 from modern.server import models
 from modern.server.config import Refused
+from modern.server.heights import fitted
 from modern.server.planes import VIEW, JobSpectrum, existing
 from modern.server.schema import edits, jobs
 from modern.server.store import Store, disk_message, disk_used, hand_on_edits, input_of, lock_owner
 from modern.types import NAMES
 from modern.workflows import carrying, editing
-
-
-@lru_cache(16)
-def _measured(path: Path, plane: int, shifts: bytes, dimensions: int) -> PeakList:
-    """Fit a list, which a change of its names or its referencing does not ask for again."""
-    return editing.measured(path, plane, np.frombuffer(shifts).reshape(-1, dimensions))
 
 
 def _places(peak: models.Peak) -> list[list[float]]:
@@ -142,10 +135,11 @@ class Workbench:
         peaks, stored = self.listed(), self.spectrum
         ppm = np.reshape([peak.ppm for peak in peaks], (-1, len(self.names)))[:, ::-1].astype(float)
         lead = stored.series["lead"] if stored.series else 0
-        found = _measured(existing(stored.path), lead, ppm.tobytes(), len(self.names))
+        order = existing(stored.path), lead, ppm.tobytes(), len(self.names)
+        found: dict[str, Any] = fitted(*order, self.store.config.limits)
         axes = editing.referenced(stored.member(), self.offsets).axes
         ppm = ppm + self.offsets[::-1]
-        return replace(found, ppm=ppm, axes=axes, names=[peak.name for peak in peaks])
+        return PeakList(ppm, axes, error_source="fit", names=[peak.name for peak in peaks], **found)
 
     def imported(self, path: Path, onto_maxima: bool) -> models.Imported:
         """Read a peak list, whose shifts are taken to be referenced as the page shows them."""

@@ -27,7 +27,9 @@ from viewing import PEAKS, C, H, N, exported, lines, numbers, pixel, rows_of, sa
 from modern.cli import main
 from modern.io.pipe import write_pipe
 from modern.io.sources import contents
+from modern.server import heights
 from modern.server.accounts import LOCAL
+from modern.server.config import Limits
 from modern.types import Axis, Dataset
 
 
@@ -218,8 +220,8 @@ def test_strips_lie_at_the_peaks_of_a_2d_list(desk, visit, tmp_path):
 
 def test_a_series_is_stepped_through_and_fitted(desk, visit, tmp_path):
     delays, rates = np.array([0.01, 0.04, 0.08, 0.16]), np.array([5.0, 10, 15, 20])
-    heights = PEAKS[:, 2] * np.exp(-np.outer(delays, rates))
-    planes = [lines((N, H), np.c_[PEAKS[:, :2], own], k) for k, own in enumerate(heights)]
+    sizes = PEAKS[:, 2] * np.exp(-np.outer(delays, rates))
+    planes = [lines((N, H), np.c_[PEAKS[:, :2], own], k) for k, own in enumerate(sizes)]
     write_pipe(tmp_path / "r2.ft3", Dataset(np.stack(planes), (Axis.series(4), N, H)))
     job = desk.open(tmp_path / "r2.ft3")
     page = visit(job)
@@ -228,7 +230,7 @@ def test_a_series_is_stepped_through_and_fitted(desk, visit, tmp_path):
         page.keyboard.press("PageDown")
     expect(page.get_by_text("4 of 4")).to_be_visible()
     height = float(page.locator(".readout").inner_text().rpartition(" ")[2])
-    assert height == pytest.approx(heights[3, 0], rel=0.06)
+    assert height == pytest.approx(sizes[3, 0], rel=0.06)
     expect(page.get_by_label("The curve of the peak").locator("circle")).to_have_count(4)
 
     page.get_by_text("Model and values").click()
@@ -263,8 +265,8 @@ def test_a_series_is_stepped_through_and_fitted(desk, visit, tmp_path):
 
 def test_a_series_of_1d_spectra_has_curves_too(desk, visit, tmp_path):
     rates, times = np.array([1.0, 2, 3, 4]), np.arange(5) / 8
-    heights = PEAKS[:, 2] * np.exp(-np.outer(times, rates))
-    rows = [lines((H,), np.c_[PEAKS[:, 0], own], k) for k, own in enumerate(heights)]
+    sizes = PEAKS[:, 2] * np.exp(-np.outer(times, rates))
+    rows = [lines((H,), np.c_[PEAKS[:, 0], own], k) for k, own in enumerate(sizes)]
     write_pipe(tmp_path / "t2.ft2", Dataset(np.stack(rows), (Axis.series(5), H)))
     (tmp_path / "t2.ft2.toml").write_text(f"[about]\nvalues = {times.tolist()}\nunit = 's'\n")
     page = visit(desk.open(tmp_path / "t2.ft2"))
@@ -346,6 +348,13 @@ def test_what_is_offered_for_choosing_is_one_experiment(inputs, tmp_path):
     found = [Path(name) for name, _ in contents(tmp_path)]
     assert found == [tmp_path / own for own in ("2", "2/hsqc.zip/hsqc", "hsqc.zip/hsqc")]
     assert all(len(contents(own)) <= 1 for own in found)
+
+
+def test_a_large_spectrum_is_fitted_apart_to_the_same_heights(tmp_path, monkeypatch):
+    path, shifts = Path(write(tmp_path / "a.ft2", (N, H), PEAKS)), np.r_[PEAKS[:, 1::-1], [[0, 0]]]
+    monkeypatch.setattr(heights, "_SMALL", 0)
+    found = heights.fitted(path, 0, shifts.tobytes(), 2, Limits())["heights"]
+    assert np.allclose(found[:4], PEAKS[:, 2], atol=0.5) and np.isnan(found[4])
 
 
 def test_bad_edits_and_files_are_refused(desk, tmp_path, inputs, capsys):

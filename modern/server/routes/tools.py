@@ -1,14 +1,12 @@
 """The installed methods, and what is made at once in its own process: schedules and figures."""
 
-import json
-import logging
-import subprocess
 import tempfile
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from math import prod
 from pathlib import Path
-from typing import Any
 
 from fastapi import APIRouter
 from fastapi.responses import FileResponse
@@ -17,10 +15,10 @@ from starlette.background import BackgroundTask
 from modern import registry
 from modern.errors import ModernError
 from modern.server import disk, models
+from modern.server.apart import ask
 from modern.server.config import Refused
 from modern.server.routes.context import Caller, OwnJob, Server
 from modern.server.routes.jobs import BINARY, download
-from modern.server.supervisor import environment, python_command
 from modern.server.workbench import Workbench
 from modern.workflows.methods import methods
 
@@ -57,12 +55,13 @@ def list_methods(user: Caller) -> list[models.Method]:
 
 
 @router.post("/schedules")
-def make_schedule(order: models.ScheduleOrder, user: Caller) -> models.Schedule:
+def make_schedule(order: models.ScheduleOrder, server: Server, user: Caller) -> models.Schedule:
     """Run `modern schedule`. It does not wait in the queue, and nothing is stored."""
     if prod(order.size) > MAX_GRID:
         raise ModernError(f"the server takes grids of up to {MAX_GRID:,}. Use `modern schedule`.")
-    made = _run("schedules", order.model_dump(), SCHEDULE_SECONDS, "Ask for fewer tries.")
-    return models.Schedule(**made)
+    limits = server.config.limits.memory, SCHEDULE_SECONDS, "Ask for fewer tries."
+    with _making("schedules"):
+        return models.Schedule(**ask("schedules", order.model_dump(), *limits))
 
 
 @router.post("/jobs/{job_id}/figure", response_class=FileResponse, responses=BINARY)
@@ -71,7 +70,6 @@ def draw_figure(
 ) -> FileResponse:
     """Draw planes of your jobs, each with its referencing, as a figure for a journal."""
     given = order.model_dump()
-    given["memory"] = server.config.limits.memory
     for layer in given["layers"]:
         bench = Workbench(server.store, server.store.get(user, layer["job"]))
         shown, count = layer["dimensions"], len(bench.names)
@@ -84,39 +82,21 @@ def draw_figure(
         layer |= {"folder": str(bench.folder), "result": bench.job.result, "offsets": bench.offsets}
     scratch = Path(tempfile.mkdtemp(prefix="export-", dir=server.config.folder(job.id)))
     path = scratch / f"figure.{order.format}"
+    limits = server.config.limits.memory, FIGURE_SECONDS, "Raise the level, or zoom in."
     try:
-        _run(
-            "figures", given | {"output": str(path)}, FIGURE_SECONDS, "Raise the level, or zoom in."
-        )
+        with _making("figures"):
+            ask("figures", given | {"output": str(path)}, *limits)
     except BaseException:
         disk.remove(scratch)
         raise
     return download(path, job.title, BackgroundTask(disk.remove, scratch))
 
 
-def _run(module: str, order: dict[str, Any], seconds: float, cure: str) -> dict[str, Any]:
-    """Give an order to a module of the server, in a process with a time limit, for its answer."""
+@contextmanager
+def _making(what: str) -> Iterator[None]:
     if not _MAKERS.acquire(timeout=2):
-        raise Refused(429, f"other {module} are being made. Try again.", {"Retry-After": "5"})
+        raise Refused(429, f"other {what} are being made. Try again.", {"Retry-After": "5"})
     try:
-        with tempfile.TemporaryDirectory(prefix="modern-") as scratch:
-            done = subprocess.run(
-                python_command(f"modern.server.{module}"),
-                cwd=scratch,
-                env=environment(scratch),
-                input=json.dumps(order),
-                capture_output=True,
-                text=True,
-                timeout=seconds,
-            )
-    except subprocess.TimeoutExpired:
-        raise ModernError(f"that takes over {seconds} s. {cure}") from None
+        yield
     finally:
         _MAKERS.release()
-    if done.returncode:
-        logging.getLogger("modern.server").warning("%s: %s", module, done.stderr[-4000:])
-        raise ModernError(f"it was interrupted, perhaps for want of memory. {cure}")
-    answer: dict[str, Any] = json.loads(done.stdout)
-    if "error" in answer:
-        raise ModernError(answer["error"])
-    return answer

@@ -8,7 +8,7 @@ import { get, request } from "./api.js";
 import { merged, same } from "./merge.js";
 
 const STEPS = 200; // that can be undone
-const RETRY = 2000; // ms
+const RETRY = 2000, REST = 400; // ms until a save is tried again, and until the heights are fitted
 
 const sending = new Set(); // of pages that may have been left
 const bare = (peaks) => peaks.map(({ name, ppm, track }) => ({ name, ppm, ...(track?.length && { track }) }));
@@ -168,6 +168,7 @@ class Edits {
     }
     this.unsaved = false;
     this.forget();
-    this.#measure();
+    clearTimeout(this.resting);
+    this.resting = setTimeout(() => this.#measure(), REST);
   }
 }
