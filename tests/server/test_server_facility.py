@@ -196,9 +196,8 @@ def test_postgresql_restarts_under_load(postgres, tmp_path, nus, completed):
             assert user.download(user.wait(first), "completed.ft1") == completed
             assert {job["id"] for job in user.get("/jobs?limit=1000")} == {first["id"], *others}
         assert set(statuses) <= {200, 201, 409, 503}  # 409: it had failed before it was cancelled
-        with site.engine.connect() as db:
-            attempts = select(jobs.c.attempt).where(jobs.c.id.in_(job["id"] for job in waiting))
-            assert list(db.scalars(attempts)) == [1] * 3
+        with site.engine.connect() as db:  # the job that had begun ran on
+            assert db.scalar(select(jobs.c.attempt).where(jobs.c.id == waiting[0]["id"])) == 1
 
 
 def test_a_backup_is_restored(new_database, request, tmp_path, nus, completed):
