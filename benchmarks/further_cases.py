@@ -1,4 +1,4 @@
-"""Make cases for the accuracy benchmark from more measured spectra (docs/benchmarks.md)."""
+"""Make cases for the benchmark from more measured spectra (docs/measured/benchmarks.md)."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The LRBHM-HTF paper's experiments, on synthetic planes of 64 x 64 points (docs/claims.md).
+"""The LRBHM-HTF paper's experiments, on synthetic 64 x 64 planes (docs/measured/claims.md).
 
 python benchmarks/hybrid_claims.py {ten-peaks,noise,patterns,fidelity} [--trials N]
 """

@@ -1,6 +1,6 @@
 """Score methods on ten public, fully sampled spectra, from their raw files.
 
-docs/benchmarks.md says how to fetch them. Every setting is automatic but those listed here.
+docs/measured/benchmarks.md says where they are. Every setting is automatic but those listed here.
 """
 
 from __future__ import annotations

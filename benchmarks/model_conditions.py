@@ -1,4 +1,4 @@
-"""Errors under simulated conditions, and the tallest spike in pure noise (docs/model.md)."""
+"""Errors under simulated conditions, and spikes in pure noise (docs/methods/bayesnet.md)."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The MoDern paper's claims about its network, on measured spectra (docs/claims.md)."""
+"""The MoDern paper's claims about its network, on measured spectra (docs/measured/claims.md)."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Do the error bars, the quality figure and the faintest height hold in 3D and 4D? (docs/peaks.md)
+"""Do error bars, quality figure and faintest height hold in 3D and 4D? (docs/methods/peaknet.md)
 
 The spectra are those of the judge `simulated.py`, in the folder that MODERN_SHARED names.
 """

@@ -1,4 +1,4 @@
-"""Moves each threshold by 30% either way, and reports what changes (docs/thresholds.md).
+"""Moves each threshold by 30% either way, and reports changes (docs/contributors/thresholds.md).
 
     python benchmarks/thresholds.py [STAGE ...] [--only REGEX] [--cases N] [--reruns N]
     python benchmarks/thresholds.py --only NAME --factors 0 --reruns 200   # switches a rule off

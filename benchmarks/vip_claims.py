@@ -1,4 +1,4 @@
-"""The VIP paper's experiments on synthetic FIDs of 256 points (docs/claims.md).
+"""The VIP paper's experiments on synthetic FIDs of 256 points (docs/measured/claims.md).
 
 python benchmarks/vip_claims.py {automatic,peak-count,voigt} [--trials N]
 """

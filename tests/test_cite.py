@@ -98,7 +98,8 @@ def test_an_edited_or_damaged_or_missing_recipe_is_not_passed_over(raw, tmp_path
 
 def test_every_method_has_words_and_every_source_stands_in_the_manual():
     assert set(METHODS) == {*method_names(), *method_names("denoiser")}
-    manual = " ".join((ROOT / "docs/references.md").read_text("utf-8").replace("*", "").split())
+    page = (ROOT / "docs/methods/references.md").read_text("utf-8")
+    manual = " ".join(page.replace("*", "").split())
     assert [key for key, entry in REFERENCES.items() if entry not in manual] == []
     for words in METHODS.values():
         assert len(cited_in(words)) == len(re.findall(r"\d{4}|XCloud", words))

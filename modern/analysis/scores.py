@@ -12,7 +12,7 @@ from modern.errors import ModernError
 from modern.processing.noise import noise_levels
 from modern.types import Array, Axis
 
-# Thresholds, by definition: they are part of what the scores mean (docs/evaluation.md).
+# Thresholds, by definition: they are part of what the scores mean (docs/methods/scores.md).
 SIGNAL = 8.0  # σ of the noise: a higher point of the reference is signal...
 _DYNAMIC_RANGE = 500  # ratio to the highest peak: ...unless it is as weak as the window's sidelobes
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-# docs/references.md has the same entries.
+# docs/methods/references.md has the same entries.
 REFERENCES = {
     "Cadzow 1988": "Cadzow JA (1988). Signal enhancement: a composite property mapping algorithm. "
     "IEEE Trans. Acoust. Speech Signal Process. 36, 49–62.",

@@ -1,4 +1,4 @@
-"""The sparse-Bayes solver, and BayesNet, which unrolls it. docs/model.md explains both."""
+"""The sparse-Bayes solver, and BayesNet, which unrolls it (docs/methods/bayesnet.md)."""
 
 from __future__ import annotations
 

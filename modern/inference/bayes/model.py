@@ -1,7 +1,7 @@
 """The sparse-Bayes model and its classical settings, shared by training and inference.
 
 A column is a sum of decaying lines on a fine frequency grid, from four dictionaries: sharp, medium
-and broad absorptive lines, and medium lines of any phase. docs/model.md gives the equations.
+and broad absorptive lines, and medium lines of any phase (equations: docs/methods/bayesnet.md).
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The default model in plain NumPy: the equations of docs/model.md, with dense matrices.
+"""The default model in plain NumPy: the equations of docs/methods/bayesnet.md, with dense matrices.
 
 This is the definition to which tests hold the C kernels and the TensorFlow graph. It is far too
 slow for real spectra. Everything is in double precision and in units of the noise, and maps are

@@ -1,4 +1,4 @@
-"""PeakNet, the method that is built on the peak model. docs/peaks.md explains it."""
+"""PeakNet, the method that is built on the peak model. docs/methods/peaknet.md explains it."""
 
 from __future__ import annotations
 
