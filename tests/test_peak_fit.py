@@ -95,11 +95,11 @@ def test_amplitudes_are_unbiased_and_their_errors_hold(d):
 
 @pytest.mark.parametrize("d", [1, 2, 3])
 def test_a_list_has_true_positions_widths_and_heights_within_their_errors(d):
-    rng, lengths = np.random.default_rng(d), [4 * LENGTH, *[(96, 48, 32)[d - 1]] * d]
+    rng, lengths = np.random.default_rng(d), [2 * LENGTH, *[(96, 48, 12)[d - 1]] * d]
     cycles, rates = drawn(rng, 60, d)
     cycles[:, 0] = np.linspace(-0.45, 0.45, 60)
-    rates[:, 0] /= 4
-    true = rng.uniform(0.2, 0.6, 60) * rng.choice([-1, 1], 60) * (0.5, 1, 1.5)[d - 1]
+    rates *= [0.5, *[(1, 1, 3)[d - 1]] * d]
+    true = rng.uniform(0.2, 0.6, 60) * rng.choice([-1, 1], 60) * (0.7, 1.5, 1.5)[d - 1]
     schedules = [schedule(lengths[1:], 40 * d, rng)]
     found = fitting.fit_increments(sampled(cycles, rates, [true], schedules, lengths, rng)).plane(0)
     points = points_of(cycles, lengths)

@@ -112,7 +112,7 @@ KINDS = ["ridges", "magnitude", "crowded", "multiplets", "beside", "noesy", "ant
 @pytest.mark.parametrize("windows", [True, False], ids=["known window", "unknown window"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_true_peaks_are_listed_and_next_to_nothing_else(kind, windows):
-    true, listed, false = score(kind, int(windows), windows)
+    true, listed, false = np.sum([score(kind, seed, windows) for seed in range(2)], 0)
     assert listed >= 0.93 * true and false <= 0.05 * true
 
 

@@ -29,10 +29,9 @@ class Field:
 
     def __init__(self, times: Array, extents: Array, signs: int) -> None:
         cells = np.maximum(math.sqrt(2 * math.pi) * times * extents, 0.5)
-        self.cells, self.dimensions = (
-            signs * float(cells.prod()) / math.sqrt(2 * math.pi),
-            len(times),
-        )
+        # A tiny spectrum does not show its noise well enough for a lower threshold.
+        self.cells = max(signs * float(cells.prod()) / math.sqrt(2 * math.pi), 50)
+        self.dimensions = len(times)
 
     def expected(self, scores: Array) -> Array:
         """Return the number of extrema above squared levels, by their Euler characteristic."""

@@ -18,7 +18,7 @@ _MAX_MEMBERS = 16  # lines in one entry
 
 # Thresholds, from chemistry: the usual sizes of couplings between protons.
 _COUPLING = 16.0  # Hz: the largest gap between two lines of a multiplet...
-_AMIDE_COUPLING = 11.0  # Hz: ...and where the protons are bound to nitrogen
+_AMIDE_COUPLING = 11.0  # Hz: ...and in the amides of a protein, whose lines are broader than that
 _MULTIPLET = 50.0  # Hz: the largest width of a multiplet
 
 # Thresholds, empirical: simulations of known peaks and the measured sets guided them.
@@ -28,8 +28,10 @@ _SAME_LINE = 0.35  # FWHM: the lines of a multiplet are this near along the othe
 _AROUND = np.arange(2.0, 10.0)  # FWHM: the distances at which a line's surroundings are probed
 _ROUGH = 1.7  # times the noise: surroundings that are rougher set the noise of a line
 _ARTEFACT = 0.025  # of a line's size: its sidebands stay below this
+_SPIKE = (1.25, 15.0)  # σ: such a line is t1 noise if its surroundings are rougher, and it is lower
 _SIMILAR = 3.0  # ratio of sizes: the sidebands of one line differ by less
-_BASELINE_WIDTH = 6.0  # typical FWHM: something as weak as an artefact that is broader is baseline
+_RIDGE = 2.0  # typical FWHM: a broader line, as weak as an artefact of one in line, is its ridge
+_CUT_OFF = 0.1  # of the largest line: a smaller one that reaches over an edge of x is a slope
 _AXIAL = (0.02, 0.1)  # of SW: this near the carrier, or an edge, water's signal may stand out
 _UNPHASED = 0.3  # radians: a line in the water that is further out of phase is water...
 _WATER_RIDGE = 15.0  # σ of its ridge: ...and so is a lower one
@@ -46,10 +48,11 @@ def hertz_of(signal: Signal) -> Array:
     return np.asarray(signal.spans * [axis.frequency for axis in signal.axes[::-1]])
 
 
-def gaps_of(signal: Signal) -> Array:
+def gaps_of(found: Pursuit, signal: Signal) -> Array:
     """Return the largest gap within a multiplet along each axis, from x on, in cycles."""
     nuclei = [nucleus(axis.label) for axis in signal.axes[::-1]]
-    coupling = _AMIDE_COUPLING if "15N" in nuclei and nuclei.count("1H") == 1 else _COUPLING
+    amides = "15N" in nuclei and found.model.width[0] * hertz_of(signal)[0] > _AMIDE_COUPLING
+    coupling = _AMIDE_COUPLING if amides else _COUPLING
     gaps = np.array([coupling * (name == nuclei[0] == "1H") for name in nuclei]) / hertz_of(signal)
     gaps[1:] *= len(nuclei) == 2  # beyond 2D, an indirect axis is too short to show couplings
     return np.asarray(gaps)
@@ -73,7 +76,7 @@ def entries_of(found: Pursuit, signal: Signal, multiplets: bool) -> Array:
 
 def _coupled(found: Pursuit, signal: Signal) -> Array:
     """Return the pairs of lines (2, pairs) that are neighbours in a multiplet of protons."""
-    lines, hertz, gaps = found.model.lines, hertz_of(signal), gaps_of(signal)
+    lines, hertz, gaps = found.model.lines, hertz_of(signal), gaps_of(found, signal)
     if not gaps[0] or not len(lines):
         return np.empty((2, 0), int)
     along, widths = lines.frequencies[:, 0], found.model.widths(lines.terms)
@@ -132,9 +135,11 @@ def are_peaks(found: Pursuit, signal: Signal, entry: Array) -> tuple[Array, Arra
     kept = sizes > sizes[dry].max(initial=0) / found.rules.dynamic_range
     kept &= dry | ~_is_water(found, leaders, lowered)
     column = -signed[:, 1] * found.strip.x.size
-    kept &= (column > 0.5) & (column < found.strip.columns - 1.5)  # else a slope that was cut off
+    margin = found.model.widths(lines.terms[leaders])[:, 0] * found.strip.x.size
+    margin = np.where(sizes < _CUT_OFF * sizes.max(), margin, 0.5)
+    kept &= (column > margin) & (column < found.strip.columns - 1 - margin)
     kept &= ~_in_misfit(found, entry, leaders)
-    kept &= ~_are_artefacts(found, signal, leaders, kept)
+    kept &= ~_are_artefacts(found, signal, leaders, kept, (rough > _SPIKE[0]) & (sure < _SPIKE[1]))
     kept &= scores >= found.field.cut(scores[kept], found.rules.rate)
     return kept, lowered
 
@@ -191,28 +196,35 @@ def _is_water(found: Pursuit, which: Array, significance: Array) -> Array:
     )
 
 
-def _are_artefacts(found: Pursuit, signal: Signal, which: Array, real: Array) -> Array:
-    """Mark the weak lines that are baseline, or of which several line up with one strong line.
+def _are_artefacts(found: Pursuit, signal: Signal, which: Array, real: Array, spiky: Array) -> Array:
+    """Mark the weak lines that are ridges or baseline, or of which several line up with one strong line.
 
     Chance rarely does that, but decoupling sidebands, relayed transfer and vibrations do. Real
-    cross peaks line up with a diagonal peak too, and so do those of a magnitude HMBC.
+    cross peaks line up with a diagonal peak too, and so do those of a magnitude HMBC. One line is enough
+    if it is `spiky`, and lies along an indirect axis.
     """
     lines, typical = found.model.lines, found.model.width
     places, sizes = lines.frequencies[which], lines.sizes[which]
-    marked = (found.model.widths(lines.terms[which]) > _BASELINE_WIDTH * typical).any(1)
-    marked &= (sizes < _ARTEFACT * sizes[real].max(initial=0)) & bool(found.strip.axes)
+    widths, heights = found.model.widths(lines.terms[which]), np.abs(found.as_typical()[0][which, 0])
+    marked = np.zeros(len(which), bool)
+    for k in np.flatnonzero((widths > _RIDGE * typical).any(1) & bool(found.strip.axes)):
+        ratios = widths[k] / typical
+        across = (np.abs(apart(places, places[k])) / typical)[:, ratios <= _RIDGE]
+        most = _ARTEFACT * min(ratios.max() / _RIDGE, 2) ** 2
+        marked[k] = heights[k] < most * heights[(across < 1.5).all(1)].max()
     weak = np.flatnonzero(real & (sizes < _ARTEFACT * sizes.max(initial=0)))
     strong = np.flatnonzero(sizes * _ARTEFACT > sizes[weak].min(initial=np.inf))
     axes = (
         np.flatnonzero(~with_diagonal(signal)) if found.strip.axes and not signal.magnitude else ()
     )
-    for axis in axes if len(weak) >= 3 else ():
+    for axis in axes if len(weak) else ():
         across = np.delete(places / typical, axis, 1)
         one, source = pairs_within(across[weak, 0], across[strong, 0], 1.0)
         one, source = weak[one], strong[source]
         aligned = (np.abs(across[one] - across[source]) < 1).all(1)
         aligned &= sizes[one] < _ARTEFACT * sizes[source]
         one, source, hertz = one[aligned], source[aligned], places[:, axis] * hertz_of(signal)[axis]
+        marked[one] |= spiky[one] & bool(axis)
         for k in np.flatnonzero(np.bincount(source, minlength=1) >= 3):
             others = members = one[source == k][np.argsort(-sizes[one[source == k]], kind="stable")]
             for _ in range(2):  # without the highest, and the rest of its multiplet

@@ -37,7 +37,7 @@ _WATER = (4.2, 5.3)  # ppm: between these, protons may be water or its flanks
 # Thresholds, empirical: simulations of known peaks and the measured sets guided them.
 _DYNAMIC_RANGE = 2000.0  # ratio to the largest line: smaller ones are not believed...
 _DIAGONAL_RANGE = 10.0  # ratio: ...but a phased spectrum with a diagonal, or in 1D, has more range
-_SHAPELESS = 2.0  # times the usual misfit: that of lines whose true shape the model lacks
+_SHAPELESS = (1.2, 2.0)  # times the usual misfit: under an unknown window, and out of absorption
 _RAYLEIGH = 1.4  # times its σ: what the noise of a magnitude counts as, for its longer tail
 _SEPARABLE = 0.9  # correlation of two lines: above it, they are flagged as overlapped
 _BAD_FIT = 0.1  # misfit: above it, a peak is flagged as badly fitted
@@ -118,10 +118,11 @@ def rules_for(
     wet = len(axes) > 1 and nucleus(axes[-1].label) == "1H"
     water = (np.array(_WATER if wet else (np.inf, np.inf)) - signal.zeros[0]) / signal.spans[0]
     wide = (with_diagonal(signal).any() or len(axes) == 1) and not signal.magnitude
+    shaped = all(axis.known for axis in (signal.x, *signal.shown[1:]))
     return Rules(
         listing.rate, _DYNAMIC_RANGE * (_DIAGONAL_RANGE if wide else 1), water,
         np.broadcast_to(noise, len(signal.planes)), gain, signal.magnitude,
-        _SHAPELESS if signal.shapeless else 1.0,
+        _SHAPELESS[signal.shapeless] if signal.shapeless or not shaped else 1.0,
     )  # fmt: skip
 
 
@@ -139,7 +140,6 @@ def _measured(
     if points is not None:
         places = (to_ppm(points, axes)[:, ::-1] - signal.zeros) / signal.spans
     column = np.rint(-places[:, 0] * size).clip(0, signal.columns - 1)
-    gap = gaps_of(signal)[0] * listing.multiplets
     for core, part in _strips(signal):
         own = (column >= core.start) & (column < core.stop)
         if points is not None and not own.any():
@@ -149,6 +149,7 @@ def _measured(
         near = np.flatnonzero((column >= part.start) & (column < part.stop))
         moved = places[near] + np.eye(len(axes))[0] * part.start / size
         found.run(moved)
+        gap = gaps_of(found, signal)[0] * listing.multiplets
         if signal.moves is not None:
             mend(found, signal.moves)
         if points is not None:

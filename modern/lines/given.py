@@ -40,7 +40,6 @@ def claimed(found: Pursuit, signal: Signal, places: Array, multiplets: bool) -> 
         new = model.include(places[missing])
         lines = model.lines
         lines.given[new], lines.freedom[np.r_[new, shared]] = missing, HELD
-        lines.first[new] = np.inf
         found.refresh(places[missing])
         model.fit(np.r_[new, shared], rough=True)
     found.settle(3)

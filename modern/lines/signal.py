@@ -96,7 +96,7 @@ def of_spectra(
         made = made or _guessed(_some_rows(planes[0], len(axes) - 1 - k))
         shown.append(_as_whole(made, axis.size) if k else made)
         if k:
-            backs.append(_Back(shown[-1]))
+            backs.append(_Back(shown[-1], magnitude))
     points = np.argwhere(np.ones([back.indirect.kept for back in backs[::-1]], bool))[:, ::-1]
     zeros = np.array([axes[-1].ppm()[0], *(axis.centre for axis in axes[-2::-1])])
     spans = np.array([axis.step * made.size for axis, made in zip(axes[::-1], shown, strict=True)])
@@ -168,17 +168,16 @@ def _as_whole(axis: Transformed, size: int) -> Transformed:
 class _Back:
     """The transform of one indirect axis of a real spectrum, back to complex increments."""
 
-    def __init__(self, axis: Transformed) -> None:
+    def __init__(self, axis: Transformed, floor: bool) -> None:
+        """If the noise has a `floor`, as in a magnitude, time 0 holds it and is left out."""
         size, count = axis.size, len(axis.weights)
         mirror = size - round(2 * axis.delay)
         kept, steps = max(min(count, (mirror + 1) // 2), 1), np.arange(count)
         gains = undoing(axis) if axis.known else np.ones(size // 2 + 1)
         gains = gains[np.minimum(steps, mirror - steps).clip(0, size // 2)]
         weights = axis.weights * gains
-        if (
-            not axis.delay
-        ):  # time 0 is its own mirror image. With no known window it holds an offset
-            gains[0] *= math.sqrt(0.5) * (axis.known or kept < 4)
+        if not axis.delay:  # time 0 is its own mirror image
+            gains[0] *= math.sqrt(0.5) * (not floor or kept < 4)
             weights[0] = 2 * axis.weights[0] * gains[0]
         turns = (size // 2 * axis.times[:kept] / size) % 1
         self.factors = (2 / size * gains[:kept] * np.exp(2j * np.pi * turns)).astype(np.complex64)

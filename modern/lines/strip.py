@@ -15,7 +15,7 @@ from modern.lines.signal import Indirect, Signal, undoing
 from modern.types import Array, record
 
 _MAX_REACH = 4096  # columns to either side, over which a line is computed
-_EARLY = 64  # values of each column, which show whether there is a baseline
+_EARLY = 64  # values of each column: all but the first show whether there is a baseline
 _TAPS = 4  # points of an axis without zero filling: the radius of the filter that undoes a window
 
 
@@ -89,7 +89,7 @@ class Strip:
     def level(self, weights: Array, least_fall: float) -> bool:
         """Take the baseline out of every row, as the columns with these `weights` show it.
 
-        It is left if that does not divide the power of the quiet columns by `least_fall`.
+        It is left if that does not divide their weighted power by `least_fall`.
         """
         if not len(self.baseline):
             return False
@@ -98,9 +98,9 @@ class Strip:
         self.weighted[:, : self.columns] = weighted = inverse @ weighted  # orthonormal again
         fit = (inverse.T @ weighted * np.sqrt(weights)).astype(np.float32)
         if least_fall:
-            some = np.hstack([plane[:, :_EARLY] for plane in self.residuals])
+            some = np.hstack([plane[:, bool(self.axes) : _EARLY] for plane in self.residuals])
             both = np.stack([some, some - self.baseline.T @ (fit @ some)])
-            before, after = np.sort(np.vecdot(both, both))[:, self.columns // 3]
+            before, after = np.vecdot(both, both) @ weights
             if before <= least_fall * after:
                 return False
         for group in self.groups:
