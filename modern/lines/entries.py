@@ -10,6 +10,7 @@ from modern.inference.peaks.neighbours import pairs_within
 from modern.io.nuclei import nucleus
 from modern.lines.model import apart, joined
 from modern.lines.pursuit import Pursuit
+from modern.lines.search import shadows
 from modern.lines.shapes import PHASE
 from modern.lines.signal import Signal
 from modern.types import Array
@@ -29,12 +30,14 @@ _AROUND = np.arange(2.0, 10.0)  # FWHM: the distances at which a line's surround
 _ROUGH = 1.7  # times the noise: surroundings that are rougher set the noise of a line
 _ARTEFACT = 0.025  # of a line's size: its sidebands stay below this
 _SPIKE = (1.25, 15.0)  # σ: such a line is t1 noise if its surroundings are rougher, and it is lower
+_TWISTED = 0.1  # radians: with a larger σ of the lines' phases, their tails are not modelled well...
+_TAILS = (0.04, 4.0)  # of a line, and FWHM: ...and may be so high, and half of that so far away
 _SIMILAR = 3.0  # ratio of sizes: the sidebands of one line differ by less
 _RIDGE = 2.0  # typical FWHM: a broader line, as weak as an artefact of one in line, is its ridge
 _CUT_OFF = 0.1  # of the largest line: a smaller one that reaches over an edge of x is a slope
 _AXIAL = (0.02, 0.1)  # of SW: this near the carrier, or an edge, water's signal may stand out
 _UNPHASED = 0.3  # radians: a line in the water that is further out of phase is water...
-_WATER_RIDGE = 15.0  # σ of its ridge: ...and so is a lower one
+_WATER_RIDGE = (4.0, 10.0)  # σ: ...and so is one on a higher ridge that stands out of it by less
 
 
 def with_diagonal(signal: Signal) -> Array:
@@ -138,13 +141,13 @@ def are_peaks(found: Pursuit, signal: Signal, entry: Array) -> tuple[Array, Arra
     margin = found.model.widths(lines.terms[leaders])[:, 0] * found.strip.x.size
     margin = np.where(sizes < _CUT_OFF * sizes.max(), margin, 0.5)
     kept &= (column > margin) & (column < found.strip.columns - 1 - margin)
-    kept &= ~_in_misfit(found, entry, leaders)
+    kept &= ~_in_misfit(found, signal, entry, leaders)
     kept &= ~_are_artefacts(found, signal, leaders, kept, (rough > _SPIKE[0]) & (sure < _SPIKE[1]))
     kept &= scores >= found.field.cut(scores[kept], found.rules.rate)
     return kept, lowered
 
 
-def _in_misfit(found: Pursuit, entry: Array, leaders: Array) -> Array:
+def _in_misfit(found: Pursuit, signal: Signal, entry: Array, leaders: Array) -> Array:
     """Mark the entries that are no higher than the model may miss a whole multiplet beside them."""
     lines, (signed, widths) = found.model.lines, found.as_typical()
     away = apart(lines.frequencies, lines.frequencies[leaders][entry])
@@ -153,9 +156,22 @@ def _in_misfit(found: Pursuit, entry: Array, leaders: Array) -> Array:
     np.maximum.at(high, entry, away)
     whole = signed[leaders]
     whole[:, 1:] += (low + high) / 2
-    return np.asarray(
-        np.abs(whole[:, 0]) < found.misfit_at(whole, whole, widths[leaders] + high - low)
-    )
+    widths = widths[leaders] + high - low
+    misfit = found.misfit_at(whole, whole, widths)
+    if is_twisted(found, signal):
+        least = found.search.noise.min() / _TAILS[0]
+        misfit = np.maximum(misfit, _TAILS[0] * np.abs(shadows(whole, whole, widths, _TAILS[1], 0, least)))
+    return np.asarray(np.abs(whole[:, 0]) < misfit)
+
+
+def is_twisted(found: Pursuit, signal: Signal) -> bool:
+    """Tell whether the lines' phases scatter widely, as couplings make them in an HSQC.
+
+    Their dispersive tails are then modelled badly. Beside a diagonal, weak peaks matter too much
+    to be given up for that.
+    """
+    scatter = found.model.spread[:, PHASE].max()
+    return bool(found.strip.axes and scatter > _TWISTED and not with_diagonal(signal).any())
 
 
 def _roughness(found: Pursuit, which: Array) -> Array:
@@ -190,14 +206,14 @@ def _is_water(found: Pursuit, which: Array, significance: Array) -> Array:
     off_carrier = np.abs(apart(lines.frequencies[which], np.zeros(1))[:, 1:])
     axial = ((off_carrier < _AXIAL[0]) | (off_carrier > 0.5 - _AXIAL[1])).all(1)
     unphased = np.abs(lines.terms[which] - found.model.typical)[..., PHASE].max(1) > _UNPHASED
-    ridge = search.noise[search.row_of(lines.frequencies[which])] > 1.5 * search.noise.min()
+    ridge = search.noise[search.row_of(lines.frequencies[which])] > _WATER_RIDGE[0] * search.noise.min()
     return np.asarray(
-        (axial & (unphased | lines.stiff[which])) | (ridge & (significance < _WATER_RIDGE))
+        (axial & (unphased | lines.stiff[which])) | (ridge & (significance < _WATER_RIDGE[1]))
     )
 
 
 def _are_artefacts(found: Pursuit, signal: Signal, which: Array, real: Array, spiky: Array) -> Array:
-    """Mark the weak lines that are ridges or baseline, or of which several line up with one strong line.
+    """Mark the weak lines that are ridges, or of which several line up with one strong line.
 
     Chance rarely does that, but decoupling sidebands, relayed transfer and vibrations do. Real
     cross peaks line up with a diagonal peak too, and so do those of a magnitude HMBC. One line is enough

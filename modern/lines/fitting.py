@@ -10,11 +10,11 @@ import numpy as np
 
 from modern.analysis.placing import inside, to_points, to_ppm
 from modern.disk.mapped import Lazy, extremes
-from modern.errors import warn
+from modern.errors import note, warn
 from modern.io.nuclei import nucleus
 from modern.io.peak_lists import MAX_PEAKS, PeakList
 from modern.lines.aliasing import mend
-from modern.lines.entries import are_peaks, entries_of, gaps_of, hertz_of, leaders_of, with_diagonal
+from modern.lines.entries import are_peaks, entries_of, gaps_of, hertz_of, is_twisted, leaders_of, with_diagonal
 from modern.lines.fit import Fit, summed, trace_length
 from modern.lines.given import claimed
 from modern.lines.model import Model
@@ -39,6 +39,7 @@ _DYNAMIC_RANGE = 2000.0  # ratio to the largest line: smaller ones are not belie
 _DIAGONAL_RANGE = 10.0  # ratio: ...but a phased spectrum with a diagonal, or in 1D, has more range
 _SHAPELESS = (1.2, 2.0)  # times the usual misfit: under an unknown window, and out of absorption
 _RAYLEIGH = 1.4  # times its σ: what the noise of a magnitude counts as, for its longer tail
+_LITTER = (0.05, 100)  # of the main peaks' height, and entries: so many lower ones are not believed
 _SEPARABLE = 0.9  # correlation of two lines: above it, they are flagged as overlapped
 _BAD_FIT = 0.1  # misfit: above it, a peak is flagged as badly fitted
 _CROWDED = 0.1  # lines in a width of x for each measured value: error bars still hold at 0.065
@@ -135,7 +136,7 @@ def _measured(
     gain: float,
 ) -> PeakList:
     axes, size, parts, rows, traced = signal.axes, signal.x.size, [], [], 0
-    rules = rules_for(signal, listing, noise, gain)
+    rules, twisted = rules_for(signal, listing, noise, gain), False
     places = np.empty((0, len(axes)))
     if points is not None:
         places = (to_ppm(points, axes)[:, ::-1] - signal.zeros) / signal.spans
@@ -165,17 +166,37 @@ def _measured(
             fit = summed(found, entry, *are_peaks(found, signal, entry), gap, 0)
             at = np.rint(-fit.frequencies[:, 0] * size)
             parts.append(fit[(at >= core.start) & (at < core.stop)])
+            twisted |= is_twisted(found, signal)
     if not parts:
         return PeakList.none(axes, len(signal.planes))
     fit = Fit(*map(np.concatenate, zip(*(part.arrays() for part in parts), strict=True)))
     placed = to_points((signal.zeros + fit.frequencies * signal.spans)[:, ::-1], axes)
     if points is None:
         tops = np.abs(fit.heights).max(1)
+        if twisted and listing.threshold is None:
+            least = _above_litter(tops)
         order = np.flatnonzero(inside(placed, axes) & (tops >= least))
         order = order[np.argsort(-tops[order], kind="stable")][:MAX_PEAKS]
     else:
         order = np.argsort(np.concatenate(rows))
     return as_list(fit[order], placed[order], signal)
+
+
+def _above_litter(heights: Array) -> float:
+    """Return the least height to list, where the tails of twisted lines may have made many entries.
+
+    Those cannot be told from minor compounds, so the rate of false peaks would not hold for them.
+    """
+    ranked = np.sort(heights)
+    least = _LITTER[0] * ranked[np.searchsorted(ranked.cumsum(), ranked.sum() / 2)] if len(ranked) else 0
+    if (count := int(np.sum(heights < least))) < max(_LITTER[1], len(heights) / 2):
+        return 0.0
+    note(
+        "minor-peaks",
+        f"{count} peaks under {least / ranked[-1]:.1%} of the highest were left out, since the "
+        "tails of lines that are out of phase are as high. --threshold 5 lists them.",
+    )
+    return float(least)
 
 
 def as_list(fit: Fit, points: Array, signal: Signal) -> PeakList:
