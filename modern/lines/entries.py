@@ -91,6 +91,8 @@ def _coupled(found: Pursuit, signal: Signal) -> Array:
     )
     # A line that is broader than others holds a part of the multiplet itself.
     reach = np.maximum(gaps + np.clip(width - found.model.width, 0, gaps / 2), _SAME_LINE * width)
+    if is_twisted(found, signal):  # such shapes say nothing below the resolution of the spectrum
+        reach = np.maximum(reach, [axis.least_width / 2 for axis in signal.shown])
     kept = (away < reach).all(1)
     one, other, distance = one[kept], other[kept], (away / reach)[kept].max(1)
     # Their amplitudes are in proportion in all planes, but for the noise.

@@ -16,6 +16,7 @@ from modern.types import Array, record
 
 _TOGETHER = 10  # entries: no more enter each other's errors
 _SHOWN = 4  # FWHM to either side of a peak, in its trace for the report
+_TRIED_TOPS = 9  # places across a multiplet
 _FWHM_PER_SIGMA = 2.355
 
 # Thresholds, empirical: simulations of known peaks guided them.
@@ -81,12 +82,7 @@ def summed(
     # What a line of amplitude 1 adds to the amplitude, the height and the first moments.
     dimensions = 1 + strip.axes
     measures = np.zeros((len(lines), 2 + dimensions, 1 + dimensions * TERMS))
-    measures[:, 0, 0], measures[:, 1] = 1, _heights(found, offsets)
-    if len(several := np.flatnonzero(counts[entry] > 1)):  # the top may lie between the lines
-        between = measures[:, 1].copy()
-        between[several] = _heights(found, away[several], several)
-        higher = np.bincount(entry, shares[:, 0] * (between[:, 0] - measures[:, 1, 0])) > 0
-        measures[higher[entry], 1] = between[higher[entry]]
+    measures[:, 0, 0], measures[:, 1] = 1, _tops(found, entry, offsets, away, lead)
     measures[:, 2:, 0], measures[:, 2:, 1::TERMS] = away, np.eye(dimensions)
 
     one, other, correlation = model.overlaps()
@@ -144,12 +140,37 @@ def summed(
     return Fit(*columns)[wanted]
 
 
-def _heights(found: Pursuit, offsets: Array, which: Array | slice = slice(None)) -> Array:
-    """Return the spectrum of lines in absorption, `offsets` from their centres, with its slopes."""
-    terms = found.model.lines.terms[which].copy()
+def _tops(found: Pursuit, entry: Array, offsets: Array, away: Array, lead: Array) -> Array:
+    """Return what each line adds to the height of its entry's highest point, with its slopes.
+
+    `offsets` are the lines' frequencies from that of the entry's largest, and `away` from its
+    centre. The top of a multiplet is looked for at that line, and along x through the centre.
+    """
+    lines = found.model.lines
+    several = np.flatnonzero(np.bincount(entry)[entry] > 1)
+    terms = lines.terms.copy()
     terms[..., FREQUENCY], terms[..., PHASE] = offsets, 0
+    terms[several, :, PHASE] = (lines.terms - found.model.typical)[several, :, PHASE]
+    best, own = _heights(found, terms), entry[several]
+    if not len(several):
+        return best
+    sizes, (low, high) = lines.amplitudes[several, lead[own]], np.zeros((2, entry.max() + 1))
+    np.minimum.at(low, own, away[several, 0])
+    np.maximum.at(high, own, away[several, 0])
+    terms = terms[several]
+    for fraction in np.linspace(0, 1, _TRIED_TOPS):
+        terms[..., FREQUENCY] = away[several]
+        terms[:, 0, FREQUENCY] -= (low + fraction * (high - low))[own]
+        tried = _heights(found, terms)
+        new, old = (np.abs(np.bincount(own, sizes * v[:, 0]))[own] for v in (tried, best[several]))
+        best[several[new > old]] = tried[new > old]
+    return best
+
+
+def _heights(found: Pursuit, terms: Array) -> Array:
+    """Return the spectrum of lines at frequency 0, and its slopes: (lines, 1 + terms)."""
     each = np.stack([axis.heights(terms[:, k]) for k, axis in enumerate(found.shown)], 1)
-    each[..., 1 + PHASE] = 0
+    each[..., 1 + PHASE] *= terms[..., PHASE] != 0  # a single line is measured in absorption
     values = each[..., 0]
     others = [np.delete(values, k, 1).prod(1) for k in range(values.shape[1])]
     slopes = each[..., 1:] * np.transpose(others)[..., None]

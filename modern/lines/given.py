@@ -43,7 +43,7 @@ def claimed(found: Pursuit, signal: Signal, places: Array, multiplets: bool) -> 
         found.refresh(places[missing])
         model.fit(np.r_[new, shared], rough=True)
     found.settle(3)
-    if multiplets and gaps_of(signal)[0] and _resolve_doublets(found):
+    if multiplets and gaps_of(found, signal)[0] and _resolve_doublets(found):
         found.settle(3)
     found.refresh()
     given = model.lines.given

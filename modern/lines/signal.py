@@ -93,7 +93,7 @@ def of_spectra(
     shown, backs = [], []
     for k, axis in enumerate(axes[::-1]):
         made = None if magnitude else known(axis)
-        made = made or _guessed(_some_rows(planes[0], len(axes) - 1 - k))
+        made = made or _guessed(_some_rows(planes[0], len(axes) - 1 - k), magnitude)
         shown.append(_as_whole(made, axis.size) if k else made)
         if k:
             backs.append(_Back(shown[-1], magnitude))
@@ -140,7 +140,7 @@ def _some_rows(plane: Array | Lazy, axis: int) -> Array:
     return np.array([plane[box].ravel() for box in boxes])
 
 
-def _guessed(rows: Array) -> Transformed:
+def _guessed(rows: Array, magnitude: bool = False) -> Transformed:
     """Model an axis whose window is unknown, as a flat one that lasts as long as the noise does."""
     size = rows.shape[1]
     power = np.square(np.abs(np.fft.rfft(rows * np.hanning(size + 2)[1:-1]))).astype(float)
@@ -150,6 +150,8 @@ def _guessed(rows: Array) -> Transformed:
     length = int(lasting[-1]) + 1 if len(lasting) else size
     if power[-1 - len(power) // 16 :].mean() > 0.1 * np.median(power):  # it was not zero filled
         length = size
+    # A line that is narrower than the points are apart could have any height between them.
+    length = min(length, size // 2 if magnitude else 3 * size // 4)
     return Transformed(np.r_[0.5, np.ones(min(max(length, 4), size) - 1)], size, known=False)
 
 
