@@ -30,7 +30,7 @@ _AROUND = np.arange(2.0, 10.0)  # FWHM: the distances at which a line's surround
 _ROUGH = 1.7  # times the noise: surroundings that are rougher set the noise of a line
 _ARTEFACT = 0.025  # of a line's size: its sidebands stay below this
 _SPIKE = (1.25, 15.0)  # σ: such a line is t1 noise if its surroundings are rougher, and it is lower
-_TWISTED = 0.1  # radians: with a larger σ of the lines' phases, their tails are not modelled well...
+_TWISTED = 0.1  # radians: with a larger σ of the lines' phases, their tails are modelled badly...
 _TAILS = (0.04, 4.0)  # of a line, and FWHM: ...and may be so high, and half of that so far away
 _SIMILAR = 3.0  # ratio of sizes: the sidebands of one line differ by less
 _RIDGE = 2.0  # typical FWHM: a broader line, as weak as an artefact of one in line, is its ridge
@@ -162,7 +162,9 @@ def _in_misfit(found: Pursuit, signal: Signal, entry: Array, leaders: Array) -> 
     misfit = found.misfit_at(whole, whole, widths)
     if is_twisted(found, signal):
         least = found.search.noise.min() / _TAILS[0]
-        misfit = np.maximum(misfit, _TAILS[0] * np.abs(shadows(whole, whole, widths, _TAILS[1], 0, least)))
+        misfit = np.maximum(
+            misfit, _TAILS[0] * np.abs(shadows(whole, whole, widths, _TAILS[1], 0, least))
+        )
     return np.asarray(np.abs(whole[:, 0]) < misfit)
 
 
@@ -208,22 +210,29 @@ def _is_water(found: Pursuit, which: Array, significance: Array) -> Array:
     off_carrier = np.abs(apart(lines.frequencies[which], np.zeros(1))[:, 1:])
     axial = ((off_carrier < _AXIAL[0]) | (off_carrier > 0.5 - _AXIAL[1])).all(1)
     unphased = np.abs(lines.terms[which] - found.model.typical)[..., PHASE].max(1) > _UNPHASED
-    ridge = search.noise[search.row_of(lines.frequencies[which])] > _WATER_RIDGE[0] * search.noise.min()
+    ridge = (
+        search.noise[search.row_of(lines.frequencies[which])] > _WATER_RIDGE[0] * search.noise.min()
+    )
     return np.asarray(
         (axial & (unphased | lines.stiff[which])) | (ridge & (significance < _WATER_RIDGE[1]))
     )
 
 
-def _are_artefacts(found: Pursuit, signal: Signal, which: Array, real: Array, spiky: Array) -> Array:
+def _are_artefacts(
+    found: Pursuit, signal: Signal, which: Array, real: Array, spiky: Array
+) -> Array:
     """Mark the weak lines that are ridges, or of which several line up with one strong line.
 
     Chance rarely does that, but decoupling sidebands, relayed transfer and vibrations do. Real
-    cross peaks line up with a diagonal peak too, and so do those of a magnitude HMBC. One line is enough
+    """Mark the weak lines that are ridges, or of which several line up with a strong line.
     if it is `spiky`, and lies along an indirect axis.
     """
     lines, typical = found.model.lines, found.model.width
     places, sizes = lines.frequencies[which], lines.sizes[which]
-    widths, heights = found.model.widths(lines.terms[which]), np.abs(found.as_typical()[0][which, 0])
+    widths, heights = (
+        found.model.widths(lines.terms[which]),
+        np.abs(found.as_typical()[0][which, 0]),
+    )
     marked = np.zeros(len(which), bool)
     for k in np.flatnonzero((widths > _RIDGE * typical).any(1) & bool(found.strip.axes)):
         ratios = widths[k] / typical

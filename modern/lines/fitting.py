@@ -14,7 +14,15 @@ from modern.errors import note, warn
 from modern.io.nuclei import nucleus
 from modern.io.peak_lists import MAX_PEAKS, PeakList
 from modern.lines.aliasing import mend
-from modern.lines.entries import are_peaks, entries_of, gaps_of, hertz_of, is_twisted, leaders_of, with_diagonal
+from modern.lines.entries import (
+    are_peaks,
+    entries_of,
+    gaps_of,
+    hertz_of,
+    is_twisted,
+    leaders_of,
+    with_diagonal,
+)
 from modern.lines.fit import Fit, summed, trace_length
 from modern.lines.given import claimed
 from modern.lines.model import Model
@@ -188,7 +196,11 @@ def _above_litter(heights: Array) -> float:
     Those cannot be told from minor compounds, so the rate of false peaks would not hold for them.
     """
     ranked = np.sort(heights)
-    least = _LITTER[0] * ranked[np.searchsorted(ranked.cumsum(), ranked.sum() / 2)] if len(ranked) else 0
+    least = (
+        _LITTER[0] * ranked[np.searchsorted(ranked.cumsum(), ranked.sum() / 2)]
+        if len(ranked)
+        else 0
+    )
     if (count := int(np.sum(heights < least))) < max(_LITTER[1], len(heights) / 2):
         return 0.0
     note(
