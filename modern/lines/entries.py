@@ -27,6 +27,7 @@ _INSEPARABLE = 0.7  # correlation: lines with more are one entry...
 _UNSETTLED = 3.5  # σ, with all shapes free: ...and so are neighbours whose shares are less sure
 _SAME_LINE = 0.35  # FWHM: the lines of a multiplet are this near along the other axes
 _AROUND = np.arange(2.0, 10.0)  # FWHM: the distances at which a line's surroundings are probed
+_PROMINENT = (3.5, 0.25)  # σ, and of itself: in 1D a line must stand out of its like by more
 _ROUGH = 1.7  # times the noise: surroundings that are rougher set the noise of a line
 _ARTEFACT = 0.025  # of a line's size: its sidebands stay below this
 _SPIKE = (1.25, 15.0)  # σ: such a line is t1 noise if its surroundings are rougher, and it is lower
@@ -34,6 +35,7 @@ _TWISTED = 0.1  # radians: with a larger σ of the lines' phases, their tails ar
 _TAILS = (0.04, 4.0)  # of a line, and FWHM: ...and may be so high, and half of that so far away
 _SIMILAR = 3.0  # ratio of sizes: the sidebands of one line differ by less
 _RIDGE = 2.0  # typical FWHM: a broader line, as weak as an artefact of one in line, is its ridge
+_FILTER_EDGE = 0.02  # of SW: a line as weak as an artefact is not believed this near an edge
 _CUT_OFF = 0.1  # of the largest line: a smaller one that reaches over an edge of x is a slope
 _AXIAL = (0.02, 0.1)  # of SW: this near the carrier, or an edge, water's signal may stand out
 _UNPHASED = 0.3  # radians: a line in the water that is further out of phase is water...
@@ -141,8 +143,15 @@ def are_peaks(found: Pursuit, signal: Signal, entry: Array) -> tuple[Array, Arra
     kept &= dry | ~_is_water(found, leaders, lowered)
     column = -signed[:, 1] * found.strip.x.size
     margin = found.model.widths(lines.terms[leaders])[:, 0] * found.strip.x.size
+    if signal.columns == signal.x.size:  # the whole width, whose ends the digital filter distorts
+        margin = np.maximum(
+            margin, _FILTER_EDGE * signal.columns * (sizes < _ARTEFACT * sizes.max())
+        )
     margin = np.where(sizes < _CUT_OFF * sizes.max(), margin, 0.5)
-    kept &= (column > margin) & (column < found.strip.columns - 1 - margin)
+    column += found.strip.first
+    kept &= (column > margin) & (column < signal.columns - 1 - margin)
+    if not found.strip.axes:
+        kept &= _prominence(found, leaders) > np.maximum(_PROMINENT[0] / sure, _PROMINENT[1])
     kept &= ~_in_misfit(found, signal, entry, leaders)
     kept &= ~_are_artefacts(found, signal, leaders, kept, (rough > _SPIKE[0]) & (sure < _SPIKE[1]))
     kept &= scores >= found.field.cut(scores[kept], found.rules.rate)
@@ -176,6 +185,30 @@ def is_twisted(found: Pursuit, signal: Signal) -> bool:
     """
     scatter = found.model.spread[:, PHASE].max()
     return bool(found.strip.axes and scatter > _TWISTED and not with_diagonal(signal).any())
+
+
+def _prominence(found: Pursuit, which: Array) -> Array:
+    """Return how far lines of a 1D spectrum stand out of their like, as a fraction of themselves.
+
+    A hump, or a tail that is no Lorentzian's, is fitted by a row of lines whose sum is smooth.
+    """
+    lines, strip = found.model.lines, found.strip
+    signed, widths = found.as_typical()
+    one, other = pairs_within(signed[which, 1], signed[:, 1], 10 * widths[which, 0])
+    kept = np.abs(signed[other, 0]) < _SIMILAR * np.abs(signed[which[one], 0])
+    one, other, sums = one[kept], other[kept], []
+    for side in -1, 0, 1:
+        columns = np.rint((side * widths[which, 0] - signed[which, 1]) * strip.x.size)
+        values = strip.shapes(lines.terms[other], columns[one], 1)[:, 0]
+        values = values * (lines.amplitudes[other] @ found.search.pattern)
+        sums.append(np.bincount(one, values, len(which)))
+        if not side:
+            own = np.bincount(one, values * (other == which[one]), len(which))
+    # What the lines leave of the hump counts too.
+    places = signed[which, None, 1:] + np.array([-1.5, 0, 1.5])[:, None] * widths[which, None]
+    left = np.tensordot(found.search.pattern, found.search.probe(places), 1) @ [-0.5, 1, -0.5]
+    fitted = (sums[1] - (sums[0] + sums[2]) / 2) / (own + 1e-100)
+    return np.asarray(fitted + left / (signed[which, 0] + 1e-100))
 
 
 def _roughness(found: Pursuit, which: Array) -> Array:
@@ -224,8 +257,8 @@ def _are_artefacts(
     """Mark the weak lines that are ridges, or of which several line up with one strong line.
 
     Chance rarely does that, but decoupling sidebands, relayed transfer and vibrations do. Real
-    """Mark the weak lines that are ridges, or of which several line up with a strong line.
-    if it is `spiky`, and lies along an indirect axis.
+    cross peaks line up with a diagonal peak too, and so do those of a magnitude HMBC. One line is
+    enough if it is `spiky`, and lies along an indirect axis.
     """
     lines, typical = found.model.lines, found.model.width
     places, sizes = lines.frequencies[which], lines.sizes[which]

@@ -44,7 +44,8 @@ _WATER = (4.2, 5.3)  # ppm: between these, protons may be water or its flanks
 
 # Thresholds, empirical: simulations of known peaks and the measured sets guided them.
 _DYNAMIC_RANGE = 2000.0  # ratio to the largest line: smaller ones are not believed...
-_DIAGONAL_RANGE = 10.0  # ratio: ...but a phased spectrum with a diagonal, or in 1D, has more range
+_DIAGONAL_RANGE = 10.0  # ratio: ...but a phased spectrum with a diagonal has so much more range...
+_RANGE_IN_1D = 100.0  # ratio: ...and so has a 1D spectrum
 _SHAPELESS = (1.2, 2.0)  # times the usual misfit: under an unknown window, and out of absorption
 _RAYLEIGH = 1.4  # times its σ: what the noise of a magnitude counts as, for its longer tail
 _LITTER = (0.05, 100)  # of the main peaks' height, and entries: so many lower ones are not believed
@@ -126,10 +127,11 @@ def rules_for(
     axes = signal.axes
     wet = len(axes) > 1 and nucleus(axes[-1].label) == "1H"
     water = (np.array(_WATER if wet else (np.inf, np.inf)) - signal.zeros[0]) / signal.spans[0]
-    wide = (with_diagonal(signal).any() or len(axes) == 1) and not signal.magnitude
+    wide = _DIAGONAL_RANGE if with_diagonal(signal).any() else 1
+    wide = 1 if signal.magnitude else _RANGE_IN_1D if len(axes) == 1 else wide
     shaped = all(axis.known for axis in (signal.x, *signal.shown[1:]))
     return Rules(
-        listing.rate, _DYNAMIC_RANGE * (_DIAGONAL_RANGE if wide else 1), water,
+        listing.rate, _DYNAMIC_RANGE * wide, water,
         np.broadcast_to(noise, len(signal.planes)), gain, signal.magnitude,
         _SHAPELESS[signal.shapeless] if signal.shapeless or not shaped else 1.0,
     )  # fmt: skip
@@ -195,12 +197,8 @@ def _above_litter(heights: Array) -> float:
 
     Those cannot be told from minor compounds, so the rate of false peaks would not hold for them.
     """
-    ranked = np.sort(heights)
-    least = (
-        _LITTER[0] * ranked[np.searchsorted(ranked.cumsum(), ranked.sum() / 2)]
-        if len(ranked)
-        else 0
-    )
+    ranked = np.sort(np.append(heights, 0))
+    least = _LITTER[0] * ranked[np.searchsorted(ranked.cumsum(), ranked.sum() / 2)]
     if (count := int(np.sum(heights < least))) < max(_LITTER[1], len(heights) / 2):
         return 0.0
     note(

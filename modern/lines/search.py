@@ -14,7 +14,7 @@ import numpy as np
 from modern.inference.kernels import call
 from modern.lines.model import Model
 from modern.lines.shapes import FREQUENCY, PHASE, envelopes
-from modern.lines.strip import Group, filtered
+from modern.lines.strip import Group, filtered, second_differences
 from modern.processing.transform import fast_length
 from modern.types import Array
 
@@ -31,6 +31,7 @@ _QUIET = 0.3  # of the rows: at least so many hold nothing but thermal noise
 _EXCESS = 3.0  # σ of its variance: a row that is so much noisier has a noise level of its own
 _MAX_SIDELOBE = 0.6  # of a line: higher sidelobes count as this, or nothing could be found
 _SECOND_TEST = 0.5  # σ: so that a test of the single planes adds few false peaks to that of all
+_BROADER = 3.0  # ratio: in 1D, a typical line meets at most so much more noise than a narrow one
 _SPIKY = 1.2  # times its σ: what such a row's own noise counts as, since it comes in spikes
 
 
@@ -196,7 +197,11 @@ class Search:
             some = rows if len(wanted) == len(rows) else rows[wanted]
             self.raw[k, wanted] = self.gain**2 * (np.square(some) @ self.matcher[k].weights.ravel())
         if not self.strip.axes:
-            self.thermal = self.gain * self.strip.noise_of_traces / self.strip.scales
+            # A broader line meets more noise if a window is left, but its rows hold peaks too.
+            least = self.strip.noise_of_traces / self.strip.scales
+            lag = math.ceil(self.radius / self.stride)
+            seen = second_differences(np.array(self.rows)[:, :: max(lag, 1), 0])
+            self.thermal = self.gain * np.clip(seen, least, _BROADER * least)
             self.variances[:] = np.square(self.thermal)[:, None]
         else:
             self.used = self._degrees_used() / self.degrees[:, None]

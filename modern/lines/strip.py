@@ -18,6 +18,9 @@ _MAX_REACH = 4096  # columns to either side, over which a line is computed
 _EARLY = 64  # values of each column: all but the first show whether there is a baseline
 _TAPS = 4  # points of an axis without zero filling: the radius of the filter that undoes a window
 
+# Thresholds, by judgement.
+_FLAT = 1.5  # times the scatter in quiet stretches: one with more shows lines, and no baseline
+
 
 @record
 class Group:
@@ -109,6 +112,19 @@ class Strip:
             plane -= self.baseline.T @ (fit @ plane)
         return True
 
+    def flatten(self, stretch: float) -> bool:
+        """Take out of 1D spectra the medians of their quiet parts, each a `stretch` in cycles."""
+        span = math.ceil(stretch * self.x.size)
+        if self.columns < 16 * span:
+            return False
+        starts = np.linspace(0, self.columns - span, 2 * self.columns // span).astype(int)
+        for plane in self.residuals:
+            values = np.sort(plane[starts[:, None] + np.arange(span), 0])
+            low, medians, high = values[:, [span // 20, span // 2, -1 - span // 20]].T
+            flat = high - low <= _FLAT * np.sort(high - low)[len(starts) // 4]
+            plane[:, 0] -= np.interp(range(self.columns), starts[flat] + span / 2, medians[flat])
+        return True
+
     @cached_property
     def noise_of_traces(self) -> Array:
         """For 1D spectra, the σ of each plane's match with a line of unit norm, before scaling.
@@ -117,9 +133,8 @@ class Strip:
         """
         span = max(min(math.ceil(3 * self.x.least_width * self.x.size), self.columns // 8), 1)
         values = np.array(self.residuals)[:, : self.columns // span * span, 0]
-        steps = np.abs(np.diff(values.reshape(len(values), -1, span).sum(2), 2))
-        middle = np.median(steps, 1) if steps.size else 0
-        return np.asarray(self.scales * 1.4826 * middle / math.sqrt(6 * span))
+        sums = values.reshape(len(values), -1, span).sum(2)
+        return np.asarray(self.scales * second_differences(sums) / math.sqrt(span))
 
     def shapes(self, terms: Array, first: Array, count: int) -> Array:
         """Return the lines along x, (lines, count), each from its `first` column on."""
@@ -132,6 +147,12 @@ class Strip:
         found = np.empty((len(terms), self.groups[group].residual.shape[2]), np.float32)
         call("line_atoms", self.struct, group, terms, len(terms), found)
         return found
+
+
+def second_differences(values: Array) -> Array:
+    """Return the σ of the independent noise in each row, from its median second difference."""
+    steps = np.abs(np.diff(values, 2))
+    return np.asarray(1.4826 / math.sqrt(6) * np.median(steps, 1) if steps.size else 0.0)
 
 
 def filtered(

@@ -7,7 +7,8 @@
 #include "line_algebra.h"
 
 #define T_SHAPE 4.0    /* degrees of freedom of the priors, which are t distributions */
-#define MAX_TAIL 14    /* times the radius of the window: no line is subtracted further */
+#define MAX_TAIL 14    /* times the radius of the window: beyond 1D, no line is subtracted further */
+#define FAINTEST 2e-4  /* of its height: nor where it is lower */
 #define IN_PHASE 0.1   /* radians: the tails of a line that is nearer to absorption are believed */
 #define ROUNDING 1e-6  /* of a sum of squares in single precision */
 #define MAX_SIGNAL 1e8 /* χ²: a stronger block is fitted as if its noise were higher */
@@ -150,10 +151,10 @@ static void add_part(Work *work, const double *terms, intp reach, Window window,
 
 /* Returns how far a line's tails stand out of the noise. `size` is its match with itself, in σ. */
 static intp reach_of(const Data *data, const double *terms, intp radius, double size) {
-    const intp centre = column_of(data, terms), far = least(MAX_TAIL * radius, data->reach - 1);
+    const intp centre = column_of(data, terms), far = least(data->axes ? MAX_TAIL * radius : INTPTR_MAX, data->reach - 1);
     float around[BLOCK];
     shape_of(data, terms, centre - 1, 3, around, BLOCK);
-    const float limit = (fabsf(around[0]) + fabsf(around[2])) / 2 * (0.15 / (size + 1e-30) + 2e-4);
+    const float limit = (fabsf(around[0]) + fabsf(around[2])) / 2 * (0.15 / (size + 1e-30) + (data->axes ? FAINTEST : 0));
     for (intp reach = radius; reach < far; reach += 1 + reach / 2) {
         float highest = 0;
         for (intp side = 0; side < 2; side++) {
