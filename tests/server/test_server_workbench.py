@@ -263,6 +263,17 @@ def test_a_series_is_stepped_through_and_fitted(desk, visit, tmp_path):
     assert not desk.store.config.folder(fit).exists()
 
 
+def test_an_exported_series_keeps_its_delays(desk, tmp_path):
+    planes = [lines((N, H), PEAKS, k) for k in range(3)]
+    write_pipe(tmp_path / "r2.ft3", Dataset(np.stack(planes), (Axis.series(3), N, H)))
+    (tmp_path / "r2.ft3.toml").write_text("[about]\nvalues = [0.008, 0.128, 0.032]\nunit = 's'\n")
+    job = desk.open(tmp_path / "r2.ft3")
+    for name in ("spectrum.ft3", "spectrum.ucsf"):
+        (tmp_path / name).write_bytes(desk.script("GET", f"/jobs/{job}/export/{name}").content)
+        series = desk.store.get(LOCAL, desk.open(tmp_path / name)).result["series"]
+        assert (series["values"], series["unit"]) == ([0.008, 0.128, 0.032], "s")
+
+
 def test_a_series_of_1d_spectra_has_curves_too(desk, visit, tmp_path):
     rates, times = np.array([1.0, 2, 3, 4]), np.arange(5) / 8
     sizes = PEAKS[:, 2] * np.exp(-np.outer(times, rates))
