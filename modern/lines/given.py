@@ -11,8 +11,12 @@ from modern.lines.shapes import BOUNDS, COUPLING, FREQUENCY, RATE
 from modern.lines.signal import Signal
 from modern.types import Array
 
+_MAX_SWEEPS = 12
+
 # Thresholds, empirical: simulations of known peaks guided them.
 _AT_BOUND = 0.9  # of the largest coupling: a line with more is a resolved doublet
+_SETTLED = 4.0  # χ²: a sweep that gains less is the last...
+_SETTLED_SHARE = 2e-5  # of χ²: ...and so is one that gains less than this
 _SAME_PEAK = 0.8  # FWHM: a line that is nearer to a given peak is that peak's
 
 
@@ -45,6 +49,7 @@ def claimed(found: Pursuit, signal: Signal, places: Array, multiplets: bool) -> 
     found.settle(3)
     if multiplets and gaps_of(found, signal)[0] and _resolve_doublets(found):
         found.settle(3)
+    _converge(found)
     found.refresh()
     given = model.lines.given
     return np.asarray(np.where(given >= 0, given, len(places) + np.cumsum(given < 0) - 1))
@@ -71,6 +76,20 @@ def _resolve_doublets(found: Pursuit) -> bool:
     found.refresh()
     model.fit(both)
     return True
+
+
+def _converge(found: Pursuit) -> None:
+    """Sweep until χ² hardly falls. A thin schedule ties together lines of different blocks."""
+
+    def misfit() -> float:
+        each = zip(found.strip.residuals, found.search.thermal, strict=True)
+        return sum(float(np.square(plane, dtype=float).sum()) / level**2 for plane, level in each)
+
+    before = misfit() if found.search.density < 1 else 0
+    for _ in range(_MAX_SWEEPS if before else 0):
+        found.settle(1)
+        if before - (before := misfit()) < max(_SETTLED, _SETTLED_SHARE * before):
+            break
 
 
 def _owners(found: Pursuit, entry: Array, places: Array) -> Array:

@@ -38,8 +38,9 @@ LEAST_KEPT = 0.6  # of the points: with fewer, the increments are mostly the rec
 _LEAST_CROPPED = 0.05  # of the window's maximum: with less, the ripple of cut edges prevails
 _FEWEST = 8  # increments: fewer loud ones are no schedule
 _UNEVEN = 0.25  # of the local mean: if a quarter of a FID's noise is further off, it has gaps
-_SMEARED = 1.8  # ratio: the most by which cropping, which smooths that unevenness, is made up for
+_SMEARED = 1.4  # ratio: the most by which cropping, which smooths that unevenness, is made up for
 _SPARSE = 1.4  # r.m.s. of the noise over its median's estimate: above it, a method thresholded it
+_THRESHOLDED = 1.8  # ratio: the least gain then
 
 
 def is_invertible(axis: Axis) -> bool:
@@ -208,4 +209,4 @@ def apparent_gain(quiet: Array) -> float:
     ratios, weights = power[strong] / local[strong], np.sqrt(local[strong])
     is_uneven = np.percentile(np.abs(ratios - 1), 75) > _UNEVEN + 2 / math.sqrt(quiet.shape[-1])
     gain = max(float(weights @ np.square(ratios) / (weights @ ratios)), 1.0) if is_uneven else 1.0
-    return max(gain * min(gain, _SMEARED), _SMEARED if sparsity(quiet) > _SPARSE else 1.0)
+    return max(gain * min(gain, _SMEARED), _THRESHOLDED if sparsity(quiet) > _SPARSE else 1.0)

@@ -20,6 +20,7 @@ from modern.types import NAMES, Array, Axis, Dataset
 
 # Thresholds, by judgement.
 _LOST = 0.003  # probability: heights that noise gives more often are lost in it, as below 3σ
+_BY_CHANCE = 0.2  # of the peaks: a list that meets more maxima is not that of another sample
 _NOTED_OFFSET = 0.1  # FWHM: a list that was moved further gets a note
 _MOVED_BOX = 0.25  # of a box's width: a list that is further off takes its boxes along
 
@@ -103,7 +104,7 @@ def placements(placed: Placed, table: PeakList, found: PeakList | None = None) -
         if which.any():
             text = f"{which.sum()} of {len(table)} peaks {what}, and were measured at their listed"
             note(code, f"{text} positions: {_some(table.names, which)}.")
-    if lost.sum() > len(table) / 2:
+    if lost.mean() > 0.5 and placed.resolved.mean() < _BY_CHANCE:
         text = f"{table.source}: most peaks are lost. Check that it belongs to this spectrum."
         warn("wrong-list", text)
     return np.select([lost, placed.resolved, faint], ["lost", "top", "weak"], "shoulder").tolist()
