@@ -21,6 +21,8 @@ def allowed_flags(task: str) -> list[str]:
     """Return the flags of a task, without their dashes."""
     if task == "fit":  # those for which its order has no field
         return ["b1", "box", "hsqc0", "noe", "pw90", "scale", "use"]
+    if task == "backbone":
+        return []
     if task == "view":
         return ["false-rate", "threshold"]
     return sorted(described().keys() - {*_FIELDS, "weights", "memory", "slab"})

@@ -22,7 +22,7 @@ Label = Annotated[str, Field(max_length=200), AfterValidator(one_line)]
 Name = Annotated[str, AfterValidator(lambda name: name and safe_name(name))]
 Kind = Literal["poisson", "exponential", "random"]
 Seed = Annotated[int, Field(ge=0, lt=2**53)]
-Task = Literal["info", "process", "reconstruct", "series", "folder", "simulate", "view"]
+Task = Literal["info", "process", "reconstruct", "series", "backbone", "folder", "simulate", "view"]
 State = Literal["queued", "running", "done", "failed", "cancelled"]
 
 MAX_SHIFT = 1e7
@@ -42,7 +42,8 @@ class Settings(Given):
 
     task: Task = Field(
         default="process",
-        description="`info`, `process`, `reconstruct` and `series` are the commands of those "
+        description="`info`, `process`, `reconstruct`, `series` and `backbone` are the commands of "
+        "those "
         "names, and `folder` is `process` on a sample or a night. "
         "`simulate` undersamples fully sampled data, reconstructs it and scores the result. "
         "`view` opens a finished spectrum; `info` on one turns into that.",
@@ -54,7 +55,7 @@ class Settings(Given):
     inputs: list[Name] = Field(
         default=[],
         max_length=MAX_PLANES,
-        description="The planes of a `series`, in order; or some experiments of a `folder`.",
+        description="The experiments of a `series`, in order, of a `backbone` or of a `folder`.",
     )
     schedule: Name | None = Field(
         default=None, description="Default: the list that fits NMRPipe data. Empty for none."
@@ -133,6 +134,7 @@ class Result(BaseModel):
         description="Of a `folder`, as in its index.json. Each has its `methods`, and each of its "
         "experiments a `picture` and the `flags` that repeat it alone.",
     )
+    headline: list[str] = Field(default=[], description="Of a `backbone`, in sentences.")
     integrals: list[Integral] | None = Field(default=None, description="Of one 1D spectrum.")
     methods: str | None = Field(default=None, description="As `modern cite` writes it.")
     notes: list[str] = []

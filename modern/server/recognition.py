@@ -23,6 +23,7 @@ from modern.io.sources import ARRAY, PIPE, TOPSPIN, Input, contents, open_input,
 from modern.server.disk import file_names
 from modern.server.flags import flag_pairs
 
+JOINT = ("series", "backbone")  # the tasks that take several inputs
 MAX_TRIED = 200  # lists, and recipes, that are tried on the data
 _MAX_OPENED = 1000  # other files, the topmost first, that are told apart by their first bytes
 
@@ -109,7 +110,7 @@ def recognise(settings: dict[str, Any]) -> list[tuple[str, str]]:
     settings |= {key: "" for key in ("schedule", "recipe") if key in guessed}
     if planes := settings.get("inputs") if settings["task"] == "series" else None:
         source, guessed = planes[0], [key for key in guessed if key == "schedule"]
-    elif len(within) > 1 or settings["task"] == "folder":
+    elif len(within) > 1 or settings["task"] in ("folder", *JOINT):
         return within
     if "title" in guessed and source == "." and within and within[0][1]:
         settings["title"] = within[0][1]

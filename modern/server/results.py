@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import json
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -27,7 +27,7 @@ from modern.reports.summary import choice_rows, dimension_rows, facts
 from modern.sampling.files import format_points
 from modern.sampling.ordering import progressive
 from modern.server.planes import VIEW, projection_path
-from modern.types import NAMES, Array, Dataset
+from modern.types import NAMES, Array, Axis, Dataset
 from modern.workflows.cite import cite
 from modern.workflows.view import Viewed, leading_plane
 
@@ -37,6 +37,9 @@ if TYPE_CHECKING:
 # The downloads, by the start of their names, in the order in which they are offered.
 _ABOUT = {
     "results.zip": "Every spectrum, list and plot, with a page for each sample and an index",
+    "systems.": "Spin systems",
+    "sparky.zip": "Peaks of each experiment, Sparky",
+    "mars": "Input for MARS",
     "completed.ft1": "Completed interferogram, NMRPipe",
     "spectrum.ft": "Spectrum, NMRPipe",
     "spectrum.ucsf": "Spectrum, Sparky and CCPN",
@@ -56,6 +59,15 @@ _ABOUT = {
     "scores.json": "Scores",
     "comparison.": "Comparison figure",
 }
+
+
+def axis_facts(axes: Sequence[Axis]) -> list[dict[str, Any]]:
+    """Describe a spectrum's axes as `models.Axis` does, the direct one first."""
+    return [
+        {"name": name, "label": nucleus(axis.label), "size": axis.size}
+        | {"first_ppm": float(axis.ppm()[0]), "step_ppm": -axis.step}
+        for name, axis in zip(NAMES, axes[::-1], strict=False)
+    ]
 
 
 class Results:
@@ -138,11 +150,7 @@ class Results:
             self._write_projections("spectrum", spectrum.data)
         self.values["noise"] = noise
         self.values["tallest"] = float(max(spectrum.data.max(), -spectrum.data.min()))
-        self.values["axes"] = [
-            {"name": name, "label": nucleus(axis.label), "size": axis.size}
-            | {"first_ppm": float(axis.ppm()[0]), "step_ppm": -axis.step}
-            for name, axis in zip(NAMES, peaks.axes[::-1], strict=False)
-        ]
+        self.values["axes"] = axis_facts(peaks.axes)
 
     def add_comparison(self, reference: Result, found: Result, kind: str, seed: int) -> None:
         full = reference.spectrum

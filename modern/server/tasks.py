@@ -128,6 +128,14 @@ class _Job:
         add_folder(self.results, self.sources, self.recipe, self.typed, self.scratch, progress)
         self._show_command("process", [("output", "results/")])
 
+    def backbone(self) -> None:
+        from modern.server.systems import add_systems
+
+        more = {"root": self.recipe.root, **self.usual}
+        self._show_command(
+            "backbone", add_systems(self.results, self.sources, self.scratch, **more)
+        )
+
     def simulate(self) -> None:
         from modern.workflows.simulate import simulate
 

@@ -14,7 +14,7 @@ from modern.server.config import Limits, Refused, in_words
 from modern.server.disk import file_names
 from modern.server.flags import safe_name, without_fields
 from modern.server.models import Settings
-from modern.server.recognition import Files, lone
+from modern.server.recognition import JOINT, Files, lone
 
 MAX_TEXT = 2**16  # of the settings, of a part's headers, and of any JSON body
 EXAMPLES = {
@@ -152,8 +152,13 @@ def complete_settings(settings: Settings, folder: Path) -> Settings:
 
 def stored_settings(settings: Settings, folder: Path) -> dict[str, Any]:
     """Return the settings as a job keeps them, with the names of those that were `guessed`."""
-    if bool(settings.inputs) != (settings.task == "series") and settings.task != "folder":
-        raise ModernError("inputs are for the tasks series, which needs them, and folder.")
+    if bool(settings.inputs) != (settings.task in JOINT) and settings.task != "folder":
+        raise ModernError("inputs are for series and backbone, which need them, and for folder.")
+    if settings.task == "backbone":
+        if settings.method or settings.schedule or settings.recipe:
+            raise ModernError("backbone takes no method, schedule or recipe. Leave them out.")
+        for name in settings.inputs:
+            safe_name(name.partition("=")[2])  # as in HNCACB=12
     flags, fields = without_fields(settings.task, settings.flags)
     settings = Settings.model_validate(settings.model_dump() | fields | {"flags": flags})
     guessed = [key for key in ("input", "schedule", "recipe") if getattr(settings, key) is None]

@@ -51,13 +51,14 @@ def page(systems: SpinSystems, remarks: Sequence[Remark]) -> str:
         "red. Marks show the carbons that are given, folded as the spectrum is.</p>",
         '<div class="systems">',
     ]
-    strips = zip(*(_panels(systems, each) for each in systems.experiments), strict=True)
+    strips = zip(*(system_strips(systems, each) for each in systems.experiments), strict=True)
     for k, panels in enumerate(strips):
         body.append(_section(systems, k, panels))
     return whole_page("Spin systems", [*body, "</div>"], _STYLE)
 
 
-def _panels(systems: SpinSystems, each: Experiment) -> list[Panel]:
+def system_strips(systems: SpinSystems, each: Experiment) -> list[Panel]:
+    """Cut each system's strip from one experiment."""
     spectrum, model, signal = each.spectrum, each.fit.model, each.fit.signal
     places = signal.zeros[model.shared] + (model.places + model.shifts) * signal.spans[model.shared]
     shifts, along = spectrum.axes[-1 - each.carbon].ppm(), NAMES[each.carbon]

@@ -25,7 +25,9 @@ BY_OWNER = {  # what the owner of a finished simulation sends, and gets
         {"json": {"layers": [{"job": "0", "dimensions": [0], "level": 1}], "ranges": [[6, 9]]}},
         404,
     ),
-    "GET pictures/{number}": ({}, 404),  # see test_server_samples.py for these two
+    "GET pictures/{number}": ({}, 404),  # see test_server_samples.py for these four
+    "GET systems": ({}, 404),
+    "GET systems/{number}": ({}, 404),
     "POST fit": ({"json": {}}, 409),
     "GET fit/{name}": ({}, 404),  # see test_server_workbench.py for a series
 }

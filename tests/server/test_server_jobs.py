@@ -173,6 +173,7 @@ def test_no_setting_names_a_file_outside_the_upload(local, nus):
         {"flags": "--schedule ../a"},
         {"task": "series", "inputs": ["../a"]},
     ]
+    refused += [{"task": "backbone", "inputs": [name]} for name in ("HNCA=../a", "HNCA=/a")]
     for settings in (*refused, {"method": "--weights=a"}, {"metod": "ist"}, {"example": "hsqc"}):
         assert local.upload(nus, **settings).status_code == 422, settings
     recipe = {"r.toml": b"method = 'bayesnet'\n[options]\nweights = 'nus.ft1'"}

@@ -11,11 +11,12 @@ import numpy as np
 import pytest
 import spectrometer
 import tubes
-from browsing import PHONE, download, drop, look, press
+from browsing import PHONE, contour_pixels, download, drop, look, press
 from playwright.sync_api import expect
 from viewing import PEAKS, C, H, N, numbers, pixel, rows_of, write
 
 from modern.cli import main
+from modern.synthetic.backbone import write_project
 
 
 def run_shown(page, folder, monkeypatch):
@@ -138,3 +139,28 @@ def test_a_titrations_track_is_corrected_by_a_click(desk, visit, tmp_path):
     [first, *_] = rows_of(download(page, "Download the table"))
     found = numbers([first], "x_last", "y_last", "kd_shared")
     assert np.allclose(found, [*end, 20], atol=(0.002, 0.03, 1))
+
+
+def test_a_protein_gives_its_spin_systems_with_their_strips(visit, tmp_path, monkeypatch):
+    write_project(tmp_path / "protein", residues=12)
+    page = visit()
+    expect(page.locator(".drop")).to_be_visible()
+    drop(page, tmp_path / "protein")
+    for name in ("hsqc", "hnca"):
+        page.get_by_role("checkbox", name=re.compile(rf"{name} ?\dD")).check()
+    press(page, "Find spin systems in these 2")
+    table = download(page, "systems.csv")
+    assert run_shown(page, tmp_path, monkeypatch) == 0 and table == Path("systems.csv").read_bytes()
+
+    # The strongest signal of the strip lies at the carbon that the table gives.
+    row = [row for row in rows_of(table) if row["kind"] == "backbone" and row["CA"]][-1]
+    page.get_by_label("Find a spin system").fill(re.search(r"\d+", row["name"])[0])
+    expect(page.locator(".stage h2")).to_contain_text(f"{float(row['N']):.2f}")
+    assert contour_pixels(page) > 50
+    look(page, "systems")
+    job, number = page.url[-24:], rows_of(table).index(row)
+    found = page.request.get(f"{page.url.partition('#')[0]}api/v1/jobs/{job}/systems")
+    x, carbon = found.json()["systems"][number]["strips"][0]["axes"]
+    strip = np.frombuffer(page.request.get(f"{found.url}/{number}").body(), "<f4")
+    top = carbon["first_ppm"] + carbon["step_ppm"] * (strip.argmax() // x["size"])
+    assert top == pytest.approx(float(row["CA"]), abs=0.3)

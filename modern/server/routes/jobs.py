@@ -180,6 +180,18 @@ def get_picture(number: int, job: OwnJob, server: Server) -> FileResponse:
     return FileResponse(existing(server.store.output(job) / planes.VIEW / f"{number}.png"))
 
 
+@router.get("/jobs/{job_id}/systems", response_model=dict[str, Any])
+def get_systems(job: OwnJob, server: Server) -> Response:
+    """Return the spin systems of a backbone, and the axes of their strips."""
+    return FileResponse(existing(server.store.output(job) / planes.VIEW / "systems.json"))
+
+
+@router.get("/jobs/{job_id}/systems/{number}", response_class=Response, responses=BINARY)
+def get_strips(number: int, job: OwnJob, server: Server) -> Response:
+    """Return the strips of one system, from 0, in each experiment in turn, as planes are given."""
+    return FileResponse(existing(server.store.output(job) / planes.VIEW / f"{number}.strips"))
+
+
 @router.get("/jobs/{job_id}/correlation", response_model=models.Correlation)
 def get_correlation(job: OwnJob, server: Server) -> Response:
     """Return a simulation's peak heights with and without undersampling."""

@@ -127,6 +127,9 @@ export function prose(text) {
     .map((part, k) => (k % 2 ? h("code", {}, part.replaceAll("`", "")) : part));
 }
 
+/** A command line, which is not broken after the dashes of a flag. */
+export const command = (text) => h("pre", {}, text.split(/( )/).map((word) => (word === " " ? word : h("span", {}, word))));
+
 export function bytes(count) {
   const power = Math.min(4, Math.max(0, Math.floor(Math.log10(count / 0.9995 || 1) / 3)));
   return `${+(count / 1000 ** power).toPrecision(3)} ${["bytes", "kB", "MB", "GB", "TB"][power]}`;

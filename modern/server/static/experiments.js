@@ -25,7 +25,9 @@ export async function experimentList(job, wish, { go, rerun }, signal) {
     const inputs = some ? found.map(({ input }) => input).filter((input) => ticked.includes(input)) : [];
     const all = some ? inputs : found.map(({ input }) => input), which = some ? `these ${inputs.length}` : "all";
     show(actions, !wish && [areRaw && together(`Process ${which}`, "folder", inputs, "primary"),
-      together(`Join ${which} into a series`, "series", all)]);
+      together(`Join ${which} into a series`, "series", all),
+      found.some(({ input, about }) => all.includes(input) && /^3D|\.ft3$|\.ucsf$/.test(about === "finished spectrum" ? input : about))
+        && together(`Find spin systems in ${which}`, "backbone", all)]);
     show(order, !wish && "Tick some to leave out the others. A series, such as a titration, has its planes in this order.");
   }
   update();

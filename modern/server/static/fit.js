@@ -1,7 +1,7 @@
 // The fit of a series: its model, the selected peak's curve and line, and the table.
 
 import { get, poll, post } from "./api.js";
-import { errorBox, field, flagged, h, prose, select, sentence, show, svg } from "./dom.js";
+import { command, errorBox, field, flagged, h, prose, select, sentence, show, svg } from "./dom.js";
 import { downloadLink } from "./downloads.js";
 import { shortened, ticks } from "./plot.js";
 import { methodsText } from "./panels.js";
@@ -147,7 +147,7 @@ export class FitPanel {
       !own && h("span.hint", {}, selected ? "This peak is outside the spectrum." : "Click a peak for its curve."),
       h("div.row", {}, fit.files.map((name) => downloadLink(FILES[name], `${this.path}/${name}`))));
     show(this.more, h("details", {}, h("summary", {}, "How it was fitted"), h("small", {}, `Errors come from ${SOURCES[curves.error_source]}.`),
-      fit.notes.map((text) => h("p.note", {}, prose(sentence(text)))), h("pre", {}, fit.command)), methodsText(fit.methods));
+      fit.notes.map((text) => h("p.note", {}, prose(sentence(text)))), command(fit.command)), methodsText(fit.methods));
   }
 }
 

@@ -9,7 +9,7 @@ export const isUnfinished = (job) => job.state === "queued" || job.state === "ru
 
 export function describeTask({ task, settings }) {
   const what = { info: "Uploaded", process: "Spectrum", reconstruct: "Filled in", simulate: "Simulation", view: "Finished spectrum",
-    series: `Series of ${settings.inputs.length}`, folder: "Samples" };
+    series: `Series of ${settings.inputs.length}`, backbone: "Spin systems", folder: "Samples" };
   const share = task === "simulate" && !settings.schedule ? ` at ${+(100 * settings.density).toFixed(2)}%` : "";
   const files = ["schedule", "recipe", "root"].map((key) => settings[key] && `${key} ${settings[key]}`);
   return [what[task] + share, settings.method, ...files, settings.flags].filter(Boolean).join(" · ");

@@ -1,12 +1,13 @@
 // One job's page: its progress, then what was detected or the result.
 
 import { get, poll, post } from "./api.js";
-import { button, bytes, card, errorBox, facts, h, percent, prose, select, sentence, show, table, when } from "./dom.js";
+import { button, bytes, card, command, errorBox, facts, h, percent, prose, select, sentence, show, table, when } from "./dom.js";
 import { downloadLink } from "./downloads.js";
 import { experimentList, folderIndex } from "./experiments.js";
 import { deleteJob, describeTask, isUnfinished } from "./home.js";
 import { methodsText } from "./panels.js";
 import { settingsForm } from "./settings.js";
+import { systemsView } from "./systems.js";
 import { viewer } from "./viewer.js";
 
 export async function jobPage({ main, words: [id, wish], signal, reload }) {
@@ -63,7 +64,7 @@ export async function jobPage({ main, words: [id, wish], signal, reload }) {
     const { result } = job;
     show(body,
       result.warnings.map((text) => h("p.warning", { role: "alert" }, prose(sentence(text)))),
-      await (job.task === "folder" ? folderIndex(job, { go, rerun }, signal) : viewer(job, signal)),
+      await (job.task === "folder" ? folderIndex(job, { go, rerun }, signal) : (job.task === "backbone" ? systemsView : viewer)(job, signal)),
       h("div.columns", {}, downloads(job), form && experiment("What was done", result)),
       !form && job.offered.experiments > 1 && h("div.row", {}, button("Choose another experiment", () => chooseAnother())),
       form && h("details.card", {}, h("summary", {}, "Run again with other settings"), form));
@@ -92,13 +93,13 @@ function experiment(title, result) {
       h("summary", {}, "How each choice was made"), table(result.choices[0], result.choices.slice(1))),
     result.notes.map((text) => h("p.note", {}, prose(text))),
     methodsText(result.methods),
-    result.command && [h("p.hint", {}, "The same on the command line:"), h("pre", {}, result.command)]);
+    result.command && [h("p.hint", {}, "The same on the command line:"), command(result.command)]);
 }
 
 function downloads(job) {
   const kinds = new Map();
   for (const file of job.result.files) kinds.set(file.about, [...(kinds.get(file.about) ?? []), file]);
   const link = ({ name, bytes: size }) => downloadLink(name, `/jobs/${job.id}/files/${name}`, { title: bytes(size) });
-  return card("Download", job.task !== "folder" && h("p.hint", {}, "As the job made them. Your edits are under Export, beside the spectrum."), h("ul.files", {}, [...kinds].map(([about, files]) =>
+  return card("Download", job.result.axes.length > 0 && h("p.hint", {}, "As the job made them. Your edits are under Export, beside the spectrum."), h("ul.files", {}, [...kinds].map(([about, files]) =>
     h("li", {}, h("span", {}, about), h("span.row", {}, files.map(link))))));
 }

@@ -25,7 +25,7 @@ export async function settingsForm(job, wish, rerun, chooseAnother, signal) {
   const [methods, uploaded] = await Promise.all([get("/methods", signal), get(`/jobs/${job.id}/inputs`, signal)]);
   const { settings: old, offered } = job, about = job.result?.description, finished = job.task === "view";
   const isFull = about && (!about.grid.length || about.sampled === about.grid.reduce((a, b) => a * b));
-  const joint = { series: "Join them into a series", folder: "Process them all" }[job.task];
+  const joint = { series: "Join them into a series", backbone: "Find their spin systems", folder: "Process them all" }[job.task];
   const obstacle = joint || about && old.task !== "simulate" && notSimulated(about, isFull);
   const tasks = finished || joint ? [[job.task, joint]] : [["process", isFull ? "Process it into a spectrum" : "Reconstruct it into a spectrum"]];
   if (!obstacle && !finished) tasks.push(["simulate", "Undersample it, and compare"]);
@@ -62,15 +62,15 @@ export async function settingsForm(job, wish, rerun, chooseAnother, signal) {
   const schedule = choice(ownSchedule(), "None, or the data's own", offered.schedules, (name) => name !== old.input);
   const recipe = choice(old.recipe, "None: automatic settings", offered.recipes, (name) => /\.toml$/i.test(name));
   const roots = [...offered.inputs, ...uploaded.filter((name) => /\.(list|csv|tab|nef|xpk|ft[23]|ucsf)$/i.test(name))].filter((name) => name !== old.input);
-  const root = choice(old.root, "None", roots, () => false), takesRoot = old.root || (dimensions > 2 && roots.length > 0 && !joint);
+  const root = choice(old.root, "None", roots, () => false), takesRoot = old.root || job.task === "backbone" || (dimensions > 2 && roots.length > 0 && !joint);
   const rootField = field(flagged("Root", "root"), root, "The sample's HSQC or HNCO, whose peaks guide the search.");
   const applied = h("p.note"), files = h("div.panel", {},
     h("div.pair", {}, field(flagged("Schedule", "schedule"), schedule), field(flagged("Recipe", "recipe"), recipe)), applied);
-  const inView = old.schedule || old.recipe || offered.schedules.length || offered.recipes.length;
+  const inView = job.task !== "backbone" && (old.schedule || old.recipe || offered.schedules.length || offered.recipes.length);
   const more = h("details", { open: job.state === "failed" || flags.value !== "" }, h("summary", {}, "More settings"),
     field("Title", title),
     field("Flags", flags, "As on the command line. When a note or an error names a flag, it goes here."),
-    !old.example && [old.inputs.length ? field("Inputs", inputs, "Paths within the upload, one on each line.") : field("Input", input, "A path within the upload, such as data.zip/3."), !inView && !finished && files]);
+    !old.example && [old.inputs.length ? field("Inputs", inputs, "Paths within the upload, one on each line.") : field("Input", input, "A path within the upload, such as data.zip/3."), !inView && !finished && job.task !== "backbone" && files]);
 
   /** What was detected must be what the chosen files give. */
   function reread() {
@@ -82,10 +82,10 @@ export async function settingsForm(job, wish, rerun, chooseAnother, signal) {
     const chosen = methods.find((one) => one.name === method.value) ?? usual;
     const options = Object.keys(chosen.options).join(", ");
     show(methodHint, chosen.about, options && ` Options, for --option NAME=VALUE: ${options}.`);
-    methodField.hidden = finished || (Boolean(isFull) && task.value === "process");
-    rootField.hidden = !takesRoot || task.value !== "process";
+    methodField.hidden = finished || task.value === "backbone" || (Boolean(isFull) && task.value === "process");
+    rootField.hidden = !takesRoot || !["process", "backbone"].includes(task.value);
     sampling.hidden = task.value !== "simulate" || schedule.value !== "";
-    region.hidden = finished || task.value === "reconstruct";
+    region.hidden = finished || ["reconstruct", "backbone"].includes(task.value);
     const used = [schedule.value, recipe.value].filter(Boolean), idle = [...offered.schedules, ...offered.recipes].filter((name) => !used.includes(name));
     show(applied, used.length > 0 && ["Will be applied: ", h("strong", {}, used.join(" and ")), ". "],
       idle.length > 0 && `Also in the upload, and not applied: ${idle.slice(0, 4).join(", ")}${idle.length > 4 ? ", …" : "."}`);
