@@ -22,6 +22,8 @@ _TOO_FAR = 1.0  # FWHM: a track that is further from a listed position is not it
 _NO_TRACK = 6.0  # score: the cost of a listed peak that is on no track...
 _ODD_TRACK = 1.0  # score: ...and on one that is not followed throughout
 _SURE = (2.0, 1.0)  # score: a track, or a listed peak's claim to it, is doubtful with less to spare
+_SHARED = 0.9  # FWHM: a listed peak with no track of its own may be part of a line this near...
+_STEADY = (0.35, 1.5)  # FWHM, and a ratio of heights: ...which is steady if it changes less
 _OTHER_PLANE = 3.0  # peaks: a list must meet so many more in another plane to belong to that
 _SEEN_OVER = 0.5  # of the progress: a track that is seen over less is not extended to the ends
 _BENDING = 0.1  # of the length by which a track is extended: the error that this adds
@@ -108,6 +110,9 @@ def follow_list(linked: Linked, listed: Array, plane: int) -> Followed:
     own = _assigned(near, costs)
     found = np.where(own >= 0, fates[own], np.where(near[:, 0] >= 0, "overlapped", "lost"))
     found[_contested(linked, near, costs, own)] = "doubtful"
+    # Where two listed peaks start in one line that then changes, it may go on as either.
+    sharing, steady = (found == "overlapped") & (distances[:, 0] < _SHARED), _is_steady(linked)
+    found[np.isin(own, near[sharing & ~steady[near[:, 0]], 0]) & (found == "followed")] = "doubtful"
 
     # A peak without a track of its own keeps its place beside the nearest one, or stays put.
     beside = tracks.positions[near[:, 0]] - tracks.positions[near[:, 0], plane, None]
@@ -115,6 +120,13 @@ def follow_list(linked: Linked, listed: Array, plane: int) -> Followed:
     paths, has_track = tracks.take(own), (own >= 0)[:, None]
     positions = np.where(has_track[..., None], paths.positions, beside).swapaxes(0, 1)
     return Followed(positions, (paths.seen & has_track).T, (paths.gone & has_track).T, found)
+
+
+def _is_steady(linked: Linked) -> Array:
+    """Mark the tracks that keep their place and their height."""
+    heights = np.abs(linked.heights)
+    stays = np.linalg.norm(np.ptp(linked.tracks.positions, axis=1), axis=1) < _STEADY[0]
+    return np.asarray(stays & (np.nanmax(heights, 1) < _STEADY[1] * np.nanmin(heights, 1)))
 
 
 def _assigned(near: Array, costs: Array) -> Array:
