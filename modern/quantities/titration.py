@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from modern.analysis.placing import Placed, inside, to_points
 from modern.analysis.titration import following
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
 # Thresholds, tuned on benchmarks/titrations.py and checked on a measured titration.
 _FALSE_RATE = 0.05  # of each plane's list: the tracks weed out what noise has made
 _PRECISION = 0.02  # FWHM: neighbours and a line's true shape leave this error in any position
+_PRESENT = 1.5  # σ: a peak of the user's list is taken to be there if it is higher
+_UNLISTED = 0.8  # FWHM: a peak that is further from all of the user's is another
 _MEASURED = 4.0  # σ: a lower peak that was not listed has no position of its own
 _NOTED_DRIFT = 0.03  # FWHM: a larger drift gets a note
 
@@ -37,7 +41,7 @@ class Course:
 
     data: Spectra
     model: Titration
-    linked: Linked
+    lists: list[PeakList]  # of each plane
     widths: Array  # the typical FWHM in points, which is the tracks' unit
     corrections: PeakList | None  # where the user has put some peaks
 
@@ -45,10 +49,10 @@ class Course:
     def of(
         cls, data: Spectra, model: Titration, listing: Listing, corrections: Name | None
     ) -> Course:
-        """List the peaks of each plane, and link them."""
+        """List the peaks of each plane, and read the user's corrections."""
         if len(data.planes) < 2:
             raise ModernError("--model titration needs several planes. Name one for each step.")
-        courses, marked = model.courses(len(data.planes)), None
+        marked = None
         if corrections is not None:
             marked = listed.listed(
                 str(corrections), Dataset(data.planes[-1], data.axes), data.stored
@@ -61,16 +65,33 @@ class Course:
         if not any(map(len, lists)):
             raise ModernError(f"{data.sources[0]}: has no peaks. Check the spectra, or the region.")
         widths = np.median(np.vstack([peaks.widths for peaks in lists]), 0)
+        return cls(data, model, lists, widths, marked)
+
+    @cached_property
+    def linked(self) -> Linked:
+        widths = self.widths
         planes = [
             Sightings(p.points / widths, (p.point_errors / widths).mean(1), _over_noise(p))
-            for p in lists
+            for p in self.lists
         ]
-        return cls(data, model, link(planes, courses), widths, marked)
+        return link(planes, self.model.courses(len(planes)))
+
+    def _knowing(self, points: Array, plane: int) -> Course:
+        """Add what the user's list knows of its plane: weak peaks, and those that share a line."""
+        with listening(alone=True):
+            given = self.data.only(plane).observed.fit(points).plane(0)
+        given = given.take(np.flatnonzero(np.abs(given.heights) > _PRESENT * given.errors))
+        found, lists = self.lists[plane], list(self.lists)
+        apart = KDTree(given.points / self.widths).query(found.points / self.widths)[0]
+        rest = found.take(np.flatnonzero(apart > _UNLISTED))
+        keys = ("ppm", "points", "point_errors", "heights", "errors")
+        both = {key: np.concatenate([getattr(given, key), getattr(rest, key)]) for key in keys}
+        lists[plane] = PeakList(**both)
+        return replace(self, lists=lists)
 
     def picked(self) -> PeakList:
         """List every track, where it lies in the first plane."""
-        points = following.all_followed(self.linked).positions[0] * self.widths
-        points = points.clip(0, [axis.size - 1 for axis in self.data.axes])
+        points = self._inside(following.all_followed(self.linked).positions[0] * self.widths)
         ppm = PeakList.at(self.data.axes, points).ppm
         return PeakList(
             ppm, source=self.data.sources[0], boxes=ppm * np.nan, lines=np.ones(len(ppm))
@@ -83,28 +104,41 @@ class Course:
 
         Returns them with the positions of the first plane, how they were placed, and their shifts.
         """
-        drift, offset = self.linked.conditions.drift, np.zeros(len(self.widths))
-        if not table.lines.size:  # the list is the user's
-            plane, offset = following.plane_of_list(self.linked, table.points / self.widths)
-            own = table.points / self.widths + offset
-            followed = following.follow_list(self.linked, own, plane)
-            offset = offset + drift[plane]
-            if plane:
-                text = (
-                    f"its peaks lie where plane {plane + 1} has them, and are followed from there."
-                )
-                note("list-plane", f"{table.source}: {text}")
-        else:
-            plane, followed = 0, following.all_followed(self.linked)
+        if table.lines.size:  # they are the tracks themselves
+            return self._measured(
+                table, following.all_followed(self.linked), 0, 0 * self.widths, box
+            )
+        plane, offset = following.plane_of_list(self.linked, table.points / self.widths)
+        if plane:
+            text = f"its peaks lie where plane {plane + 1} has them, and are followed from there."
+            note("list-plane", f"{table.source}: {text}")
+        moved = (offset + self.linked.conditions.drift[plane]) * self.widths
+        course = self._knowing(self._inside(table.points + moved), plane)
+        own = (table.points + moved) / self.widths - course.linked.conditions.drift[plane]
+        followed = following.follow_list(course.linked, own, plane)
+        return course._measured(table, followed, plane, moved, box)
+
+    def _inside(self, points: Array) -> Array:
+        return np.asarray(points.clip(0, [axis.size - 1 for axis in self.data.axes]))
+
+    def _measured(
+        self,
+        table: PeakList,
+        followed: Followed,
+        plane: int,
+        offset: Array,
+        box: Sequence[float] | None,
+    ) -> tuple[PeakList, Placed, Shifts]:
+        """Correct the tracks, and fit along them. The list lies in `plane`, but for `offset`."""
+        drift = self.linked.conditions.drift
         if self.corrections is not None:
             marks = _marks(self.corrections, table, len(drift)) / self.widths - drift[:, None]
             followed = following.corrected(self.linked, followed, marks, plane)
         self._note_drift()
 
-        points = (followed.positions + drift[:, None]) * self.widths
-        points = points.clip(0, [axis.size - 1 for axis in self.data.axes])
+        points = self._inside((followed.positions + drift[:, None]) * self.widths)
         lost = followed.fates == "lost"
-        placed = Placed(points[0], offset * self.widths, lost, followed.seen[plane], self.widths)
+        placed = Placed(points[0], offset, lost, followed.seen[plane], self.widths)
         found, each = measuring.measure_moving(self.data, table, placed, points, box)
         return found, placed, self._shifts(followed, each)
 
