@@ -26,6 +26,7 @@ _SHARED = 0.9  # FWHM: a listed peak with no track of its own may be part of a l
 _STEADY = (0.35, 1.5)  # FWHM, and a ratio of heights: ...which is steady if it changes less
 _OTHER_PLANE = 3.0  # peaks: a list must meet so many more in another plane to belong to that
 _SEEN_OVER = 0.5  # of the progress: a track that is seen over less is not extended to the ends
+_CROOKED = (0.18, 0.04)  # FWHM, plus a fraction of its length: the most a sure track strays, r.m.s.
 _BENDING = 0.1  # of the length by which a track is extended: the error that this adds
 _FADED = 0.4  # of its height at the other end: below it, a still peak has faded or grown...
 _PARTLY = 0.7  # of its greatest height: ...if some plane shows it below this
@@ -53,11 +54,20 @@ def _fates(linked: Linked) -> Array:
             _in_slow_exchange(linked),
             tracks.gone[:, -1],
             tracks.gone[:, 0],
-            (linked.margins < _SURE[0]) | is_short | is_guessed,
+            (linked.margins < _SURE[0]) | is_short | is_guessed | _is_crooked(linked),
         ],
         ["slow exchange", "vanished", "appeared", "doubtful"],
         "followed",
     ).astype(object)
+
+
+def _is_crooked(linked: Linked) -> Array:
+    """Mark the tracks that zigzag, as one does that changes peaks on its way through a crowd."""
+    tracks, progress = linked.tracks, linked.conditions.progress
+    basis = np.vander(progress, 2)
+    misses = (np.eye(len(basis)) - basis @ np.linalg.pinv(basis)) @ tracks.positions
+    allowed = _CROOKED[0] + _CROOKED[1] * np.linalg.norm(tracks.moves, axis=1)
+    return np.asarray(np.square(misses).sum(2).mean(1) > allowed**2)
 
 
 def _in_slow_exchange(linked: Linked) -> Array:
