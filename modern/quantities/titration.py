@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -32,6 +32,7 @@ _PRECISION = 0.02  # FWHM: neighbours and a line's true shape leave this error i
 _PRESENT = 1.5  # σ: a peak of the user's list is taken to be there if it is higher
 _UNLISTED = 0.8  # FWHM: a peak that is further from all of the user's is another
 _MEASURED = 4.0  # σ: a lower peak that was not listed has no position of its own
+_STRAYED = 1.0  # FWHM: a fit that ends further from the track has found another peak
 _NOTED_DRIFT = 0.03  # FWHM: a larger drift gets a note
 
 
@@ -85,7 +86,7 @@ class Course:
         apart = KDTree(given.points / self.widths).query(found.points / self.widths)[0]
         rest = found.take(np.flatnonzero(apart > _UNLISTED))
         keys = ("ppm", "points", "point_errors", "heights", "errors")
-        both = {key: np.concatenate([getattr(given, key), getattr(rest, key)]) for key in keys}
+        both: dict[str, Any] = {k: np.r_[getattr(given, k), getattr(rest, k)] for k in keys}
         lists[plane] = PeakList(**both)
         return replace(self, lists=lists)
 
@@ -164,6 +165,7 @@ class Course:
             clear = np.array([(p.significance > _MEASURED) & ~p.overlap for p in each])
             measured = measured | (clear & ~followed.gone & measured.any(0))
             fitted = np.array([p.points for p in each]) / self.widths - conditions.drift[:, None]
+            measured = measured & (np.linalg.norm(fitted - positions, axis=2) < _STRAYED)
             positions = np.where(measured[..., None], fitted, positions)
             errors = np.hypot([p.point_errors / self.widths for p in each], _PRECISION)
         errors = np.where(measured[..., None], errors, np.inf)

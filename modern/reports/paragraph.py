@@ -36,7 +36,7 @@ _MODELS = {
     "cpmg": "Effective rates were calculated from the {use}s as −ln(I/I₀)/T",
     "cest": "CEST profiles were calculated from the {use}s as I/I₀",
     "exsy": "Exchange rates were fitted to the {use}s of the diagonal and cross peaks",
-    "titration": "The peaks were followed through the titration",
+    "titration": "The peaks were followed through the titration along straight tracks",
 }
 
 

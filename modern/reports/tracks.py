@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from modern.analysis.titration.following import SURE
 from modern.reports.drawing import draw, draw_legend, new_figure
 from modern.reports.labels import PeakLabels
 from modern.reports.panels import Style, overlay, ramp
@@ -37,7 +38,9 @@ def tracks_figure(
     beyond = dict.fromkeys("za"[: max(tracks.shape[2] - 2, 0)])
     panel = overlay(planes, style, at=beyond)[0]
     points = tracks[..., :-3:-1]
-    low, high = points.min((0, 1)), points.max((0, 1))
+    framed = np.isin(fates, (*SURE, "vanished", "slow exchange"))  # others may be stray signals
+    shown = points[:, framed] if framed.any() else points
+    low, high = shown.min((0, 1)), shown.max((0, 1))
     margin = 0.04 * (high - low) + [8 * axis.step for axis in planes[0].axes[:-3:-1]]
     spans = list(zip((low - margin)[::-1], (high + margin)[::-1], strict=True))
     figure, (axes,) = new_figure([panel := replace(panel, spans=spans, equal=False)], _SIZE)
@@ -56,6 +59,7 @@ def tracks_figure(
     marked = np.isin(fates, list(_MARKS))
     named = np.argsort(-(lengths + marked), kind="stable")[:_NAMED]
     named = named[(marked | (lengths > 0.005))[named]]
+    named = named[(np.abs(points[0, named] - (low + high) / 2) < (high - low) / 2 + margin).all(1)]
     PeakLabels(axes, points[0, named], [names[k] for k in named])
     draw_legend(axes, panel.layers)
     keys = [
