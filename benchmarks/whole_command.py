@@ -73,7 +73,9 @@ def night_of(folder: Path, samples: int) -> Path:
     return folder
 
 
-def compare(inputs: dict[str, Path], scratch: Path, args: argparse.Namespace) -> list[float]:
+def compare(
+    inputs: dict[str, Path], scratch: Path, args: argparse.Namespace, *flags: str
+) -> list[float]:
     """Run the commands in turn on each input, on one core, and print the least time of each."""
     commands, ratios = [MODERN, *[[args.against]] * bool(args.against)], []
     for name, path in inputs.items():
@@ -86,7 +88,10 @@ def compare(inputs: dict[str, Path], scratch: Path, args: argparse.Namespace) ->
             scratch / "a.png",
         ]
         runs = [
-            [measure([*command, "process", path, *files, "--force"], 1) for command in commands]
+            [
+                measure([*command, "process", path, *files, *flags, "--force"], 1)
+                for command in commands
+            ]
             for _ in range(args.repeats)
         ]
         ours, *theirs = (min(costs, key=lambda cost: cost.cpu) for costs in zip(*runs, strict=True))
@@ -107,7 +112,9 @@ def small(scratch: Path, args: argparse.Namespace) -> None:
 
 
 def large(scratch: Path, args: argparse.Namespace) -> None:
-    compare({"2048 x 64 x 128": large_hnco(scratch / "large")}, scratch, args)
+    folder = large_hnco(scratch / "large")
+    compare({"2048 x 64 x 128": folder}, scratch, args)
+    compare({"with all its columns": folder}, scratch, args, "--ppm", "all")
 
 
 def night(scratch: Path, args: argparse.Namespace) -> None:
