@@ -1,28 +1,36 @@
-"""Score methods on ten public, fully sampled spectra, from their raw files.
+"""The README's figures: the error and the processor time on ten public, fully sampled spectra.
 
-docs/measured/benchmarks.md says where they are. Every setting is automatic but those listed here.
+    python benchmarks/measured.py data --fetch
+
+Each spectrum is taken from its raw files to an interferogram, undersampled, reconstructed by
+`modern reconstruct` on one core, and scored against the original. Every setting is automatic but
+those listed here. It prints a table of the cases, and then the README's.
 """
 
 from __future__ import annotations
 
 import argparse
-import csv
+import compileall
 import io
 import json
-import statistics
+import shutil
+import subprocess
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from statistics import fmean, geometric_mean, median
+from typing import NamedTuple
+
+from commands import MODERN, Failed, heading, measure, row
 
 import modern
+import modern_baselines
 from modern.cli import main as command
 
-Scores = dict[str, Any]  # as `modern evaluate` names them
+DEFAULT = "default"  # stands for no --method
 
 
 @dataclass(frozen=True)
@@ -48,6 +56,80 @@ SPECTRA = {
 }
 
 
+_UBIQUITIN = "jlorieau/pocket-chemist-nmr", "34a36fcba8d1025cd5be5a35ea27f0e47107410c"
+SOURCES = {  # the repository on GitHub, the commit and the path
+    "ubiquitin-hsqc": (*_UBIQUITIN, "data/bruker/CD20170124_av500hd_101_ubq_hsqcsi2d"),
+    "ubiquitin-sofast": (
+        "waudbylab/NMRTools.jl",
+        "9e0f9ab3570f3bbd51e3b08f6cc1bc20e1e42596",
+        "exampledata/2D_HN/1",
+    ),
+    "trxl2-trosy": (
+        "waudbylab/NMRTools.jl",
+        "d6f2478d061aa583b91e19d51fff38491e8e504c",
+        "test/test-data/15n-trosy-ts3",
+    ),
+    "fir-hsqc": (
+        "waudbylab/NMRTools.jl",
+        "9ae167b46bdef92bb0e8b2401ddafeda4b9b7d74",
+        "exampledata/2D_HN_titration/1",
+    ),
+    "acbp-hsqc": (
+        "tlinnet/qNLS",
+        "88e2a9f4d9a2aaa3b6ec0a7926a669f674c89a79",
+        "test_suite/shared_data/ACBP/ncyc_0/test.fid",
+    ),
+    "polb-hsqc": (
+        "CONNJUR/CONNJUR_widgets",
+        "726e7709dd74cdffe1779e59110c1f79184a4d32",
+        "example_files/nhsqc.fid",
+    ),
+    "hdac8-methyl": (
+        "gogulan-k/FID-Net",
+        "c1da5b86770dbd81c94e22fef6e021b6682ce18e",
+        "example/methyl/test.fid",
+    ),
+    "cyclosporin-hsqc": (
+        "cheminfo/bruker-data-test",
+        "99e94344ffefd16335183a87934310088fe0c187",
+        "data/zipped/cyclosporin/cyclosporin_hsqc.zip",
+    ),
+    "gramicidin-noesy": (
+        "yongrenjie/penguins-testdata",
+        "18b9490d887260ed2cfd7d46d7dfc60cb4c7e367",
+        "22004",
+    ),
+    "ubiquitin-hnco": (*_UBIQUITIN, "data/bruker/CD20170124_av500hd_103_ubq_hnco3d/ft"),
+}
+
+
+class Outcome(NamedTuple):
+    """One method on one case, as means over the schedules."""
+
+    error: float
+    r2: float
+    seconds: float  # of processor time
+
+
+def fetch(name: str, target: Path) -> None:
+    """Check out one spectrum's files, and nothing else of their repository."""
+    repository, commit, path = SOURCES[name]
+    with tempfile.TemporaryDirectory() as clone:
+        for words in (
+            ["init", "-q"],
+            ["remote", "add", "origin", f"https://github.com/{repository}"],
+            ["fetch", "-q", "--depth", "1", "--filter=blob:none", "origin", commit],
+            ["checkout", "-q", "FETCH_HEAD", "--", path],
+        ):
+            subprocess.run(["git", "-C", clone, *words], check=True)
+        found = Path(clone, path)
+        if found.suffix == ".zip":  # it holds experiment 3
+            shutil.unpack_archive(found, found.parent)
+            found = found.with_suffix("") / "3"
+        target.parent.mkdir(parents=True, exist_ok=True)
+        shutil.move(found, target)
+
+
 def run(*words: object) -> None:
     """A `modern` command, silent unless it fails."""
     said = io.StringIO()
@@ -57,59 +139,48 @@ def run(*words: object) -> None:
         sys.exit(said.getvalue())
 
 
-def from_folder(
-    path: Path, spectrum: Spectrum, percent: int, method: str, trials: int, scratch: Path
-) -> Iterator[Scores]:
-    """A spectrometer's folder, which `modern compare` undersamples."""
-    run(
-        *("compare", path, "--ppm={}:{}".format(*spectrum.ppm), "--method", method),
-        *("--density", f"{percent}%", "--trials", trials, "-o", scratch / "comparison"),
-    )
-    with open(scratch / "comparison" / "trials.csv", newline="", encoding="utf-8") as file:
-        yield from csv.DictReader(file)
-
-
-def from_pipe(
-    path: Path, spectrum: Spectrum, percent: int, method: str, trials: int, scratch: Path
-) -> Iterator[Scores]:
-    """NMRPipe data, processed whole and then with a schedule, on the same recipe."""
+def write_interferogram(path: Path, spectrum: Spectrum, output: Path) -> int:
+    """Write the fully sampled, phased interferogram. Returns its number of dimensions."""
     direct = {"ppm": spectrum.ppm} | ({} if spectrum.p0 is None else {"p0": spectrum.p0, "p1": 0})
-    grid = modern.process(path, {"x": direct}).schedule.grid
-    sizes = {name: {"size": 2 * n} for name, n in zip("yz", grid, strict=False)}  # as `compare` has
-    full = modern.process(path, {"x": direct, **sizes})
-    reference, result = (scratch / f"{name}.ft{len(grid) + 1}" for name in ("full", "nus"))
-    full.save(reference)
+    return len(modern.process(path, {"x": direct}, completed=output).schedule.grid) + 1
+
+
+def score(full: Path, percent: int, method: str, trials: int) -> Outcome:
+    """Undersample, reconstruct and evaluate. Every method gets the same schedules."""
+    schedule, nus, result, scores = map(full.with_name, ("list", "nus.ft1", "out.ft1", "out.json"))
+    chosen = [] if method == DEFAULT else ["--method", method]
+    outcomes = []
     for seed in range(trials):
-        schedule, scores = scratch / f"nuslist-{seed}", scratch / "scores.json"
-        size = ",".join(map(str, grid))
-        run("schedule", "--grid", size, "--density", f"{percent}%", "--seed", seed, "-o", schedule)
-        recipe = full.recipe | {"sampling": "nus", "method": method, "options": {}}
-        modern.process(path, recipe, schedule=schedule).save(result)
-        run("evaluate", reference, result, "--json", scores)
-        yield json.loads(scores.read_text())
+        drawn = "--density", f"{percent}%", "--seed", seed, "--save-schedule", schedule
+        run("undersample", full, *drawn, "-o", nus, "--force")
+        files = nus, "--schedule", schedule, "-o", result, "--force"
+        cost = measure([*MODERN, "reconstruct", *files, *chosen], cores=1)
+        run("evaluate", full, result, "--json", scores)
+        found = json.loads(scores.read_text())
+        outcomes.append((found["error"], found["r2"], cost.cpu))
+    return Outcome(*map(fmean, zip(*outcomes, strict=True)))
 
 
-def score(
-    folder: Path, spectrum: Spectrum, percent: int, method: str, trials: int
-) -> tuple[float, float]:
-    """The error and R², each the mean over the schedules."""
-    path = folder / spectrum.path
-    way = from_pipe if spectrum.path.startswith("nmrpipe/") else from_folder
-    with tempfile.TemporaryDirectory() as scratch:
-        found = list(way(path, spectrum, percent, method, trials, Path(scratch)))
-    error, r2 = (statistics.fmean(_number(s[key]) for s in found) for key in ("error", "r2"))
-    return error, r2
-
-
-def _number(value: Any) -> float:
-    """A run that failed has no scores."""
-    return float("nan" if value in (None, "") else value)
+def summarise(cases: dict[tuple[int, str], list[Outcome]]) -> None:
+    heading("Data", "Method", "Error", "R² of the heights: median, lowest", "CPU seconds")
+    for (dimensions, method), outcomes in cases.items():
+        errors, r2, seconds = zip(*outcomes, strict=True)
+        row(
+            f"{dimensions}D, {len(outcomes)} cases",
+            "The default" if method == DEFAULT else f"`{method}`",
+            f"{geometric_mean(errors):.1%}",
+            f"{median(r2):.3f}, {min(r2):.3f}",
+            f"{geometric_mean(seconds):.2f}",
+        )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("folder", type=Path, help="that holds bruker/, varian/ and nmrpipe/")
-    parser.add_argument("--method", nargs="+", default=["bayesnet", "ist"], metavar="NAME")
+    parser.add_argument("--fetch", action="store_true", help="what is missing, with git")
+    parser.add_argument("--method", nargs="+", default=[DEFAULT, "ist"], metavar="NAME")
     parser.add_argument("--trials", type=int, default=3, help="schedules for each case (3)")
     parser.add_argument(
         "--only", nargs="+", choices=SPECTRA, default=list(SPECTRA), metavar="SPECTRUM"
@@ -117,25 +188,31 @@ def main() -> None:
     args = parser.parse_args()
     warnings.simplefilter("ignore", modern.ModernWarning)  # the scores say how thin the sampling is
     for name in args.only:
-        if not (path := args.folder / SPECTRA[name].path.replace("%03d", "001")).exists():
-            parser.error(f"{path} is missing: fetch it, or leave {name} out with --only")
+        path = args.folder / SPECTRA[name].path.removesuffix("/spec%03d.ft1")
+        if not path.exists():
+            if not args.fetch:
+                parser.error(f"{path} is missing: add --fetch, or leave {name} out with --only")
+            fetch(name, path)
+    for package in (modern, modern_baselines):  # as an installation would have done
+        compileall.compile_dir(package.__path__[0], quiet=2)
 
-    print("| Case |", *(f"`{method}`: error | R² |" for method in args.method))
-    print("|---|" + "---|---|" * len(args.method))
-    errors: dict[str, list[float]] = {method: [] for method in args.method}
+    heading("Case", *(cell for m in args.method for cell in (f"{m}: error", "R²", "CPU seconds")))
+    cases: dict[tuple[int, str], list[Outcome]] = {}
     for name in args.only:
-        for percent in SPECTRA[name].percents:
-            cells = []
-            for method in args.method:
-                try:
-                    error, r2 = score(args.folder, SPECTRA[name], percent, method, args.trials)
-                except modern.ModernError as refusal:
-                    sys.exit(f"{name}: {refusal}")
-                errors[method].append(error)
-                cells.append(f"{error:.2%} | {r2:.4f} |")
-            print(f"| {name}, {percent}% |", *cells, flush=True)
-    means = (statistics.geometric_mean(errors[method]) for method in args.method)
-    print("| Geometric mean |", *(f"**{mean:.2%}** | |" for mean in means))
+        with tempfile.TemporaryDirectory() as scratch:
+            spectrum, full = SPECTRA[name], Path(scratch, "full.ft1")
+            dimensions = write_interferogram(args.folder / spectrum.path, spectrum, full)
+            for percent in spectrum.percents:
+                cells = []
+                for method in args.method:
+                    try:
+                        outcome = score(full, percent, method, args.trials)
+                    except Failed as failure:
+                        sys.exit(f"{name} at {percent}%, by {method}: {failure}")
+                    cases.setdefault((dimensions, method), []).append(outcome)
+                    cells += [f"{outcome.error:.2%}", f"{outcome.r2:.4f}", f"{outcome.seconds:.2f}"]
+                row(f"{name}, {percent}%", *cells)
+    summarise(cases)
 
 
 if __name__ == "__main__":
