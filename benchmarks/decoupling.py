@@ -1,4 +1,4 @@
-"""Virtual decoupling of a simulated HNCA: are the heights right? (docs/methods/peaknet.md)
+"""Virtual decoupling of a simulated HNCA: are the heights right? (docs/measured/networks.md)
 
 Each amide has its own alpha carbon and the weaker one before it. A tenth of them are glycines, with
 no coupling; the others have 35 Hz with a standard deviation of 10%. Heights are compared with those

@@ -1,6 +1,6 @@
 """The README's figures: the error and the processor time on ten public, fully sampled spectra.
 
-    python benchmarks/measured.py data --fetch
+    python benchmarks/measured.py data --fetch --trials 1
 
 Each spectrum is taken from its raw files to an interferogram, undersampled, reconstructed by
 `modern reconstruct` on one core, and scored against the original. Every setting is automatic but

@@ -1,4 +1,4 @@
-"""Errors under simulated conditions, and spikes in pure noise (docs/methods/bayesnet.md)."""
+"""Errors under simulated conditions, and spikes in pure noise (docs/measured/networks.md)."""
 
 from __future__ import annotations
 

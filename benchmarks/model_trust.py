@@ -1,4 +1,4 @@
-"""Do the error bars and the quality figure hold on measured spectra? (docs/methods/bayesnet.md)"""
+"""Do the error bars and the quality figure hold on measured spectra? (docs/measured/networks.md)"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Do error bars, quality figure and faintest height hold in 3D and 4D? (docs/methods/peaknet.md)
+"""Do error bars, quality and faintest height hold in 3D and 4D? (docs/measured/networks.md)
 
 The spectra are those of the judge `simulated.py`, in the folder that MODERN_SHARED names.
 """

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 import re
-import textwrap
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -14,10 +13,12 @@ import modern
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 _INTERNAL = {"Result.values", "Result.write", "Schedule.whole"}  # for MoDern's other modules
-_HEADING = """# Reference
+_FOR_NEW_METHODS = {"Method", "Problem", "Traits"}  # few need them, so members are only named
+_HEADING = """# Python reference
 
-These are the public names of `modern`. [The Python interface](api.md) introduces them.
-`python scripts/reference.py` writes this page from their docstrings."""
+These are the public names of `modern`, as `scripts/reference.py` finds them. **`help(modern.NAME)`
+explains every argument and attribute.** [From Python](api.md) introduces them. A default of … means
+automatic, or none."""
 
 
 def public() -> Iterator[tuple[str, Any]]:
@@ -50,21 +51,44 @@ def entries(section: str) -> dict[str, str]:
     return {name: " ".join(text.split()) for name, text in found}
 
 
+def _call(name: str, function: Any) -> str:
+    """Return a call with its defaults, except those that only mean "automatic" or "do nothing"."""
+    shown = [
+        p.replace(default=None) if p.default is not p.empty and callable(p.default) else p
+        for p in parameters(function)
+    ]
+    return name + re.sub(r"=(None|\(\))", "=…", str(inspect.Signature(shown)))
+
+
+def _summary(value: Any) -> str:
+    return " ".join(sections(value)[""].partition("\n\n")[0].split())
+
+
 def _describe(name: str, value: Any) -> Iterator[str]:
-    yield f"{'###' if '.' in name else '##'} `{name}`"
+    """Yield a public name's heading, its summary, and its call and result or else its members."""
+    parts = sections(value)
+    yield f"## `{name}`"
     if inspect.isfunction(value):
-        call = re.sub(r"<.*?function (\w+).*?>", r"\1", str(inspect.Signature(parameters(value))))
-        yield f"```python\n{textwrap.fill(name + call, 92, subsequent_indent='    ')}\n```"
-    for heading, text in sections(value).items():
-        if heading in ("Args", "Attributes"):
-            yield "\n".join(f"- `{key}`: {meaning}" for key, meaning in entries(text).items())
-        else:
-            yield f"**{heading}:** {' '.join(text.split())}" if heading else text.strip()
+        returned = " ".join(parts.get("Returns", "").split())
+        yield f"`{_call(name, value)}`"
+        yield _summary(value) + f" **Returns:** {returned}" * bool(returned)
+        return
+    yield _summary(value)
+    members = entries(parts.get("Attributes", ""))
+    for path, part in public():
+        owner, _, member = path.partition(".")
+        if owner == name and member:
+            members[_call(member, part) if inspect.isfunction(part) else member] = _summary(part)
+    if members and name in _FOR_NEW_METHODS:
+        yield f"It has {', '.join(f'`{member}`' for member in members)}."
+    elif members:
+        yield "\n".join(f"- `{member}`: {meaning}" for member, meaning in members.items())
 
 
 def page() -> str:
     """Return the whole page."""
-    return "\n\n".join([_HEADING, *(part for item in public() for part in _describe(*item))]) + "\n"
+    named = [item for item in public() if "." not in item[0]]
+    return "\n\n".join([_HEADING, *(part for item in named for part in _describe(*item))]) + "\n"
 
 
 if __name__ == "__main__":

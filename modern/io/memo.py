@@ -1,7 +1,8 @@
 """The memo: what a file's header says about its data beyond the fields of its format.
 
 It is a table like a recipe's [about], stored as deflated JSON in bytes that the format leaves
-unused. docs/formats.md lists its keys. A memo that is damaged, or of a later version, is ignored.
+unused. docs/contributors/stored-formats.md lists its keys. A memo that is damaged, or of a later
+version, is ignored.
 """
 
 from __future__ import annotations

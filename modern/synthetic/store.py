@@ -1,4 +1,4 @@
-"""Training sets in HDF5. docs/training.md describes the layout."""
+"""Training sets in HDF5. docs/contributors/stored-formats.md describes the layout."""
 
 from __future__ import annotations
 
