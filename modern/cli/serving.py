@@ -91,6 +91,12 @@ def _viewing(parser: ArgumentParser) -> None:
         metavar="N",
         help="list only the peaks above N times the noise",
     )
+    add(
+        "--false-rate",
+        type=typed(number(1e-9, 0.5)),
+        metavar="FRACTION",
+        help="of the listed peaks, so many may be noise (0.01)",
+    )
     add("--force", action="store_true", help="let --peaks replace a list that you have edited")
     add("--no-browser", action="store_true", help="only print the address")
     add("--port", type=typed(whole(0, 65535)), default=0, help="any free one by default")
@@ -102,7 +108,7 @@ def view(args: Namespace) -> None:
     """Open finished spectra in the browser: the first, with the others laid over it. Edit its
     peaks, reference it, cut it into strips or fit its series. The files are only read. The edits
     are stored among the jobs of `modern serve`, and come back when you open the same file."""
-    same = ("peaks", "threshold", "force", "port")
+    same = ("peaks", "threshold", "false_rate", "force", "port")
     commands.view(
         args.spectra,
         folder=args.data,

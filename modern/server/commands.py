@@ -88,6 +88,7 @@ def view(
     *,
     peaks: str | None,
     threshold: float | None,
+    false_rate: float | None,
     force: bool,
     port: int,
     folder: str | None,
@@ -104,7 +105,7 @@ def view(
     if accounts.all():
         raise ModernError(f"{data}: belongs to a server with accounts. Give --data another folder.")
     accounts.add_local()
-    job = open_files(Store(engine, config), paths, peaks, threshold, force)
+    job = open_files(Store(engine, config), paths, peaks, threshold, force, false_rate)
 
     def announce(address: str) -> None:
         started(f"showing {paths[0]} at {address}#/jobs/{job} until Ctrl-C; edits in {data}")

@@ -25,14 +25,19 @@ from modern.workflows.view import view
 
 
 def open_files(
-    store: Store, paths: Sequence[str], peaks: str | None, threshold: float | None, force: bool
+    store: Store,
+    paths: Sequence[str],
+    peaks: str | None,
+    threshold: float | None,
+    force: bool,
+    false_rate: float | None = None,
 ) -> str:
     """Return the job of the first file, which has the others as its overlays."""
     if len(paths) > 1 + models.MAX_OVERLAYS:
         raise ModernError(
             f"{len(paths)} spectra are too many. Name up to {1 + models.MAX_OVERLAYS}."
         )
-    first, *others = (_job(store, path, threshold) for path in paths)
+    first, *others = (_job(store, path, threshold, false_rate) for path in paths)
     _name_apart(store, [first, *others], paths)
     bench, changes, facts = Workbench(store, first), dict[str, Any](), dict[str, str]()
     if others:
@@ -96,19 +101,20 @@ def _key(place: Path) -> str:
     return f"view:{_digest(str(place))}:"
 
 
-def _job(store: Store, path: str, threshold: float | None) -> Row[Any]:
+def _job(store: Store, path: str, threshold: float | None, false_rate: float | None) -> Row[Any]:
     """Return the job of a spectrum. A file keeps its edits for as long as it keeps its axes."""
     if path == "-":
         raise ModernError("the viewer cannot read standard input. Save the spectrum to a file.")
     with open_input(path) as source:
         files = [source.archive] if source.archive else [*source.files, recipe_path(source.path)]
         stats = [os.stat(file) for file in files if os.path.isfile(file)]
-        state = repr([threshold, *((each.st_size, each.st_mtime_ns) for each in stats)])
+        listing = (threshold, false_rate) if false_rate else threshold
+        state = repr([listing, *((each.st_size, each.st_mtime_ns) for each in stats)])
         place = _key(Path(path).resolve())
         key = place + _digest(state)
         if job := store.with_key(LOCAL, key):
             return job
-        found = view(source, threshold)
+        found = view(source, threshold, false_rate)
     with tempfile.TemporaryDirectory(prefix="view-", dir=store.config.data) as scratch:
         results = Results(Path(scratch, "out"), False)
         results.folder.mkdir()

@@ -35,7 +35,7 @@ def process(
             Whatever it leaves out is found automatically.
         schedule: a list of increments or a mask, where the data does not bring its own. A
             `Schedule` keeps only those of its increments, to see what NUS would give.
-        uncertainty: ask the method for the error bars of `peaks()`, which takes longer.
+        uncertainty: ask the method for the error bar of each point, which takes longer.
         threads: every core by default. The result does not depend on it.
         progress: is called with the fraction of the work that is done, and may raise to cancel it.
         keywords: the command's other flags, with `_` for `-`. Settings overrule the recipe, as in
