@@ -153,7 +153,8 @@ def are_peaks(found: Pursuit, signal: Signal, entry: Array) -> tuple[Array, Arra
     if not found.strip.axes:
         kept &= _prominence(found, leaders) > np.maximum(_PROMINENT[0] / sure, _PROMINENT[1])
     kept &= ~_in_misfit(found, signal, entry, leaders)
-    kept &= ~_are_artefacts(found, signal, leaders, kept, (rough > _SPIKE[0]) & (sure < _SPIKE[1]))
+    spiky = ((rough > _SPIKE[0]) | (found.strip.axes > 1)) & (sure < _SPIKE[1])
+    kept &= ~_are_artefacts(found, signal, leaders, kept, spiky)
     kept &= scores >= found.field.cut(scores[kept], found.rules.rate)
     return kept, lowered
 
@@ -261,7 +262,7 @@ def _are_artefacts(
     enough if it is `spiky`, and lies along an indirect axis.
     """
     lines, typical = found.model.lines, found.model.width
-    places, sizes = lines.frequencies[which], lines.sizes[which]
+    places = lines.frequencies[which]
     widths, heights = (
         found.model.widths(lines.terms[which]),
         np.abs(found.as_typical()[0][which, 0]),
@@ -272,8 +273,8 @@ def _are_artefacts(
         across = (np.abs(apart(places, places[k])) / typical)[:, ratios <= _RIDGE]
         most = _ARTEFACT * min(ratios.max() / _RIDGE, 2) ** 2
         marked[k] = heights[k] < most * heights[(across < 1.5).all(1)].max()
-    weak = np.flatnonzero(real & (sizes < _ARTEFACT * sizes.max(initial=0)))
-    strong = np.flatnonzero(sizes * _ARTEFACT > sizes[weak].min(initial=np.inf))
+    weak = np.flatnonzero(real & (heights < _ARTEFACT * heights.max(initial=0)))
+    strong = np.flatnonzero(heights * _ARTEFACT > heights[weak].min(initial=np.inf))
     axes = (
         np.flatnonzero(~with_diagonal(signal)) if found.strip.axes and not signal.magnitude else ()
     )
@@ -282,13 +283,15 @@ def _are_artefacts(
         one, source = pairs_within(across[weak, 0], across[strong, 0], 1.0)
         one, source = weak[one], strong[source]
         aligned = (np.abs(across[one] - across[source]) < 1).all(1)
-        aligned &= sizes[one] < _ARTEFACT * sizes[source]
+        aligned &= heights[one] < _ARTEFACT * heights[source]
         one, source, hertz = one[aligned], source[aligned], places[:, axis] * hertz_of(signal)[axis]
         marked[one] |= spiky[one] & bool(axis)
         for k in np.flatnonzero(np.bincount(source, minlength=1) >= 3):
-            others = members = one[source == k][np.argsort(-sizes[one[source == k]], kind="stable")]
+            others = members = one[source == k][
+                np.argsort(-heights[one[source == k]], kind="stable")
+            ]
             for _ in range(2):  # without the highest, and the rest of its multiplet
                 others = others[np.abs(hertz[others] - hertz[others[:1]].sum()) > _MULTIPLET]
             if len(others):
-                marked[members] |= sizes[members] < _SIMILAR * sizes[others[0]]
+                marked[members] |= heights[members] < _SIMILAR * heights[others[0]]
     return np.asarray(marked)

@@ -141,6 +141,7 @@ class Search:
             m for m, g in zip(self.matchers, strip.groups, strict=True) for _ in g.residual
         ]
         self.degrees = np.array([matcher.degrees for matcher in self.matcher])
+        self.distinct = sum(m.degrees for m in self.matchers)  # a repeated schedule adds none
         whole = math.prod(
             float(np.sum(np.abs(fid[: a.kept or None]) ** 2))
             for fid, a in zip(fids, strip.indirect, strict=True)
@@ -240,7 +241,9 @@ class Search:
             # A few peaks raise the variance, but not the low values. Lines that were found in a
             # ridge took its highest spikes.
             left = np.maximum(1 - 2 * self.used.mean(0), 0.4)
-            own = np.minimum(pooled, np.square(1.15 * self.robust) / left)
+            # What the model misses is alike in all planes, and adds up as a line does.
+            alike = thermal**2 + (self.variances - np.square(self.thermal)[:, None]).sum(0)
+            own = np.minimum(np.maximum(pooled, alike), np.square(1.15 * self.robust) / left)
             own = np.where(self.excess, np.maximum(own - thermal**2, 0), 0)
             self.noise = np.sqrt(thermal**2 + own)
             self.spiky = np.sqrt(thermal**2 + own * (_SPIKY + 5 / degrees) ** 2)
