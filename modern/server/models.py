@@ -195,6 +195,7 @@ class Peaks(BaseModel):
     ppm: list[list[float]]
     height: list[float]
     error: list[float] = Field(description="One standard deviation.")
+    name: list[str] | None = Field(default=None, description="Only if a root has given names.")
 
 
 class Correction(Given):

@@ -140,7 +140,8 @@ class Results:
     def _add_spectrum(self, spectrum: Dataset, peaks: PeakList, noise: float) -> None:
         """Write the peak lists, and what the viewer needs."""
         (self.folder / VIEW).mkdir()
-        self._write_columns("peaks", peaks.ppm, height=peaks.heights, error=peaks.errors)
+        names = {"name": np.array(peaks.names)} if any(peaks.names) else {}  # after a root
+        self._write_columns("peaks", peaks.ppm, height=peaks.heights, error=peaks.errors, **names)
         for suffix in (".csv", ".list", ".tab"):
             self._write(f"peaks{suffix}", format_peaks(peaks, suffix))
         if (first := spectrum.axes[0]).domain == "series":

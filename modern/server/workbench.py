@@ -6,6 +6,7 @@ Shifts here are x first, and without the referencing.
 from __future__ import annotations
 
 import json
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +63,7 @@ class Workbench:
             ppm = np.reshape([*(peak.ppm for peak in peaks), *marks], (-1, len(names)))
             ppm, marked = np.split(carrying.carried_shifts(ppm, names, *rest), [len(peaks)])
             if names == self.names:
-                picked = np.array(self._picked())
+                picked = np.array(self._picked()["ppm"])
                 ppm = carrying.onto_picked(ppm, self.basis.get("picked", []), picked, rest[2])
             places = iter(marked.tolist())
             return [
@@ -103,7 +104,7 @@ class Workbench:
         text, result = saved.model_dump_json(), self.job.result
         basis = self.basis | facts | {"input": input_of(self.job.settings)}
         basis["result"] = {key: result.get(key) for key in ("axes", "description")}
-        picked = set(map(tuple, self._picked()))
+        picked = set(map(tuple, self._picked()["ppm"]))
         basis["picked"] = [k for k, peak in enumerate(new.peaks or []) if tuple(peak.ppm) in picked]
         values = {"revision": saved.revision, "text": text, "bytes": len(text.encode())}
         with self.store.engine.begin() as db:
@@ -125,10 +126,12 @@ class Workbench:
         """Return the edited list, or else the picked one."""
         if self.edits.peaks is not None:
             return self.edits.peaks
-        return [models.Peak(ppm=ppm) for ppm in self._picked()]
+        picked = self._picked()
+        each = zip_longest(picked.get("name", []), picked["ppm"], fillvalue="")
+        return [models.Peak(name=name[:200], ppm=ppm) for name, ppm in each]
 
-    def _picked(self) -> list[list[float]]:
-        return list(json.loads((self.folder / VIEW / "peaks.json").read_bytes())["ppm"])
+    def _picked(self) -> dict[str, Any]:
+        return dict(json.loads((self.folder / VIEW / "peaks.json").read_bytes()))
 
     def measured(self) -> PeakList:
         """Return the list with its heights, on the referenced axes."""

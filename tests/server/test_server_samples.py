@@ -141,7 +141,7 @@ def test_a_titrations_track_is_corrected_by_a_click(desk, visit, tmp_path):
     assert np.allclose(found, [*end, 20], atol=(0.002, 0.03, 1))
 
 
-def test_a_protein_gives_its_spin_systems_with_their_strips(visit, tmp_path, monkeypatch):
+def test_a_protein_gives_its_spin_systems_with_their_strips(desk, visit, tmp_path, monkeypatch):
     write_project(tmp_path / "protein", residues=12)
     page = visit()
     expect(page.locator(".drop")).to_be_visible()
@@ -164,3 +164,9 @@ def test_a_protein_gives_its_spin_systems_with_their_strips(visit, tmp_path, mon
     strip = np.frombuffer(page.request.get(f"{found.url}/{number}").body(), "<f4")
     top = carbon["first_ppm"] + carbon["step_ppm"] * (strip.argmax() // x["size"])
     assert top == pytest.approx(float(row["CA"]), abs=0.3)
+
+    # With a root from the upload, one experiment's peaks have the root's names.
+    (tmp_path / "a.list").write_text(f"Assignment w1 w2\nA7N-H {row['N']} {row['H']}\n")
+    files = {f"1/{p.name}": p.read_bytes() for p in Path("protein/hnca").iterdir() if p.is_file()}
+    rooted = desk.script.run(files | {"a.list": Path("a.list").read_bytes()}, flags="--root a.list")
+    expect(visit(rooted["id"]).get_by_label("Go to peak A7").first).to_be_visible()

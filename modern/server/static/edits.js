@@ -24,7 +24,7 @@ class Edits {
   /** `picked` is the job's own list. `onChange` follows a change, and `onSaved` what the server said. */
   constructor(job, picked, edited, signal) {
     Object.assign(this, { job, signal, path: `/jobs/${job.id}/edits?measure=false`, past: [], future: [] });
-    this.picked = picked.ppm.map((ppm, k) => ({ name: "", ppm, height: picked.height[k], error: picked.error[k] }));
+    this.picked = picked.ppm.map((ppm, k) => ({ name: picked.name?.[k].slice(0, 200) ?? "", ppm, height: picked.height[k], error: picked.error[k] }));
     this.onChange = this.onSaved = () => {};
     const key = `draft ${job.id} ${Date.now()} ${Math.random()}`; // each window has its own
     const found = Object.keys(localStorage).filter((other) => other.startsWith(`draft ${job.id}`)).sort();

@@ -134,9 +134,9 @@ export class PeakPanel {
     for (const { name, point, track } of viewer.peaks.filter((peak) => peak.name)) {
       const apart = edits.picked.map(({ ppm }) => Math.hypot(...ppm.map((value, d) => pointAt(axes[d], value) - point[d])));
       const k = apart.reduce((best, own, row) => (own < apart[best] ? row : best), 0);
-      if (apart[k] <= NEAR && !peaks[k].name) peaks[k] = { ...peaks[k], name, track };
+      if (apart[k] <= NEAR && peaks[k] === edits.picked[k]) peaks[k] = { ...peaks[k], name, track };
     }
-    edits.change({ peaks: peaks.some(({ name }) => name) ? peaks : edits.picked });
+    edits.change({ peaks: peaks.some((peak, k) => peak !== edits.picked[k]) ? peaks : edits.picked });
   }
 
   /** A peak may have been renamed since it was taken hold of, here or in another window. */
