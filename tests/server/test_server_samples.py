@@ -169,4 +169,4 @@ def test_a_protein_gives_its_spin_systems_with_their_strips(desk, visit, tmp_pat
     (tmp_path / "a.list").write_text(f"Assignment w1 w2\nA7N-H {row['N']} {row['H']}\n")
     files = {f"1/{p.name}": p.read_bytes() for p in Path("protein/hnca").iterdir() if p.is_file()}
     rooted = desk.script.run(files | {"a.list": Path("a.list").read_bytes()}, flags="--root a.list")
-    expect(visit(rooted["id"]).get_by_label("Go to peak A7").first).to_be_visible()
+    expect(visit(rooted["id"]).get_by_label("Go to peak ?-A7N-H").first).to_be_visible()

@@ -7,8 +7,8 @@ const pick = (old, own, other) => (same(own, old) ? other : own);
 
 /** A function that finds what a peak of `base` has become among the `changed`: it has kept its place, its name, or its row. */
 function successors(base, list, changed) {
-  const [byPlace, byName] = [new Map(changed.map((peak) => [`${peak.ppm}`, peak])), new Map(changed.map((peak) => [peak.name, peak]))];
-  const places = new Set(base.map(({ ppm }) => `${ppm}`));
+  const places = new Set(base.map(({ ppm }) => `${ppm}`)), moved = changed.filter(({ ppm }) => !places.has(`${ppm}`));
+  const [byPlace, byName] = [new Map(changed.map((peak) => [`${peak.ppm}`, peak])), new Map(moved.map((peak) => [peak.name, peak]))];
   const inRow = (row) => (list.length === base.length && !places.has(`${list[row].ppm}`) ? list[row] : undefined);
   return (peak, row) => byPlace.get(`${peak.ppm}`) ?? (peak.name ? byName.get(peak.name) : undefined) ?? inRow(row);
 }
