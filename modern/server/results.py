@@ -177,7 +177,7 @@ class Results:
                 path = projection_path(self.folder, which, across, down)
                 np.save(path, skyline(data, across, down))
 
-    def _write_columns(self, name: str, ppm: Array, **columns: Array) -> None:
+    def _write_columns(self, name: str, ppm: Array, /, **columns: Array) -> None:
         table = {"ppm": ppm[:, ::-1].round(5), **columns}
         text = json.dumps({key: value.tolist() for key, value in table.items()}, allow_nan=False)
         self._write(f"{VIEW}/{name}.json", text)
