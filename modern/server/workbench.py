@@ -6,7 +6,6 @@ Shifts here are x first, and without the referencing.
 from __future__ import annotations
 
 import json
-from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -127,7 +126,7 @@ class Workbench:
         if self.edits.peaks is not None:
             return self.edits.peaks
         picked = self._picked()
-        each = zip_longest(picked.get("name", []), picked["ppm"], fillvalue="")
+        each = zip(picked.get("name") or [""] * len(picked["ppm"]), picked["ppm"], strict=True)
         return [models.Peak(name=name[:200], ppm=ppm) for name, ppm in each]
 
     def _picked(self) -> dict[str, Any]:
