@@ -3,7 +3,8 @@
     python benchmarks/roots.py DATA [--percents 0.5 1 2] [--trials 3]
 
 The whole HNCO is the reference, and settles the phases of both ways. The error is that over the
-reference's signal, which is all that exceeds 2% of its highest point.
+reference's signal, which is all that exceeds 2% of its highest point. Its peaks are its maxima, and a
+listed peak is false if no maximum above 8σ is near.
 """
 
 import argparse
@@ -11,11 +12,12 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 
 import modern
 
 TOLERANCE = (0.15, 0.4, 0.04)  # ppm: ¹³C, ¹⁵N and ¹H
-MAIN = 0.1  # of the usual peak: lower ones of the reference are not expected
+MAIN = 0.2  # of the usual peak: lower ones of the reference are not expected
 
 
 def main() -> None:
@@ -27,8 +29,10 @@ def main() -> None:
     warnings.simplefilter("ignore", modern.ModernWarning)
     hnco, hsqc = args.data / "nmrpipe/ubq-hnco-3d", args.data / "bruker/hsqc15n-ubq"
     full = modern.process(hnco, {"x": {"ppm": (6, 10), "p0": -51, "p1": 0}})
-    true, signal = full.peaks(), np.abs(full.data) > 0.02 * full.data.max()
-    wanted = true.heights > MAIN * np.median(true.heights[:60])
+    signal = np.abs(full.data) > 0.02 * full.data.max()
+    tops = np.nonzero((full.data == maximum_filter(full.data, 3)) & (full.data > 8 * full.noise))
+    true = np.column_stack([axis.ppm()[at] for axis, at in zip(full.axes, tops, strict=True)])
+    wanted = full.data[tops] > MAIN * np.sort(full.data[tops])[-35]
     settings = {key: value for key, value in full.recipe.items() if key != "record"}
     settings |= {"sampling": "nus", "max_error": "none"}
     acquired = full.origin.plan.acquired
@@ -42,12 +46,12 @@ def main() -> None:
             for seed in range(args.trials):
                 schedule = modern.make_schedule(
                     full.schedule.grid, density=percent / 100, seed=seed
-                )
+                ).schedule
                 result = modern.process(
                     hnco, settings, schedule=schedule, root=root, uncertainty=True
                 )
                 missed = (result.data - full.data)[signal]
-                near = np.abs(result.peaks().ppm[:, None] - true.ppm) / TOLERANCE
+                near = np.abs(result.peaks().ppm[:, None] - true) / TOLERANCE
                 found, false = (near < 1).all(2).any(0)[wanted], ~(near < 2).all(2).any(1)
                 error = np.linalg.norm(missed) / np.linalg.norm(full.data[signal])
                 covered = np.abs(missed) < 2 * result.uncertainty[signal]

@@ -124,10 +124,11 @@ def _best_offset(way: Match, roots: Roots, signal: Signal, plane: Array, width: 
     shape = np.array([fast_length(len(plane) + 3 * reach), *plane.shape[1:]])
     per_cycle = np.r_[-signal.x.size, shape[1:]]
     places = way.frequencies(roots, signal) * per_cycle
-    places = places[(places[:, 0] > -reach) & (places[:, 0] < len(plane) + reach)]
+    kept = (places[:, 0] > -reach) & (places[:, 0] < len(plane) + reach)
+    places, sizes = places[kept], roots.shares()[kept]
     sticks, below = np.zeros(shape), np.floor(places).astype(int)
     for corner in itertools.product((0, 1), repeat=len(shape)):
-        shares = (1 - np.abs(below + corner - places)).prod(1)
+        shares = sizes * (1 - np.abs(below + corner - places)).prod(1)
         np.add.at(sticks, tuple(((below + corner) % shape).T), shares)
     every = range(len(shape))
     product = np.fft.fftn(plane, shape.tolist(), every) * np.fft.fftn(sticks).conj()

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from modern.inference.peaks.neighbours import pairs_within
-from modern.lines import belief
+from modern.lines import belief, root_seeds
 from modern.lines.matching import typical_line
 from modern.lines.model import T_SHAPE, Model, apart
 from modern.lines.pursuit import Pursuit, Rules, nearest
@@ -34,6 +34,7 @@ _UNROOTED = 0.05  # of the peaks: so many are expected to have no root
 _CLEAR = 4.5  # σ: stronger lines are fitted first, and show where their roots lie
 _TRIED = (3.0, 3.8)  # σ, by free axes: lower extrema are not tried
 _ADVANTAGE = 14.0  # squared σ: by this much a line without a root must beat those that have one
+_THIN = 0.4  # of a line: with higher sidelobes, a column can hold only a few lines
 _UNLIKELY = 0.15  # probability: a line with less is dropped
 _WORTH_TRYING = 0.5  # of the possible misfit of a neighbour: a lower extremum is not tried
 
@@ -196,6 +197,8 @@ class RootedPursuit(Pursuit):
             model.typical[0, RATE] = usual[0, RATE]
         model.width = model.widths(model.typical)
         self.renew()
+        if self.search.sidelobe > _THIN and len(model.free) == 1:
+            self._sow()
         for level in _CLEAR + 0.5, _CLEAR - 0.5, self.tried:
             self._rooted_rounds(level)
             self.adjust()
@@ -208,6 +211,29 @@ class RootedPursuit(Pursuit):
             self._level()
             self._fit(touched, rough=False)
             self.refresh()
+
+    def _sow(self) -> None:
+        """Start with the lines of a convex fit, which are held until their heights are known."""
+        model, (axis,) = self.model, self.model.free
+        size = max(math.ceil(_FINENESS[0] * self.search.times[axis] / 2), 16)
+        terms, shares = model.at_roots(model.inside), model.roots.shares()[model.inside]
+        if not 0 < len(terms) * size * self.strip.residuals[0].shape[1] < root_seeds.MAX_VALUES:
+            return
+        root, cycles = root_seeds.seeds(self.strip, terms, axis, size, shares)
+        places = terms[root, :, FREQUENCY]
+        places[:, axis] = cycles
+        model.include(places)
+        lines = model.lines
+        lines.root[:], lines.stiff[:] = model.inside[root], True
+        lines.variance[:] = self.search.noise.min() ** 2
+        for _ in range(3):
+            model.fit(rough=True)
+        lines.stiff[:], lines.first[:] = False, lines.sizes
+        for _ in range(4):
+            self.refresh()
+            self._fit(None, rough=True)
+            model.learn(self._teachers())
+        self.adjust()
 
     def adjust(self) -> None:
         """Fit all that the lines share: their roots, the offsets and the typical shape."""
@@ -332,6 +358,6 @@ class RootedPursuit(Pursuit):
         order = order[kept[order]]
         one, other = pairs_within(found[order, 1], found[order, 1], self.model.width[0])
         close = np.abs(apart(found[order[one], 1:], found[order[other], 1:]) / self.model.width)
-        rivals = (other < one) & ((close < 1.5).all(1) | (search.sidelobe > 0.4))
+        rivals = (other < one) & ((close < 1.5).all(1) | (search.sidelobe > _THIN))
         order = np.delete(order, one[rivals])
         return found[order], root[order]

@@ -33,6 +33,12 @@ class Roots:
     def __len__(self) -> int:
         return len(self.ppm)
 
+    def shares(self) -> Array:
+        """Return each root's size over that of the usual one, but at most 1."""
+        if not np.isfinite(self.sizes).any():
+            return np.ones(len(self))
+        return np.nan_to_num(self.sizes / np.nanpercentile(self.sizes, 60), nan=1).clip(0.01, 1)
+
     def take(self, rows: Array) -> Roots:
         arrays = {key: getattr(self, key)[rows] for key in ("ppm", "errors", "linewidths", "sizes")}
         return replace(self, **arrays, names=[self.names[k] for k in rows])

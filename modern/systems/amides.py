@@ -19,6 +19,7 @@ from modern.types import Array
 # Thresholds, from chemistry.
 _NH2 = ((6.0, 8.4), (104.0, 118.5))  # ppm: where the NH₂ of Asn and Gln lie, in ¹H and ¹⁵N
 _PARTNERS = (0.15, 1.6)  # ppm: their two protons lie so far apart...
+_UPFIELD = 7.5  # ppm: ...nearly always with one below this...
 _SAME_NITROGEN = 0.08  # ppm: ...on one nitrogen...
 _SAME_CARBON = 0.12  # ppm: ...and beside one carbonyl
 _DEUTERATED = (0.04, 0.45, 0.95)  # ppm: NHD lies within the first of its NH₂ in ¹H, and upfield
@@ -157,9 +158,9 @@ def side_chains(roots: Roots, shifts: Mapping[str, Array], errors: Mapping[str, 
     counts = np.isfinite(aliphatic).sum(1)
     meets = np.abs(aliphatic[:, None, :, None] - aliphatic[:, None]) < 3 * _SAME_CARBON
     common, fewer = meets.any(3).sum(2), np.minimum.outer(counts, counts)
-    differ |= 2 * common < fewer
+    differ |= (2 * common < fewer) & (fewer > 2)
     is_glycine = (ca > GLYCINE - 7) & (ca < GLYCINE) & np.isnan(shifts["CB"])
-    pairs &= ~differ & ~((is_glycine[:, None] | is_glycine) & (common < 2))
+    pairs &= ~differ & ((np.minimum.outer(h, h) < _UPFIELD) | (common > 1))
     found = (pairs & (agree | (common > 1) | (is_bare[:, None] & is_bare))).any(1)
     above = n[found] - n[:, None]
     beside = (

@@ -63,7 +63,18 @@ def build(roots: Roots, experiments: Sequence[Experiment], progress: Progress) -
         _overlaps(evidence), experiments,
     )  # fmt: skip
     found.gains, found.advice = advice.of(found, sampler)
+    # A stray line may have made an amide, at which the other experiments then show nothing.
+    counts = np.isfinite([shifts[atom] for atom in CARBONS]).sum(0)
+    kept = np.flatnonzero(found.in_root | is_side | (counts > (len(sampler.atoms) > 2)))
+    roots, numbers = roots.take(kept), np.full(len(roots) + 1, -1)
+    numbers[kept] = np.arange(len(kept))
+    found = found.take(kept)
+    found.names, found.overlaps = _names(roots), numbers[found.overlaps]
     for each in experiments:
+        lines = each.fit.model.lines
+        lines.root[:] = numbers[lines.root]
+        each.fit.model.plant(roots)
+        each.fit.model.learn_shifts()
         each.peaks = _peaks(each, found)
     return found
 

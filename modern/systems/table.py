@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -55,6 +55,17 @@ class SpinSystems:
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def take(self, rows: Array) -> SpinSystems:
+        """Return some systems. The experiments' peaks still refer to all of them."""
+        taken: dict[str, Any] = {}
+        for key in "names", "kinds":
+            taken[key] = [getattr(self, key)[k] for k in rows]
+        for key in "shifts", "errors", "probabilities":
+            taken[key] = {atom: values[rows] for atom, values in getattr(self, key).items()}
+        for key in "after_glycine", "in_root", "overlaps":
+            taken[key] = getattr(self, key)[rows]
+        return replace(self, **taken)
 
     @property
     def on_backbone(self) -> Array:
