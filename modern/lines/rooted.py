@@ -35,6 +35,7 @@ _CLEAR = 4.5  # σ: stronger lines are fitted first, and show where their roots 
 _TRIED = (3.0, 3.8)  # σ, by free axes: lower extrema are not tried
 _ADVANTAGE = 14.0  # squared σ: by this much a line without a root must beat those that have one
 _THIN = 0.4  # of a line: with higher sidelobes, a column can hold only a few lines
+_SPENT = (1.25, 0.5)  # ratio: what a used share of a row takes from a significance, and leaves
 _UNLIKELY = 0.15  # probability: a line with less is dropped
 _WORTH_TRYING = 0.5  # of the possible misfit of a neighbour: a lower extremum is not tried
 
@@ -261,6 +262,11 @@ class RootedPursuit(Pursuit):
             signed, root, places, times, model.roots.sizes, self.tried
         )
         return found
+
+    def significance(self) -> Array:
+        """Where the lines have taken most of a row's values, its residual understates the noise."""
+        used = self.search.used[0, self.search.row_of(self.model.lines.frequencies)]
+        return np.asarray(super().significance() * np.maximum(1 - _SPENT[0] * used, _SPENT[1]))
 
     def scores(self) -> Array:
         return np.where(self.model.lines.root >= 0, _CERTAIN, super().scores())

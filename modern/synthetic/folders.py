@@ -26,7 +26,7 @@ _PROTON_MHZ = 600.13
 _GROUP_DELAY = 67.986
 _PEAKS = 70
 _DELAYS = (0.008, 0.128, 0.032, 0.064, 0.016, 0.096)
-_MODES = ("echo-antiecho", "states-tppi")
+_MODES = ("echo-antiecho", "states-tppi", "states-tppi")
 
 
 def write_example(
