@@ -71,7 +71,7 @@ def test_the_exports_hold_the_shifts_of_the_table(run):
     named = [row for row in listed if row[0].endswith("CB-N-H")]
     assert len(named) > 25
     for name, carbon, *_ in named:
-        away = float(carbon) - float(rows[int(name[1 : name.index("C")]) - 1]["CB"])
+        away = float(carbon) - float(rows[int(name[3 : name.index("C")]) - 1]["CB"])
         assert abs((away + 25) % 50 - 25) < 0.5  # the list has it where the spectrum folds it to
 
 

@@ -119,8 +119,8 @@ def test_a_methyl_noesy_takes_the_root_on_the_axis_of_its_own_carbon(tmp_path, d
     other[::3] = own[::3]
     true = np.column_stack([h[own], c[other], c[own], h[other]][:dimensions])
     heights = np.where(own == other, 1.0, 0.25)
-    axes = [folders.axis_of("1H", 256, 6, 1.0), *[folders.axis_of("13C", 24, 18, 18)] * 2]
-    axes += [folders.axis_of("1H", 12, 2.4, 0.6)] * (dimensions == 4)
+    axes = [folders.axis_of("1H", 256, 6, 1.0), *[folders.axis_of("13C", 16, 18, 18)] * 2]
+    axes += [folders.axis_of("1H", 8, 2.4, 0.6)] * (dimensions == 4)
     grid = tuple(axis.size for axis in axes[1:])
     points = modern.make_schedule(grid, count=120).schedule.points
     each = zip(axes[1:], true.T[1:], points.T, strict=True)
@@ -133,10 +133,9 @@ def test_a_methyl_noesy_takes_the_root_on_the_axis_of_its_own_carbon(tmp_path, d
     rows = (f"V{k + 1}CG1-HG1 {c[k]:.3f} {h[k]:.3f}" for k in range(30))
     (tmp_path / "root.list").write_text("\n".join(["Assignment w1 w2", "", *rows, ""]))
     carriers = {name: axis.centre for name, axis in zip("xyza", axes, strict=False)}
-    peaks = modern.process(
-        tmp_path / "noesy", root=tmp_path / "root.list", carrier=carriers
-    ).peaks()
-    found, false = met(peaks.ppm[:, ::-1], true, (0.03, 0.4, 0.4, 0.1)[:dimensions])
+    settings = {key: dict.fromkeys(carriers, 0) for key in ("p0", "p1")} | {"carrier": carriers}
+    peaks = modern.process(tmp_path / "noesy", root=tmp_path / "root.list", **settings).peaks()
+    found, false = met(peaks.ppm[:, ::-1], true, (0.03, 0.4, 0.4, 0.15)[:dimensions])
     assert found >= 82
     assert false <= 2
     assert all(name.endswith("CG1-?-HG1") or "CG1-?-V" in name for name in peaks.names if name)

@@ -16,8 +16,10 @@ from modern.types import Axis
 _CODES = "ALA ARG ASN ASP CYS GLN GLU GLY HIS ILE LEU LYS MET PHE PRO SER THR TRP TYR VAL"
 _LETTERS = dict(zip(_CODES.split(), "ARNDCQEGHILKMFPSTWYV", strict=True))
 _LONGEST = 120  # characters of a name that is taken apart
-# Braces and @ mark CCPN's spin systems, whose numbers are not those of residues.
-_RESIDUE = re.compile(r"(?:(\w{1,8}):)?([A-Za-z]{0,3})[ _]?(-?\d{1,6})([a-z]?)|\{\d+\}|@\d+")
+# Braces and @ mark CCPN's spin systems, and PR_ those of MARS, whose numbers are not those of residues.
+_RESIDUE = re.compile(
+    r"(?!PR_)(?:(\w{1,8}):)?([A-Za-z]{0,3})[ _]?(-?\d{1,6})([a-z]?)|\{\d+\}|(?:@|PR_)\d+"
+)
 _ATOM = r"[HCNPFQM][\w'’\"”%*#]*(?:\[\d+\]|-1)?"
 _PART = re.compile(rf"(?:(?P<residue>{_RESIDUE.pattern})[ ._]?)?(?P<atom>{_ATOM})")
 _NEGATIVE = re.compile(r"(\w{1,8}:)?[A-Za-z]{0,3}-(?=\d+[HCNPFQM])")  # the start of M-1N-H
@@ -80,6 +82,11 @@ def joined(atoms: Iterable[Atom]) -> str:
 def braced(name: str) -> str:
     """Spell the spin system `@12` as `{12}`, which no spreadsheet takes for a formula."""
     return re.sub(r"@(\d+)", r"{\1}", name)
+
+
+def as_pseudoresidue(name: str) -> str:
+    """Spell the spin system `@12` as `PR_12`, as MARS does and readers of Sparky's lists expect."""
+    return re.sub(r"@(?=\d)", "PR_", name)
 
 
 def residue_of(name: str, numbered: bool = False) -> Residue | None:

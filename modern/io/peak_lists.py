@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from modern.errors import ModernError
-from modern.io.names import along, braced
+from modern.io.names import along, as_pseudoresidue, braced
 from modern.io.tables import format_csv
 from modern.types import NAMES, Array, Axis
 
@@ -159,6 +159,7 @@ def _sparky(peaks: PeakList) -> list[str]:
     names = "".join(f"{f'w{k + 1}':>11}" for k in range(count))
     lines = [f"{'Assignment':>16}{names}{'Data Height':>15}  Note", ""]
     labels = _words(peaks, "-".join("?" * count))
+    labels = list(map(as_pseudoresidue, labels)) if len(peaks.roots) else labels
     for label, (ppm, height, error) in zip(labels, _rows(peaks), strict=True):
         shifts = "".join(f" {shift:10.4f}" for shift in ppm)
         lines.append(f"{label:>16}{shifts}{height:15.6e}  +/-{error:.2e}")

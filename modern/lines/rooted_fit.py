@@ -9,7 +9,7 @@ import numpy as np
 from modern.analysis.placing import inside, to_points
 from modern.engine.known import Known
 from modern.inference.peaks.lines import Terms
-from modern.io.names import Atom, atoms_of, braced, joined
+from modern.io.names import Atom, as_pseudoresidue, atoms_of, braced, joined
 from modern.io.nuclei import elements
 from modern.io.peak_lists import MAX_PEAKS, PeakList
 from modern.lines import belief
@@ -92,7 +92,8 @@ class RootedFit:
     def names(self) -> set[str]:
         """Return every name that a list of these peaks may hold."""
         found = {self.name(root) for root in range(len(self.model.roots))}
-        return found | {braced(name) for name in found} | {"_".join(n.split()) for n in found}
+        found |= {"_".join(name.split()) for name in found}
+        return {spell(name) for name in found for spell in (str, braced, as_pseudoresidue)}
 
     def known(self, grid: tuple[int, ...]) -> Known:
         """Return the lines on a grid, each weighted by its probability."""

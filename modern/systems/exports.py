@@ -9,7 +9,7 @@ from datetime import datetime
 
 import numpy as np
 
-from modern.io.names import atoms_of, residue_of, three_letters
+from modern.io.names import as_pseudoresidue, atoms_of, residue_of, three_letters
 from modern.io.nuclei import elements
 from modern.io.peak_lists import format_peaks
 from modern.systems.chemistry import ATOMS, element_of
@@ -48,6 +48,7 @@ def sparky(systems: SpinSystems) -> list[str]:
     for k, name in enumerate(systems.names):
         is_residue = systems.kinds[k] != SIDE_CHAIN and atoms_of(f"{name}N")
         label = f"{name}N-H" if is_residue else name if atoms_of(name) else "?-?"
+        label = as_pseudoresidue(label)
         lines.append(f"{label:>16} {systems.shifts['N'][k]:10.4f} {systems.shifts['H'][k]:10.4f}")
     others = (format_peaks(each.peaks, ".list") for each in systems.experiments)
     return ["\n".join(lines) + "\n", *others]
