@@ -16,7 +16,7 @@ from modern.types import Axis
 _CODES = "ALA ARG ASN ASP CYS GLN GLU GLY HIS ILE LEU LYS MET PHE PRO SER THR TRP TYR VAL"
 _LETTERS = dict(zip(_CODES.split(), "ARNDCQEGHILKMFPSTWYV", strict=True))
 _LONGEST = 120  # characters of a name that is taken apart
-# Braces and @ mark CCPN's spin systems, and PR_ those of MARS, whose numbers are not those of residues.
+# Braces and @ mark CCPN's spin systems and PR_ those of MARS, whose numbers are no residues'.
 _RESIDUE = re.compile(
     r"(?!PR_)(?:(\w{1,8}):)?([A-Za-z]{0,3})[ _]?(-?\d{1,6})([a-z]?)|\{\d+\}|(?:@|PR_)\d+"
 )
