@@ -3,8 +3,8 @@
     python benchmarks/roots.py DATA [--percents 0.5 1 2] [--trials 3]
 
 The whole HNCO is the reference, and settles the phases of both ways. The error is that over the
-reference's signal, which is all that exceeds 2% of its highest point. Its peaks are its maxima, and a
-listed peak is false if no maximum above 8σ is near.
+reference's signal, which is all that exceeds 2% of its highest point. Its peaks are its maxima,
+and a listed peak is false if no maximum above 8σ is near.
 """
 
 import argparse
