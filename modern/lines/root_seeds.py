@@ -60,7 +60,7 @@ def seeds(strip: Strip, terms: Array, axis: int, size: int, shares: Array) -> tu
                 new,
                 faster,
             )
-        near = sum(np.roll(heights, k, 1) * (1 - abs(k) / 5) for k in range(-4, 5))
+        near = np.sum([np.roll(heights, k, 1) * (1 - abs(k) / 5) for k in range(-4, 5)], 0)
         tops = np.abs(near).max(1)
         typical = np.median(tops[shares > 0.5]) + 1e-30
         signed = np.maximum([near, -near], 0)

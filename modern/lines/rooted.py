@@ -20,7 +20,7 @@ from modern.lines.signal import Signal
 from modern.lines.strip import Strip
 from modern.types import Array
 
-_MAX_ROUNDS = 60
+_MAX_ROUNDS = 24
 _SLAB = 2**22  # values of the maps that are made at once
 _FINENESS = (16, 8)  # points of a map for each dwell of a line's r.m.s. time, by free axes
 _CERTAIN = 1e4  # the score of a line at a root, whose probability decides instead
@@ -36,6 +36,7 @@ _TRIED = (3.0, 3.8)  # σ, by free axes: lower extrema are not tried
 _ADVANTAGE = 14.0  # squared σ: by this much a line without a root must beat those that have one
 _THIN = 0.4  # of a line: with higher sidelobes, a column can hold only a few lines
 _SPENT = (1.25, 0.5)  # ratio: what a used share of a row takes from a significance, and leaves
+_RIDGE = 0.03  # of the largest line in a rough row: lower extrema are left to the usual search
 _UNLIKELY = 0.15  # probability: a line with less is dropped
 _WORTH_TRYING = 0.5  # of the possible misfit of a neighbour: a lower extremum is not tried
 
@@ -344,12 +345,21 @@ class RootedPursuit(Pursuit):
             kept &= sizes > _WORTH_TRYING * self.misfit_at(found, signed, widths)
             kept &= sizes > model.lines.sizes.max() / self.rules.dynamic_range
             kept &= nearest(found[:, 1:], signed[:, 1:], widths, 1.0)[1] > 0.3
-        return np.asarray(kept)
+        return np.asarray(kept & (sizes > self._rough(found)))
+
+    def _rough(self, found: Array) -> Array:
+        """Return the least size to try: in a row that is not fitted to the noise, a share of it."""
+        lines, search = self.model.lines, self.search
+        one, other = pairs_within(found[:, 1], lines.frequencies[:, 0], 2 * self.model.width[0])
+        tops = np.zeros(len(found))
+        np.maximum.at(tops, one, lines.sizes[other])
+        return np.asarray(_RIDGE * tops * search.excess[search.row_of(found[:, 1:])])
 
     def _contest(self, rooted: Array, root: Array) -> tuple[Array, Array]:
         """Return the extrema to fit now, and their roots. The others may be their sidelobes."""
         search = self.search
         free = self._candidates(np.arange(search.count), marginal=False)[0]
+        free = free[np.abs(free[:, 0]) > self._rough(free)]
         found, root = np.vstack([rooted, free]), np.r_[root, np.full(len(free), -1)]
         if not len(found):
             return found, root
