@@ -33,8 +33,10 @@ def main() -> None:
     tops = np.nonzero((full.data == maximum_filter(full.data, 3)) & (full.data > 8 * full.noise))
     true = np.column_stack([axis.ppm()[at] for axis, at in zip(full.axes, tops, strict=True)])
     wanted = full.data[tops] > MAIN * np.sort(full.data[tops])[-35]
-    settings = {key: value for key, value in full.recipe.items() if key != "record"}
-    settings |= {"sampling": "nus", "max_error": "none"}
+    settings = {
+        key: value for key, value in full.recipe.items() if key not in ("record", "sampling")
+    }
+    settings["max_error"] = "none"
     acquired = full.origin.plan.acquired
     for name, axis in zip("xyz", (acquired.direct, *acquired.indirect), strict=True):
         settings[name] |= {"carrier": axis.centre}  # so that both spectra have the same points

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from modern.io.names import atoms_of
-from modern.lines.entries import entries_of, leaders_of
+from modern.lines.entries import are_peaks, entries_of, leaders_of
 from modern.lines.model import apart
 from modern.lines.roots import Roots
 from modern.pipeline.rooting import LOWEST_AMIDE
@@ -28,6 +28,9 @@ _INDOLE = (9.3, 126.0)  # ppm: tryptophan's NH lies beyond these, and shows no c
 # Thresholds, empirical: simulated proteins guided them.
 _CLEAR = 5.0  # σ: a weaker line makes no amide
 _SECOND = 0.17  # of a root's largest line: smaller ones may be relayed through two bonds
+_FAINT = 0.12  # of the usual root's largest line: a smaller one makes no amide
+_RIPPLE = 0.35  # of a line: a smaller one in line with it may be its ripple
+_RARE = 0.2  # of all lines' sizes: a sign with less makes no amide
 _DISTINCT = 0.9  # FWHM: lines that are nearer in the carbon may be one multiplet
 _SAME_AMIDE = 0.5  # FWHM: lines without a root that are nearer share an amide
 _SAME_ROOT = (0.01, 0.1)  # ppm: an HNCO's peaks that are nearer share an amide
@@ -53,6 +56,29 @@ def completed(roots: Roots, experiments: Sequence[Experiment]) -> Roots:
     return roots
 
 
+def are_real(each: Experiment) -> Array:
+    """Mark the lines that stand for peaks, and are neither artefacts nor part of another.
+
+    One without a root is a ripple if it differs from a far larger line along one axis alone, or has
+    a sign that its experiment does not show.
+    """
+    found, model, lines = each.fit.found, each.fit.model, each.fit.model.lines
+    real = np.zeros(len(lines), bool)
+    if not len(lines):
+        return real
+    entry = entries_of(found, each.fit.signal, True)
+    real[leaders_of(entry, lines.sizes)] = are_peaks(found, each.fit.signal, entry)[0]
+    alone = np.flatnonzero(real & (lines.root < 0))
+    away = np.abs(apart(lines.frequencies[alone, None], lines.frequencies)) / model.width
+    is_larger = _RIPPLE * lines.sizes > lines.sizes[alone, None]
+    real[alone] = ~(((away < _DISTINCT).sum(2) > 1) & is_larger).any(1)
+    signs = np.sign(lines.matches[:, 0])
+    for sign in -1, 1:
+        if lines.sizes[signs == sign].sum() < _RARE * lines.sizes.sum():
+            real &= (lines.root >= 0) | (signs != sign)
+    return real
+
+
 def _plant(each: Experiment, roots: Roots) -> None:
     if each.fit.model.roots is not roots:
         each.fit.model.plant(roots)
@@ -63,8 +89,7 @@ def _with_new(roots: Roots, each: Experiment) -> Roots:
     found, model, lines = each.fit.found, each.fit.model, each.fit.model.lines
     if not len(lines):
         return roots
-    leaders = leaders_of(entries_of(found, each.fit.signal, True), lines.sizes)
-    leaders = leaders[found.significance()[leaders] > _CLEAR]
+    leaders = np.flatnonzero(are_real(each) & (found.significance() > _CLEAR))
     leaders = leaders[np.argsort(-lines.sizes[leaders], kind="stable")]
     (seen, variances), widths = model.shown_by_data(), model.width[model.shared]
     spans = each.fit.signal.spans[model.shared] * model.way.senses
@@ -92,10 +117,8 @@ def _with_new(roots: Roots, each: Experiment) -> Roots:
             first, second = _halves(seen[members] / widths, members)
             new.append(amide(second, root))
             move(root, first)
-    left = own[-1][~found.in_water(lines.frequencies[own[-1]])]
-    left = (
-        left[lines.sizes[left] > 0.3 * _SECOND * np.median(tops[tops > 0])] if len(left) else left
-    )
+    least = _FAINT * np.median(tops[tops > 0]) if len(leaders) else 0
+    left = own[-1][~found.in_water(lines.frequencies[own[-1]]) & (lines.sizes[own[-1]] > least)]
     while len(left):
         together = np.hypot(*(apart(seen[left], seen[left[0]]) / widths).T) < _SAME_AMIDE
         distances = np.hypot(*(apart(model.places, seen[left[0]]) / widths).T)

@@ -121,7 +121,7 @@ def _overlaps(evidence: Sequence[Evidence]) -> Array:
 def _peaks(each: Experiment, systems: SpinSystems) -> PeakList:
     """Measure the peak of every carbon that is known, and list them with any others."""
     found, model = each.fit.found, each.fit.model
-    others = belief.listed(found.probabilities(), FALSE_RATE)
+    others = belief.listed(found.probabilities(), FALSE_RATE) & amides.are_real(each)
     owners: dict[int, tuple[int, str]] = {}
     for atom in KINDS[each.kind]:
         known = np.intersect1d(np.flatnonzero(np.isfinite(systems.shifts[atom])), model.inside)
