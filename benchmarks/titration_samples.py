@@ -96,11 +96,11 @@ def write(folder: Path, design: Design, seed: int) -> np.ndarray:
         start = start + rng.normal(0, design.drift) * np.array([1, 2]) * (k > 0)
         points = np.arange(INCREMENTS)[:, None].tolist()
         if design.density < 1:
-            odds = np.exp(-np.arange(1, INCREMENTS) / 40)
+            odds = np.exp(-np.arange(1, INCREMENTS - 1) / 40)
             drawn = rng.choice(
-                INCREMENTS - 1, round(design.density * INCREMENTS) - 1, False, odds / odds.sum()
+                INCREMENTS - 2, round(design.density * INCREMENTS) - 2, False, odds / odds.sum()
             )
-            points = [[0], *sorted([1 + int(point)] for point in drawn)]
+            points = [[0], *sorted([1 + int(point)] for point in drawn), [INCREMENTS - 1]]
         each = []
         for j, steps in enumerate((np.arange(POINTS), np.ravel(points))):
             _, mhz, carrier, width = CHANNELS[j]

@@ -28,7 +28,8 @@ _OTHER_PLANE = 3.0  # peaks: a list must meet so many more in another plane to b
 _SEEN_OVER = 0.5  # of the progress: a track that is seen over less is not extended to the ends
 _CROOKED = (0.18, 0.04)  # FWHM, plus a fraction of its length: the most a sure track strays, r.m.s.
 _BENDING = 0.1  # of the length by which a track is extended: the error that this adds
-_FADED = 0.4  # of its height at the other end: below it, a still peak has faded or grown...
+_MOSTLY_SLOW = (5, 0.2)  # tracks, and FWHM: with more in slow exchange, longer ones are doubtful
+_FADED = (0.4, 0.55)  # of its height: lower at an end, or where last seen, a peak has faded...
 _PARTLY = 0.7  # of its greatest height: ...if some plane shows it below this
 
 
@@ -49,16 +50,26 @@ def _fates(linked: Linked) -> Array:
     is_short = np.nanmax(reached, 1) - np.nanmin(reached, 1) < _SEEN_OVER * np.ptp(progress)
     is_guessed = (~tracks.seen & ~linked.settled)[:, [0, -1]].any(1)
     is_guessed &= np.linalg.norm(tracks.moves, axis=1) > SAME_END
+    doubtful = (linked.margins < _SURE[0]) | is_short | is_guessed | _is_crooked(linked)
+    gone, lengths = _gone(linked), np.linalg.norm(tracks.moves, axis=1)
+    slow = _in_slow_exchange(linked, gone)
+    # Where slow exchange is the rule, what seems to move is two lines that take turns.
+    if slow.sum() > max(_MOSTLY_SLOW[0], np.sum((lengths > SAME_END) & ~doubtful)):
+        doubtful |= lengths > _MOSTLY_SLOW[1]
     return np.select(
-        [
-            _in_slow_exchange(linked),
-            tracks.gone[:, -1],
-            tracks.gone[:, 0],
-            (linked.margins < _SURE[0]) | is_short | is_guessed | _is_crooked(linked),
-        ],
+        [slow, gone[:, -1], gone[:, 0], doubtful],
         ["slow exchange", "vanished", "appeared", "doubtful"],
         "followed",
     ).astype(object)
+
+
+def _gone(linked: Linked) -> Array:
+    """Mark where tracks are gone, and the ends at which they have faded into the noise."""
+    seen, gone, heights = linked.tracks.seen, linked.tracks.gone.copy(), np.abs(linked.heights)
+    for end, way in ((0, 1), (-1, -1)):
+        outermost = heights[:, ::way][np.arange(len(seen)), seen[:, ::way].argmax(1)]
+        gone[:, end] |= ~seen[:, end] & (outermost < _FADED[1] * np.nanmax(heights, 1))
+    return gone
 
 
 def _is_crooked(linked: Linked) -> Array:
@@ -70,15 +81,15 @@ def _is_crooked(linked: Linked) -> Array:
     return np.asarray(np.square(misses).sum(2).mean(1) > allowed**2)
 
 
-def _in_slow_exchange(linked: Linked) -> Array:
+def _in_slow_exchange(linked: Linked, gone: Array) -> Array:
     """Mark the peaks that fade where they stand while another grows nearby, and those others."""
     tracks, seen = linked.tracks, linked.tracks.seen
-    heights = np.where(tracks.gone, 0, np.abs(linked.heights))
+    heights = np.where(gone, 0, np.abs(linked.heights))
     still = (np.linalg.norm(tracks.moves, axis=1) < SAME_END) & (seen.sum(1) > 1)
     shares = heights / np.nanmax(heights, 1, keepdims=True)
     still &= ((shares > 0) & (shares < _PARTLY)).any(1)  # it does not just vanish or appear
-    old = np.flatnonzero(still & (heights[:, -1] < _FADED * heights[:, 0]))
-    new = np.flatnonzero(still & (heights[:, 0] < _FADED * heights[:, -1]))
+    old = np.flatnonzero(still & (heights[:, -1] < _FADED[0] * heights[:, 0]))
+    new = np.flatnonzero(still & (heights[:, 0] < _FADED[0] * heights[:, -1]))
     apart = np.linalg.norm(tracks.positions[old, None, 0] - tracks.positions[new, 0], axis=2)
     paired = (apart < REACH) & (seen[old, None] & seen[new]).any(2)  # both show in some plane
     return np.isin(range(len(still)), np.r_[old[paired.any(1)], new[paired.any(0)]])
