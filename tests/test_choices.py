@@ -161,7 +161,8 @@ def test_a_receivers_offset_is_subtracted(tmp_path, mode):
     assert choice(modern.describe(folder), "receiver offset")["value"] == "none"
     lab.write_ser(folder, (fids_of(mode=mode) + 0.5 + 0.3j) * 2**20)
     assert_peaks(modern.process(folder), TWO)
-    assert abs(modern.process(folder, {"dc": False}).peaks().ppm[0, 1] - 8) < 0.02
+    left = modern.process(folder, {"dc": False}).spectrum
+    assert abs(left.axes[1].ppm()[np.abs(left.data).max(0).argmax()] - 8) < 0.02
 
 
 SPOILERS = {

@@ -192,7 +192,10 @@ def test_python_does_what_the_commands_do():
     assert run("quantify s.ft2 --uncertainty b.ft2 --delays 0,0.1 --threshold 20 -o q.csv") == 0
     with open("q.csv") as file:
         errors = [float(row["rate_error"]) for row in csv.DictReader(file)]
-    np.testing.assert_allclose(errors, table.columns["rate_error"], rtol=1e-3)
+    same = modern.quantify("s.ft2", uncertainty="b.ft2", delays=[0, 0.1], threshold=20)
+    np.testing.assert_allclose(errors, same.columns["rate_error"], rtol=1e-5)
+    # The file's increments are had by undoing its window, and the result's are still at hand.
+    np.testing.assert_allclose(errors, table.columns["rate_error"], rtol=0.01)
 
     made = modern.make_schedule((32, 16), density=0.1, seed=3, shuffle=True)
     assert run("schedule --grid 32x16 --density 10% --seed 3 --shuffle -o made") == 0

@@ -159,9 +159,9 @@ def test_multiplets_count_once():
 
 def test_too_few_points_are_warned_of_also_in_a_list_that_is_rated(tmp_path, capsys):
     path = str(tmp_path / "list")
-    assert main(["schedule", "--grid", "128", "--count", "14", "--peaks", "300", "-o", path]) == 0
+    assert main(["schedule", "--grid", "128", "--count", "14", "--expect", "300", "-o", path]) == 0
     assert re.search("14 increments are too few for 300 peaks: .* likely", capsys.readouterr().err)
-    assert main(["schedule", "--rate", path, "--grid", "128", "--peaks", "300", "--json"]) == 0
+    assert main(["schedule", "--rate", path, "--grid", "128", "--expect", "300", "--json"]) == 0
     said = capsys.readouterr()
     assert "too few" in said.err and json.loads(said.out)["advice"]["count"] > 28
 
@@ -172,7 +172,7 @@ def test_the_advised_count_is_enough_for_the_simulated_protein(tmp_path):
     from modern.synthetic.protein import simulate_hsqc
 
     full = simulate_hsqc().data
-    schedule = modern.make_schedule(128, peaks=104).schedule
+    schedule = modern.make_schedule(128, expect=104).schedule
     found = modern.reconstruct(full * schedule.mask().repeat(2)[:, None], schedule.points).data
     assert schedule.density < 0.2
     assert compare(spectrum(full, 0.0), spectrum(found, 0.0)).scores.r2 > 0.98
@@ -183,10 +183,10 @@ def test_the_advised_count_is_enough_for_the_simulated_protein(tmp_path):
     [
         ("empty --count 9", "holds no acqu"),
         ("1d --count 9", "no indirect dimension"),
-        ("2d", "--peaks or --sample"),
+        ("2d", "--expect or --sample"),
         ("2d --count 9 --grid 8,8", "has 1 indirect"),
         ("2d --count 9 --constant-time z", "give one of y"),
-        ("2d --peaks many", "whole number"),
+        ("2d --expect many", "whole number"),
         ("2d --count 9 -o 2d/acqu2", "would replace the input"),
         ("ipap --count 9", "interleaves 2 spectra"),
     ],

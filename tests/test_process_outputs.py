@@ -105,7 +105,8 @@ def test_the_methods_error_bars_follow_size_and_region(folder, monkeypatch):
     monkeypatch.setattr("modern.pipeline.origin._uncertainty", marked)
     recipe = {"method": "bayes", "y": {"size": 300, "ppm": [104, 135]}, "x": {"ppm": [6, 10.2]}}
     result = modern.process(folder, recipe, uncertainty=True)
-    np.testing.assert_allclose(result.uncertainty[:, 9], result.axes[0].ppm(), atol=0.06)
+    inner = result.axes[0].ppm() < 134  # the ramp jumps at the edge, where it wraps round
+    np.testing.assert_allclose(result.uncertainty[inner, 9], result.axes[0].ppm()[inner], atol=0.06)
 
 
 def test_a_recipe_replays_and_flags_overrule_it(folder, tmp_path):

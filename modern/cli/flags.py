@@ -81,6 +81,7 @@ _GROUPS = {
         "peaks": _value("FILE", "a list to read: CSV, Sparky, NMRPipe, CCPN, NEF or NMRView"),
         "uncertainty": _value("FILE", "error bars to read, from --save-uncertainty", action=Paths),
         "plane": _value("N", "take this plane of a series alone", values.whole(1)),
+        "expect": _value("N", "the number of peaks that the spectrum will have, for advice"),
         "sample": _value("FILE", "a spectrum of the sample or its raw data, for advice"),
         "rate": _value("FILE", "rate this schedule, and make none"),
         "set": _value("FILE", "examples from `modern generate`, in place of fresh ones"),

@@ -18,26 +18,24 @@ _RECIPE = {"help": "a training recipe in TOML, or the name of a shipped one"}
 _CARD = {"help": f"{_RECIPE['help']}, or the card (.json) of weights to make again"}
 
 
-_PEAKS = "peaks", {"metavar": "N", "help": "the number that is expected, for advice"}
 _PREPARED = {"nargs": "?", "help": "a Bruker or Varian folder that is set up; it needs no data"}
 
 
 @takes(
-    _PEAKS,
     _FORMAT,
-    *("json", "rate", "sample", "grid", "count", "offset", *_MAKING, *USUAL),
+    *("json", "rate", "expect", "sample", "grid", "count", "offset", *_MAKING, *USUAL),
     experiment=_PREPARED,
 )
 def schedule(args: Namespace) -> None:
     """Make a sampling schedule for an experiment that is set up, or on a --grid of one to three
-    indirect dimensions, into -o or standard output; or rate an existing one. With --peaks or
+    indirect dimensions, into -o or standard output; or rate an existing one. With --expect or
     --sample it advises how many increments to take. For an experiment it gives the run time, and
     what to type at the spectrometer."""
     from modern.disk.atomic import check_paths
     from modern.workflows.schedule import make_schedule, rate_schedule
 
     recipe, named = recipe_of(args), given(args, *_MAKING, "format")
-    grid, known = recipe.grid(), given(args, "experiment", "peaks", "sample")
+    grid, known = recipe.grid(), given(args, "experiment", "expect", "sample")
     check_paths([args.output, args.json], [args.rate, args.sample])
     if args.rate is not None:
         for flag in (flag for flag, value in {**named, "count": recipe.count}.items() if value):

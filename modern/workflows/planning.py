@@ -83,9 +83,9 @@ def advised(
 ) -> Advice | None:
     """Return the advice from a number of `peaks` or a spectrum of the `sample`, if one is given."""
     if peaks is not None and sample is not None:
-        raise ModernError("--peaks and --sample are two ways to the advice. Give one of them.")
+        raise ModernError("--expect and --sample are two ways to the advice. Give one of them.")
     if peaks is not None:
-        peaks = checked("--peaks", peaks, whole(1, 10**6))
+        peaks = checked("--expect", peaks, whole(1, 10**6))
         crowding, spread, basis = advice.crowding_for(peaks), math.inf, f"{peaks} peaks"
     elif sample is not None:
         crowding, spread, basis = _examined(sample, prepared, len(grid) + 1)
@@ -118,7 +118,7 @@ def _examined(sample: Any, prepared: Prepared | None, dimensions: int) -> tuple[
     if prepared and nucleus(x.label)[:1].isdigit() and nucleus(x.label) != prepared.direct:
         raise ModernError(
             f"{name}: detects {nucleus(x.label)}, and the experiment {prepared.direct}. Give a "
-            "spectrum that detects the same nucleus, or --peaks."
+            "spectrum that detects the same nucleus, or --expect."
         )
     if len(spectrum.axes) == 1:
         signals = advice.signals_in(spectrum.data, x.width / x.size)
@@ -130,7 +130,7 @@ def _examined(sample: Any, prepared: Prepared | None, dimensions: int) -> tuple[
     else:
         crowding = advice.crowding_of(spectrum.data)
     if not crowding:
-        raise ModernError(f"{name}: shows no peaks. Give another spectrum, or --peaks.")
+        raise ModernError(f"{name}: shows no peaks. Give another spectrum, or --expect.")
     planned, is_alike = (
         prepared.description.name if prepared else "",
         len(spectrum.axes) == dimensions,
@@ -140,7 +140,7 @@ def _examined(sample: Any, prepared: Prepared | None, dimensions: int) -> tuple[
         note(
             "rough-advice",
             f"the planned kind of experiment is not known, so it was taken to have one peak for "
-            f"each of {name}. If it has more, give --peaks.",
+            f"each of {name}. If it has more, give --expect.",
         )
     factor = ours / (theirs or 1) if ours and (theirs or not is_alike) else 1.0
     spread = advice.spread_of(spectrum.data) if is_alike and factor == 1 else math.inf

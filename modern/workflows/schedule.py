@@ -46,7 +46,7 @@ def make_schedule(
     grid: int | Sequence[int] | None = None,
     *,
     experiment: Name | None = None,
-    peaks: int | None = None,
+    expect: int | None = None,
     sample: Name | Result | None = None,
     constant_time: str | None = None,
     density: float | None = None,
@@ -67,8 +67,8 @@ def make_schedule(
         grid: the increments of each indirect dimension when fully sampled, Y first.
         experiment: a Bruker or Varian folder that is set up. It gives the grid, the constant times,
             the format, the run time and what to type.
-        peaks: the number that the spectrum will have. It gives the count, or warns of too few.
-        sample: in place of `peaks`, a spectrum of the sample or its raw data, such as an HSQC.
+        expect: the peaks that the spectrum will have. It gives the count, or warns of too few.
+        sample: in place of `expect`, a spectrum of the sample or its raw data, such as an HSQC.
         constant_time: the dimensions whose signal does not decay, as in `y` or `y,z`; or `none`.
         density: the fraction of the grid to sample.
         count: the number of increments to sample, in place of `density`.
@@ -91,9 +91,9 @@ def make_schedule(
     prepared = None if experiment is None else read_prepared(experiment)
     grid = planning.grid_of(prepared, grid)
     is_open = density is count is None
-    if (is_open and peaks is sample is None) or None not in (density, count):
+    if (is_open and expect is sample is None) or None not in (density, count):
         raise ModernError(
-            "give one of --density and --count, or --peaks or --sample for advice; or --rate a "
+            "give one of --density and --count, or --expect or --sample for advice; or --rate a "
             "schedule."
         )
     if decay is not None and kind != "exponential":
@@ -110,7 +110,7 @@ def make_schedule(
     inputs = [*(prepared.files if prepared else ()), *planning.sample_files(sample)]
     check_outputs([output], inputs, True)  # before the work
     constant = planning.constant_times(prepared, constant_time, grid)
-    advice = planning.advised(grid, prepared, peaks, sample)
+    advice = planning.advised(grid, prepared, expect, sample)
     count = checked("--count", advice.count if advice and is_open else count, whole(1, MAX_ENTRIES))
     level = [NAMES.index(name) - 1 for name in constant]
     if len(decays) == 1 and level:
@@ -148,7 +148,7 @@ def rate_schedule(
     offset: int | None = None,
     *,
     experiment: Name | None = None,
-    peaks: int | None = None,
+    expect: int | None = None,
     sample: Name | Result | None = None,
 ) -> Rated:
     """Rate a schedule by its point-spread function.
@@ -158,7 +158,7 @@ def rate_schedule(
         grid: that of a file; by default the smallest that holds it.
         offset: the number that a file counts from, 0 or 1; recognised by default.
         experiment: as for `make_schedule`.
-        peaks: as for `make_schedule`.
+        expect: as for `make_schedule`.
         sample: as for `make_schedule`.
 
     Returns:
@@ -173,7 +173,7 @@ def rate_schedule(
         entries, name = read_points(schedule).from_zero(sizes, offset), schedule
         schedule, points = entries.schedule(sizes), entries.points
     constant = planning.constant_times(prepared, None, schedule.grid)
-    advice = planning.advised(schedule.grid, prepared, peaks, sample)
+    advice = planning.advised(schedule.grid, prepared, expect, sample)
     plan = _plan(schedule, prepared, constant, advice, name)
     if "setup" in plan and name and (read_points(name).points != points).any():
         plan["setup"] = ["The spectrometer counts from 0, and this list from 1: subtract 1 first."]
