@@ -16,6 +16,15 @@ from modern.types import Array, Samples, record
 _HALF_PRESENT = 4.0  # squared σ of a line: here an error bar is half its own, and half that of none
 
 
+def atoms_at(lines: Array, points: Array) -> Array:
+    """Multiply lines (lines, axes, 2, length) at some increments: (lines, points, components)."""
+    atoms = np.ones((len(lines), len(points), 1), np.float32)
+    for axis, index in enumerate(points.T):
+        parts = lines[:, axis][..., index].swapaxes(1, 2)
+        atoms = (parts[..., None] * atoms[:, :, None]).reshape(*atoms.shape[:2], 2 << axis)
+    return atoms
+
+
 @record
 class Known:
     """Fitted lines, in the units of the samples."""
@@ -32,10 +41,7 @@ class Known:
 
     def taken_from(self, samples: Samples, problem: Problem) -> Samples:
         """Return the samples without the lines."""
-        atoms = np.ones((len(self.errors), len(problem.schedule), 1), np.float32)
-        for axis, index in enumerate(problem.schedule.points.T):
-            parts = self.terms.lines[:, axis][..., index].swapaxes(1, 2)
-            atoms = (parts[..., None] * atoms[:, :, None]).reshape(*atoms.shape[:2], 2 << axis)
+        atoms = atoms_at(self.terms.lines, problem.schedule.points)
         return np.asarray(samples - np.tensordot(self.terms.profiles, atoms, (0, 0)))
 
     def added_to(self, rest: Estimate, problem: Problem, workers: Workers) -> Estimate:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from modern.analysis.placing import inside, to_points
-from modern.engine.known import Known
+from modern.engine.known import Known, atoms_at
 from modern.inference.peaks.lines import Terms
 from modern.io.names import Atom, as_pseudoresidue, atoms_of, braced, joined
 from modern.io.nuclei import elements
@@ -24,8 +25,12 @@ from modern.lines.signal import Signal
 from modern.lines.strip import Strip
 from modern.types import Array
 
+_COLUMNS = 16  # that are read at once
+
 # Thresholds, by judgement.
 _OVER_ROUGH = 4.5  # σ of rough surroundings: a lower line at a root is not listed
+_MISFIT = (0.06, 3.0)  # of a line's top: its profile's σ, which halves at so many FWHM
+_OBVIOUS = (12.0, 0.15)  # σ, and crosstalk: a method finds a higher line if the second is less
 _LIMIT = 0.7  # ratio: the detection limit at a root over the usual one, as their thresholds are
 
 
@@ -95,8 +100,12 @@ class RootedFit:
         found |= {"_".join(name.split()) for name in found}
         return {spell(name) for name in found for spell in (str, braced, as_pseudoresidue)}
 
-    def known(self, grid: tuple[int, ...]) -> Known:
-        """Return the lines on a grid, each weighted by its probability."""
+    def known(self, grid: tuple[int, ...], every: bool = False) -> Known:
+        """Return the lines on a grid, each weighted by its probability.
+
+        Unless `every` one is wanted, those are left out that a method finds by itself, since
+        its shapes are freer.
+        """
         found, strip, lines = self.found, self.model.strip, self.model.lines
         chances, sure = found.probabilities(), np.maximum(found.significance(), 1)
         # The strip's columns have their window undone, and are scaled.
@@ -109,6 +118,9 @@ class RootedFit:
         waves = np.zeros((len(lines), strip.axes, 2, max(grid)), np.float32)
         for k, count in enumerate(grid):
             waves[:, k, :, :count] = parts(fids(strip, lines.terms, k + 1, count))
+        profiles += self._mended(profiles, atoms_at(waves, signal.points[0]), columns)
+        if not every and self.model.crosstalk < _OBVIOUS[1]:
+            profiles[sure > _OBVIOUS[0]] = 0
         doubt = (1 - chances) / chances.clip(0.05)
         free = 1 + lines.known().sum((1, 2))
         height = np.square(lines.sizes / lines.firmness.clip(1) * sure / (lines.sizes + 1e-100))
@@ -116,3 +128,26 @@ class RootedFit:
             Terms(waves, profiles.astype(np.float32)), doubt + free / sure**2,
             doubt + height.clip(1) / sure**2, _LIMIT**2,
         )  # fmt: skip
+
+    def _mended(self, profiles: Array, atoms: Array, away: Array) -> Array:
+        """Return what the residual adds to the lines' profiles, which are not quite of any shape.
+
+        `away` is each column's distance from each line. Only strong lines gain from this.
+        """
+        atoms, found = (
+            atoms.reshape(len(atoms), math.prod(atoms.shape[1:])),
+            np.zeros_like(profiles),
+        )
+        gram, width = atoms @ atoms.T, _MISFIT[1] * self.model.width[0] * self.signal.x.size
+        spreads = _MISFIT[0] * np.abs(profiles).max(1, keepdims=True) / (1 + (away / width) ** 2)
+        for start in range(0, profiles.shape[1], _COLUMNS):
+            part = slice(start, start + _COLUMNS)
+            rows = self.signal.planes[0][part].reshape(-1, atoms.shape[1])
+            rows = rows - profiles[:, part].T.astype(np.float32) @ atoms
+            matches, noises = rows @ atoms.T, np.square(rows, dtype=float).mean(1) + 1e-100
+            for column, (match, noise) in enumerate(zip(matches, noises, strict=True), start):
+                prior = np.square(spreads[:, column])
+                near = np.flatnonzero(prior * gram.diagonal() > 0.05 * noise)
+                normal = gram[np.ix_(near, near)] + np.diag(noise / prior[near])
+                found[near, column] = np.linalg.solve(normal, match[near])
+        return found

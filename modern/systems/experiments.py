@@ -101,7 +101,7 @@ class Experiment:
         sampled, (plane,) = self.sampled, self.sampled.data.planes
         grid, steps = plane.schedule.grid, []
         with Workers(1) as workers:
-            fids = fids_of(self.fit.known(grid).terms, grid, workers)
+            fids = fids_of(self.fit.known(grid, every=True).terms, grid, workers)
         fids[:, *plane.schedule.index] = plane.samples[:]
         delays = [axis.delay for axis in self.fit.signal.indirect]
         for name, axis, size, delay in zip(NAMES[1:], sampled.indirect, grid, delays, strict=False):
