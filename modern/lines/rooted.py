@@ -35,7 +35,8 @@ _CLEAR = 4.5  # σ: stronger lines are fitted first, and show where their roots 
 _TRIED = (3.0, 3.8)  # σ, by free axes: lower extrema are not tried
 _ADVANTAGE = 14.0  # squared σ: by this much a line without a root must beat those that have one
 _THIN = 0.4  # of a line: with higher sidelobes, a column can hold only a few lines
-_SPENT = (1.25, 0.5)  # ratio: what a used share of a row takes from a significance, and leaves
+_HARMLESS = 0.06  # of a row's values: lines that use fewer leave its noise as it is
+_SPENT = (1.5, 0.5)  # ratio: what a used share of a row takes from a significance, and leaves
 _RIDGE = 0.03  # of the largest line in a rough row: lower extrema are left to the usual search
 _UNLIKELY = 0.15  # probability: a line with less is dropped
 _WORTH_TRYING = 0.5  # of the possible misfit of a neighbour: a lower extremum is not tried
@@ -267,6 +268,7 @@ class RootedPursuit(Pursuit):
     def significance(self) -> Array:
         """Where the lines have taken most of a row's values, its residual understates the noise."""
         used = self.search.used[0, self.search.row_of(self.model.lines.frequencies)]
+        used = np.maximum(used - _HARMLESS, 0)
         return np.asarray(super().significance() * np.maximum(1 - _SPENT[0] * used, _SPENT[1]))
 
     def scores(self) -> Array:
