@@ -134,9 +134,7 @@ def test_next_to_nothing_is_listed_from_the_water(shared):
         assert (processed(shared / "data/bruker" / name).peaks().ppm[:, 1] < 5.5).sum() < 10
 
 
-@pytest.mark.parametrize(
-    "name", ["hsqc15n-ubq", missed("nus-hsqc15n-ubq", "it comes out at 5.8 times the noise")]
-)
+@pytest.mark.parametrize("name", ["hsqc15n-ubq", "nus-hsqc15n-ubq"])
 def test_ubiquitins_a46_is_listed(shared, name):
     found = processed(shared / "data/bruker" / name).peaks().ppm
     assert (np.abs(found - (133, 8.95)) < (1, 0.15)).all(1).any()
