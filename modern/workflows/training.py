@@ -44,7 +44,8 @@ def generate(
     """
     check_outputs([output], [recipe], force)
     loaded = load_recipe(recipe)
-    count = checked("--pairs", loaded.signals.count if pairs is None else pairs, whole(1))
+    least = loaded.training.validation + loaded.training.batch  # a set must serve to train on
+    count = checked("--pairs", loaded.signals.count if pairs is None else pairs, whole(least))
     seed = checked("--seed", loaded.signals.seed if seed is None else seed, whole(0))
     signals = replace(loaded.signals, count=count, seed=seed)
     write_set(replace(loaded, signals=signals), Path(output), progress)
