@@ -199,7 +199,7 @@ class Search:
             self.raw[k, wanted] = self.gain**2 * (np.square(some) @ self.matcher[k].weights.ravel())
         if not self.strip.axes:
             # A broader line meets more noise if a window is left, but its rows hold peaks too.
-            least = self.strip.noise_of_traces / self.strip.scales
+            least = self.strip.noise_of_traces()
             lag = math.ceil(self.radius / self.stride)
             seen = second_differences(np.array(self.rows)[:, :: max(lag, 1), 0])
             self.thermal = self.gain * np.clip(seen, least, _BROADER * least)

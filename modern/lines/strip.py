@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -125,16 +124,16 @@ class Strip:
             plane[:, 0] -= np.interp(range(self.columns), starts[flat] + span / 2, medians[flat])
         return True
 
-    @cached_property
     def noise_of_traces(self) -> Array:
-        """For 1D spectra, the σ of each plane's match with a line of unit norm, before scaling.
+        """For 1D spectra, the σ of each plane's match with a line of unit norm.
 
-        It comes from the second differences of short sums, which only narrow lines enter.
+        It comes from the second differences of short sums, which only narrow lines enter. Where
+        those fill the spectrum, it falls as they leave the residual.
         """
         span = max(min(math.ceil(3 * self.x.least_width * self.x.size), self.columns // 8), 1)
         values = np.array(self.residuals)[:, : self.columns // span * span, 0]
         sums = values.reshape(len(values), -1, span).sum(2)
-        return np.asarray(self.scales * second_differences(sums) / math.sqrt(span))
+        return np.asarray(second_differences(sums) / math.sqrt(span))
 
     def shapes(self, terms: Array, first: Array, count: int) -> Array:
         """Return the lines along x, (lines, count), each from its `first` column on."""
