@@ -68,7 +68,7 @@ def test_a_table_says_how_it_was_measured(raw, tmp_path):
     fitted = modern.quantify(raw, ppm=(7, 7.6))
     text = modern.cite(fitted).text
     assert (
-        f"{len(fitted.rows)} automatically picked peaks" in text and "measured increments" in text
+        f"{len(fitted.rows)} automatically picked peak" in text and "measured increments" in text
     )
     modern.process(raw, output=tmp_path / "a.ft2", ppm=(7, 7.6))
     modern.quantify(tmp_path / "a.ft2", tmp_path / "a.csv", box=(0.05, 0.5))

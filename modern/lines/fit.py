@@ -11,7 +11,7 @@ from modern.inference.kernels import call
 from modern.lines.entries import leaders_of
 from modern.lines.model import apart, joined
 from modern.lines.pursuit import Pursuit
-from modern.lines.shapes import FREQUENCY, PHASE, TERMS, broadened, fwhm_of
+from modern.lines.shapes import FREQUENCY, PHASE, TERMS, fwhm_of
 from modern.types import Array, record
 
 _TOGETHER = 10  # entries: no more enter each other's errors
@@ -107,7 +107,8 @@ def summed(
     spread = _FWHM_PER_SIGMA * np.sqrt(_sums(entry, shares * np.square(away)))
     widths, relative = _widths(found)
     widths = np.hypot(_sums(entry, shares * widths), spread)
-    shown = broadened(widths, np.array([axis.least_width for axis in found.shown]))
+    each_shown = [axis.widths(lines.terms[:, k]) for k, axis in enumerate(found.shown)]
+    shown = np.hypot(_sums(entry, shares * np.column_stack(each_shown)), spread)
     widths[np.isnan(relative[leaders])] = np.nan
     exact = np.flatnonzero((lines.partner >= 0) & (entry != entry[lines.partner]))
     closeness = np.zeros(len(leaders))

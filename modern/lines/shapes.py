@@ -107,6 +107,17 @@ class Transformed:
         call("line_heights", terms, len(lines), times, weights, len(weights), found)
         return found
 
+    def widths(self, lines: Array) -> Array:
+        """Return the FWHM that (lines, 5) have in the spectrum, in cycles."""
+        centred, found = lines.copy(), broadened(fwhm_of(lines), np.array(self.least_width))
+        centred[:, [FREQUENCY, PHASE]] = 0
+        tops = np.maximum(self.heights(centred)[:, 0], 1e-100)
+        for _ in range(2):  # near half its height, a line's logarithm falls nearly as a square
+            centred[:, FREQUENCY] = found / 2
+            share = np.clip(self.heights(centred)[:, 0] / tops, 0.2, 0.8)
+            found = found * (np.log(0.5) / np.log(share)) ** 0.55
+        return found
+
     def table(self, reach: int) -> tuple[Array, Array]:
         """Return some times, and what a FID's value at each adds to the points within `reach`.
 

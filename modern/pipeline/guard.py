@@ -140,8 +140,9 @@ def _users_work(path: Path, names: Collection[str]) -> str:
         return "is another program's data"
     if suffix == ".toml":
         return "" if is_as_written(path) else "is a recipe that you wrote or edited"
-    if suffix == ".out":
-        return "is a profile that you have commented" * (b"#" in path.read_bytes()[1:])
+    if suffix == ".out" and path.stat().st_size <= MAX_TEXT_BYTES:
+        held = path.read_bytes()  # a spectrum may have that ending too
+        return "is a profile that you have commented" * (b"#" in held[1:] and b"\0" not in held)
     if suffix in _LISTS:
         from modern.io.peak_readers import assignments
 
