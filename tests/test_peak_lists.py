@@ -133,6 +133,13 @@ def test_a_spectrum_on_disk_gives_the_same_list(kind, monkeypatch):
     np.testing.assert_array_equal(ours.widths, theirs.widths)
 
 
+def test_the_tails_of_an_unphased_3d_spectrum_are_no_peaks():
+    places = np.array([[8, 10, 40], [24, 20, 90], [16, 28, 64]])
+    found = find_peaks(spectrum(places, [3000, 2000, 1000], (16, 16, 64), turn=65))
+    assert len(found) == 3
+    np.testing.assert_allclose(found.points, places, atol=1)
+
+
 def test_sidebands_go_but_a_faint_multiplet_in_the_same_row_stays():
     bands = [[60, 250 + k] for k in (-150, -75, 75, 150)]
     places = np.array([[60, 250], [180, 100], [180, 300], [180, 304], *bands])

@@ -33,6 +33,8 @@ _ARTEFACT = 0.025  # of a line's size: its sidebands stay below this
 _SPIKE = (1.25, 15.0)  # σ: such a line is t1 noise if its surroundings are rougher, and it is lower
 _TWISTED = 0.1  # radians: with a larger σ of the lines' phases, their tails are modelled badly...
 _TAILS = (0.04, 4.0)  # of a line, and FWHM: ...and may be so high, and half of that so far away
+_IN_LINE = (0.3, 30.0)  # FWHM: beyond 2D a tail lies so near its line across x, and along it...
+_RIPPLE = 0.5  # of that line: ...and stays below this
 _SIMILAR = 3.0  # ratio of sizes: the sidebands of one line differ by less
 _RIDGE = 2.0  # typical FWHM: a broader line, as weak as an artefact of one in line, is its ridge
 _FILTER_EDGE = 0.02  # of SW: a line as weak as an artefact is not believed this near an edge
@@ -152,7 +154,7 @@ def are_peaks(found: Pursuit, signal: Signal, entry: Array) -> tuple[Array, Arra
     kept &= (column > margin) & (column < signal.columns - 1 - margin)
     if not found.strip.axes:
         kept &= _prominence(found, leaders) > np.maximum(_PROMINENT[0] / sure, _PROMINENT[1])
-    kept &= ~_in_misfit(found, signal, entry, leaders)
+    kept &= ~_in_misfit(found, signal, entry, leaders) & ~_are_tails(found, signal, leaders)
     spiky = ((rough > _SPIKE[0]) | (found.strip.axes > 1)) & (sure < _SPIKE[1])
     kept &= ~_are_artefacts(found, signal, leaders, kept, spiky)
     kept &= scores >= found.field.cut(scores[kept], found.rules.rate)
@@ -176,6 +178,23 @@ def _in_misfit(found: Pursuit, signal: Signal, entry: Array, leaders: Array) -> 
             misfit, _TAILS[0] * np.abs(shadows(whole, whole, widths, _TAILS[1], 0, least))
         )
     return np.asarray(np.abs(whole[:, 0]) < misfit)
+
+
+def _are_tails(found: Pursuit, signal: Signal, which: Array) -> Array:
+    """Mark the lines that differ from a far higher one along x alone, as its tail does.
+
+    With two indirect axes, another peak hardly ever agrees with it on both, unless it is a cross
+    peak. A tail falls with the distance, as a dispersive one does at the slowest.
+    """
+    marked, typical = np.zeros(len(which), bool), found.model.width
+    if found.strip.axes < 2 or with_diagonal(signal).any():
+        return marked
+    places, heights = found.model.lines.frequencies[which], np.abs(found.as_typical()[0][which, 0])
+    one, source = pairs_within(places[:, 0], places[:, 0], _IN_LINE[1] * typical[0])
+    away = np.abs(apart(places[one], places[source])) / typical
+    most = heights[source] * np.minimum(_RIPPLE, 1 / (away[:, 0] + 1e-9))
+    marked[one[(away[:, 1:] < _IN_LINE[0]).all(1) & (heights[one] < most)]] = True
+    return marked
 
 
 def is_twisted(found: Pursuit, signal: Signal) -> bool:
