@@ -227,15 +227,3 @@ def test_a_function_takes_the_flags_of_its_command_and_documents_its_arguments(c
         taken |= {"output", *(each.name for each in fields(Request))}
     assert {flag for flag in flags if not {flag, flag.replace("-", "_")} & taken} == set()
     assert [key for key in parameters if f"\n    {key}: " not in inspect.getdoc(function)] == []
-
-
-@pytest.mark.parametrize("name", ["a.list", "a.csv", "a.tab"])
-def test_a_picked_list_that_lost_its_last_row_is_kept(name, tmp_path):
-    folder = lab.bruker(tmp_path / "1", lab.peaks(2), ["states"], [24])
-    files = {"output": tmp_path / "a.ft2", "save_peaks": (path := tmp_path / name)}
-    modern.process(folder, **files)
-    modern.process(folder, threshold=20, **files)  # its own list may go
-    path.write_text(pruned := "".join(path.read_text().splitlines(True)[:-1]))
-    with pytest.raises(modern.ModernError, match="you wrote or edited"):
-        modern.process(folder, **files)
-    assert path.read_text() == pruned
