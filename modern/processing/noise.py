@@ -45,21 +45,6 @@ def of_samples(samples: Samples, schedule: Schedule) -> float:
     return min(whole, 1.1 * at_end or whole)
 
 
-def of_independent_columns(samples: Samples) -> float:
-    """Return the σ of one component, if x is not apodized and is zero filled at most once.
-
-    Second differences along x remove the tails of peaks. Those of single columns hold little
-    signal. Those of sums of columns weight the start of the FIDs as a line does, where the noise
-    may be higher.
-    """
-    rows, found = samples.reshape(len(samples), -1), []
-    for width in (1, min(8, max(len(rows) // 16, 1))):
-        sums = rows[: len(rows) // width * width].reshape(-1, width, rows.shape[1]).sum(1)
-        steps = np.square(np.diff(sums, 2, axis=0), dtype=float).mean(1) / (6 * width)
-        found.append(of_quiet_columns(steps, rows.shape[1]))
-    return float(np.clip(found[1], found[0], 1.5 * found[0]))
-
-
 def of_columns(spectrum: Array | Lazy) -> Array:
     """Return the σ in each column of a real spectrum, t1 noise included."""
     medians = []

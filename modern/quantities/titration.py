@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from modern.analysis.placing import Placed, inside, to_points
+from modern.analysis.placing import Placed, inside, to_points, to_ppm
 from modern.analysis.titration import following
 from modern.analysis.titration.following import Followed
 from modern.analysis.titration.proposals import Sightings
 from modern.analysis.titration.tracking import Linked, link
 from modern.errors import ModernError, listening, note
 from modern.io.peak_lists import PeakList
-from modern.lines.fitting import Listing
+from modern.lines.observed import Listing
 from modern.quantities import listed, measuring
 from modern.quantities.models.titration import Shifts, Titration
 from modern.quantities.planes import Spectra
@@ -93,7 +93,7 @@ class Course:
     def picked(self) -> PeakList:
         """List every track, where it lies in the first plane."""
         points = self._inside(following.all_followed(self.linked).positions[0] * self.widths)
-        ppm = PeakList.at(self.data.axes, points).ppm
+        ppm = to_ppm(points, self.data.axes)
         return PeakList(
             ppm, source=self.data.sources[0], boxes=ppm * np.nan, lines=np.ones(len(ppm))
         )
@@ -171,9 +171,8 @@ class Course:
         errors = np.where(measured[..., None], errors, np.inf)
         ends, end_errors = following.at_the_ends(positions, errors, conditions.progress)
         steps = self.widths * [-axis.step for axis in axes]
-        origin = np.array([axis.ppm()[0] for axis in axes])
         return Shifts(
-            origin + positions * steps,
+            to_ppm(positions * self.widths, axes),
             errors * np.abs(steps),
             (ends[1] - ends[0]) * steps,
             np.hypot(*end_errors) * np.abs(steps),

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import LinearConstraint, milp
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
@@ -123,6 +122,8 @@ def _members(tracks: Tracks, peaks: int) -> csr_array:
 
 def _best_set(proposals: Tracks, peaks: int) -> Array:
     """Return the proposals with the greatest total score, of which no two share a peak."""
+    from scipy.optimize import LinearConstraint, milp  # slow to import, and only titrations need it
+
     likely = np.flatnonzero(proposals.scores > 0)
     if not len(likely):
         return likely

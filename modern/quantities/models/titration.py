@@ -73,8 +73,8 @@ class Titration(Model):
         sure, seen = np.isin(shifts.fates, SURE), np.isfinite(shifts.errors[..., 0])
         # A peak that vanishes or appears is measured for as long as it shows.
         seen &= ~np.isin(shifts.fates, ("doubtful", "overlapped"))
-        start = np.where(sure[:, None], shifts.ppm[-1] - shifts.changes, shifts.ppm[0])
-        start = np.where(seen[0, :, None], shifts.ppm[0], np.where(sure[:, None], start, np.nan))
+        start = np.where(sure[:, None], shifts.ppm[-1] - shifts.changes, np.nan)
+        start = np.where(seen[0, :, None], shifts.ppm[0], start)
         changes = np.where(seen[..., None], shifts.ppm - start, np.nan)
         changes[-1] = np.where(sure[:, None], shifts.changes, np.nan)
         errors = np.where(seen[..., None], shifts.errors, np.nan)
