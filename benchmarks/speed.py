@@ -25,10 +25,11 @@ from commands import MODERN, Cost, Failed, heading, measure, row, simulate, size
 import modern
 import modern_baselines
 from modern.engine.workers import Workers
-from modern.inference.bayes.model import CHANNELS, classical_weights, fine_grid, round_weights
+from modern.inference.bayes.model import channels_of, classical_weights, fine_grid, round_weights
 from modern.inference.bayes.rows import FineGrid, line_stride
 from modern.inference.bayes.sweep import Strip
 from modern.inference.bayes.systems import Systems
+from modern.inference.checkpoint import find_checkpoint
 from modern.inference.kernels import Struct, aligned_zeros, call
 from modern.inference.peaks.lines import Peaks, Sampling, Terms
 from modern.inference.peaks.priors import Priors
@@ -134,13 +135,14 @@ def layer_rate(grid: tuple[int, ...], columns: int) -> float:
     rng = np.random.default_rng(0)
     fine = FineGrid(fine_grid(grid), (0.0,) * len(grid))
     stride = line_stride(fine.shape[-1])
-    size = fine.size // fine.shape[-1] * CHANNELS // 2 * stride
+    channels = channels_of(find_checkpoint(None, "bayesnet", len(grid)).weights)
+    size = fine.size // fine.shape[-1] * channels // 2 * stride
     maps, out = aligned_zeros(columns, size), aligned_zeros(columns, size)
     maps.view(np.int16)[:] = rng.integers(-1000, 1000, (columns, 2 * size))
     rings = Struct(maps, columns, size), Struct(out, columns, size)
-    state = Struct(fine.maps(stride), columns, *[None] * 9, *rings)  # all that a layer reads of it
-    weights = 0.1 * rng.standard_normal((3 * CHANNELS, CHANNELS), np.float32)
-    arguments = state, 0, columns, 0, 2, 1, weights, np.zeros((columns, CHANNELS), "f4"), None
+    state = Struct(fine.maps(stride, channels), columns, *[None] * 9, *rings)  # all that a layer reads of it
+    weights = 0.1 * rng.standard_normal((3 * channels, channels), np.float32)
+    arguments = state, 0, columns, 0, 2, 1, weights, np.zeros((columns, channels), "f4"), None
     seconds = quickest(lambda: call("stage_layer", *arguments))
     return 2 * weights.size * columns * fine.size / seconds
 
@@ -152,7 +154,7 @@ def solve_rate(points: int, grid: tuple[int, int] = (60, 60), columns: int = 4) 
     fine = FineGrid(fine_grid(grid), (0.0, 0.0))
     systems = Systems(samples, make_schedule(grid, points), fine, np.ones(2))
     rows, y = systems.tables(1, round_weights(classical_weights(1), 0))
-    strip = Strip(systems, Workers(1), False, 1)
+    strip = Strip(systems, Workers(1), 0, 1)
     seconds = quickest(lambda: call("stage_solve", strip.state, 0, columns, rows, y, None, None))
     return columns * (4 * points) ** 3 / seconds
 

@@ -30,7 +30,7 @@ def shipped(grid):
 
 def expected(x, weights, groups):
     """The state after each round, the completed FIDs, and the variance of their spectrum."""
-    rounds, states = len(weights["width"]) - 1, [reference.start(x)]
+    rounds, states = len(weights["width"]) - 1, [reference.start(x, model.channels_of(weights))]
     for r in range(rounds):
         states.append(reference.one_round(x, states[-1], model.round_weights(weights, r), groups))
     w = model.round_weights(weights, rounds)

@@ -3,25 +3,25 @@
 import numpy as np
 import pytest
 
-from modern.inference.bayes.model import CHANNELS
+from modern.inference.bayes.model import WIDTHS
 from modern.inference.bayes.rows import MARGIN, FineGrid, line_stride
 from modern.inference.kernels import Struct, aligned_zeros, call
 
-ONE, COLUMNS, REACH = 512, 5, 4
+ONE, COLUMNS, REACH, CHANNELS = 512, 5, 4, max(WIDTHS)
 
 
 def run_layer(steps, dilation, distance, weights, bias):
     """`steps` is (columns, *shape, channels). Returns the same, the means, and if it saturated."""
-    shape, width = steps.shape[1:-1], steps.shape[-2]
+    shape, (width, channels) = steps.shape[1:-1], steps.shape[-2:]
     stride = line_stride(width)
-    lines = steps.reshape(COLUMNS, -1, width, CHANNELS // 2, 2).swapaxes(2, 3)
+    lines = steps.reshape(COLUMNS, -1, width, channels // 2, 2).swapaxes(2, 3)
     rings = [aligned_zeros(lines[..., 0, 0].size * stride + MARGIN) for _ in range(2)]
     starts = np.arange(lines[..., 0, 0].size).reshape(*lines.shape[:3], 1) * stride + MARGIN
     source, target = (ring.view(np.int16).reshape(-1, 2) for ring in rings)
     around = np.arange(-REACH, width + REACH)
     source[starts + around] = lines[:, :, :, around % width]
     rings = [Struct(ring, COLUMNS, lines[0, ..., 0, 0].size * stride) for ring in rings]
-    maps = FineGrid(shape, (0,) * len(shape)).maps(stride)
+    maps = FineGrid(shape, (0,) * len(shape)).maps(stride, channels)
     state = Struct(maps, COLUMNS, *[None] * 9, *rings)
     means = np.zeros_like(bias)
     saturated = call("stage_layer", state, 0, COLUMNS, 0, dilation, distance, weights, bias, means)
@@ -32,11 +32,12 @@ def run_layer(steps, dilation, distance, weights, bias):
 
 @pytest.mark.parametrize("shape", [(8,), (32,), (75,), (10, 64), (9, 18), (8, 10, 20)])
 @pytest.mark.parametrize(("dilation", "distance"), [(1, 1), (2, 2), (4, 1)])
-def test_a_layer_equals_its_definition(shape, dilation, distance, builds):
+@pytest.mark.parametrize("channels", WIDTHS)
+def test_a_layer_equals_its_definition(shape, dilation, distance, channels, builds):
     rng = np.random.default_rng(0)
-    steps = np.round(ONE * rng.uniform(-9, 9, (COLUMNS, *shape, CHANNELS))).astype(np.int16)
-    weights = rng.normal(0, 0.1, (3 * CHANNELS, CHANNELS)).astype("f4")
-    bias = rng.normal(size=(COLUMNS, CHANNELS)).astype("f4")
+    steps = np.round(ONE * rng.uniform(-9, 9, (COLUMNS, *shape, channels))).astype(np.int16)
+    weights = rng.normal(0, 0.1, (3 * channels, channels)).astype("f4")
+    bias = rng.normal(size=(COLUMNS, channels)).astype("f4")
     active, axes = np.maximum(steps / ONE, 0), tuple(range(1, 1 + len(shape)))
     near = np.mean([np.roll(active, k, axis) for axis in axes for k in (dilation, -dilation)], 0)
     beside = np.zeros_like(active)

@@ -64,7 +64,7 @@ def test_every_round_of_the_kernels_is_the_numpy_round(name, rule, builds, monke
     systems = Systems(x.samples, x.schedule, FineGrid(model.fine_grid(grid), delay), x.decay)
 
     def run(workers):
-        strip, seen = sweep.Strip(systems, workers, rule == "learned", 1), []
+        strip, seen = sweep.Strip(systems, workers, model.channels_of(weights), 1), []
 
         def keep(_):
             seen.append([strip.variance.copy(), strip.mean.copy(), strip.noise.copy()])

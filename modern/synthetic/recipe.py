@@ -21,7 +21,7 @@ MAX_EXAMPLE_POINTS = 2**22  # columns times increments
 _NOT_A_CARD = "not a card of weights. Give a weights.json that `modern train` wrote, or a recipe."
 _FRACTIONS = (
     *("poisson_gap", "unphased", "truncated", "ridges", "tails"),
-    *("axial", "dispersive", "first_increment", "multiplets", "streaks"),
+    *("axial", "dispersive", "first_increment", "multiplets", "streaks", "magnitude"),
 )
 
 
@@ -47,6 +47,7 @@ class Signals:
     first_increment: float = 0.0  # and with the wrong gain and phase in the first increment
     multiplets: float = 0.0  # and with resolved couplings
     streaks: float = 0.0  # and with the t1 noise of signals that the phase cycle cancels
+    magnitude: float = 0.0  # and of magnitude (QF) data, whose phase turns across a peak in x
     zero_filling: tuple[float, ...] = ()  # factors in x to draw from; none means 1 to 4.5
 
     def __post_init__(self) -> None:
@@ -87,11 +88,13 @@ class Training:
     statistics: Literal["plain", "bounded"] = "plain"  # of a batch, as the norms average them
     peak_weight: float = 1.0  # of the errors at peaks in BayesNet's loss, over those between them
     bins: int = 0  # BayesNet sees so many bins of an example's columns; 0 means the columns
+    channels: int = 24  # BayesNet's hidden maps
 
     def __post_init__(self) -> None:
         for name in ("steps", "batch", "rate", "validation", "validate_every", "peak_weight"):
             _require(0 < getattr(self, name) < math.inf, name, "a positive number")
         _require(1 <= self.blocks <= 64, "blocks", "1 to 64")
+        _require(self.channels in (12, 24, 36, 48), "channels", "12, 24, 36 or 48")
         if not self.network.startswith("modern"):
             _require(self.variant == "published", "variant", f"published for {self.network}")
 

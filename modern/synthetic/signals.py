@@ -7,6 +7,7 @@ standard deviation of the thermal noise.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
@@ -26,8 +27,14 @@ def hypercomplex(heights: Array, lines: list[Array]) -> Fids:
         parts = np.stack([line.real, line.imag], -1).astype(np.float32)
         product = product[:, :, None, None, :] * parts[:, None, :, :, None]
         product = product.reshape(len(line), -1, 2 * product.shape[-1])
-    total = heights.astype(np.float32) @ product.reshape(len(product), -1)
+    total = _mixed(heights, product.reshape(len(product), -1))
     return total.reshape(len(heights), *(line.shape[1] for line in lines), -1)
+
+
+def _mixed(weights: Array, rows: Array) -> Array:
+    """Return weights @ rows, for rows of FIDs. Complex weights turn the phase in y."""
+    kind = np.complex64 if np.iscomplexobj(weights) else np.float32
+    return (weights.astype(kind) @ rows.view(kind)).view(np.float32)
 
 
 def paper_signal(
@@ -58,7 +65,9 @@ def realistic_signal(
         return bool(fraction) and rng.random() < fraction
 
     grid, columns = schedule.grid, signals.columns
-    direct = _DirectDimension(columns, signals.zero_filling, rng)
+    magnitude = happens(signals.magnitude)
+    phased = phased and not magnitude
+    direct = _DirectDimension(columns, signals.zero_filling, magnitude, rng)
     most = min(0.9 * len(schedule) * len(grid), 40)
     crowding = max(log_uniform(rng, 0.4, max(most, 1)), log_uniform(rng, 0.4, max(most, 1)))
     peaks = max(1, rng.poisson(crowding * direct.span / direct.peak_width))
@@ -86,6 +95,8 @@ def realistic_signal(
         * np.exp(1j * _phases(places[:, 1 + axis], phased, scattered, rng))[:, None]
         for axis, (n, first) in enumerate(zip(grid, delay, strict=True))
     ]
+    if magnitude and rng.random() < 0.5:
+        lines[0] *= _build_up(len(places), grid[0], delay[0], rng)
     if rng.random() < 0.02:
         profiles *= 0  # noise alone
     elif rng.random() < 0.05:  # a coarse direct dimension, whose columns are all unlike
@@ -118,10 +129,18 @@ def realistic_signal(
 
 
 class _DirectDimension:
-    """Line shapes and noise along the columns, as a window and zero filling leave them."""
+    """Line shapes and noise along the columns, as a window and zero filling leave them.
 
-    def __init__(self, columns: int, zero_filling: tuple[float, ...], rng: Generator) -> None:
+    They are real, but magnitude data keeps the imaginary part, in the same place as that of y.
+    """
+
+    def __init__(
+        self, columns: int, zero_filling: tuple[float, ...], magnitude: bool, rng: Generator
+    ) -> None:
         self.rng, self.columns = rng, columns
+        self.kept: Callable[[Array], Array] = np.real
+        if magnitude:
+            self.kept = np.conj if rng.random() < 0.5 else np.asarray
         if zero_filling:
             fill = rng.choice(zero_filling) * rng.uniform(0.85, 1.18)
         else:
@@ -132,7 +151,7 @@ class _DirectDimension:
         self.period = 4 * self.span
         count = math.ceil(self.period / fill)
         self.times = np.arange(count)
-        start = rng.uniform(0.3, 0.5)
+        start = 0 if magnitude and rng.random() < 0.7 else rng.uniform(0.3, 0.5)
         window = np.sin(np.pi * (start + (0.98 - start) * self.times / count)) ** rng.choice([1, 2])
         window[0] /= 2
         turns = np.outer(np.arange(columns) - columns / 2, self.times) / self.period
@@ -146,7 +165,7 @@ class _DirectDimension:
         envelope = np.exp(-fraction * rates) * np.cos(np.pi * coupling * fraction)
         phase = phase_error + rng.normal(0, 0.06) + rng.normal(0, 0.03, len(places))
         turns = np.outer(self.times, places) * self.span / self.period
-        shapes = (self.transform @ (envelope * np.exp(2j * np.pi * turns + 1j * phase))).real
+        shapes = self.kept(self.transform @ (envelope * np.exp(2j * np.pi * turns + 1j * phase)))
         return shapes / (np.abs(self.transform[0]) @ np.abs(envelope))
 
     def tails(self, peaks: int, phase_error: float) -> Array:
@@ -157,14 +176,14 @@ class _DirectDimension:
         apart = (apart + beyond * rng.choice([1, -1], peaks)) / (0.4 * self.peak_width)
         phases = phase_error + rng.normal(0, 0.05, peaks)
         baseline = rng.normal(0, 0.01) * rng.choice([0, 1])  # from a wrong first point in x
-        return (np.exp(1j * phases) / (1 + 1j * apart)).real + baseline
+        return self.kept(np.exp(1j * phases) / (1 + 1j * apart)) + baseline
 
     def noise(self, shape: tuple[int, ...]) -> Fids:
         """Return unit noise (columns, *shape), correlated between neighbours."""
-        covariance = (self.transform @ self.transform.conj().T).real
+        covariance = self.kept(self.transform @ self.transform.conj().T)
         root = np.linalg.cholesky(covariance / covariance[0, 0] + 1e-6 * np.eye(self.columns))
         white = self.rng.standard_normal((self.columns, math.prod(shape)), np.float32)
-        return (root.astype(np.float32) @ white).reshape(-1, *shape)
+        return _mixed(root, white).reshape(-1, *shape)
 
 
 def _heights(peaks: int, rng: Generator) -> Array:
@@ -233,6 +252,13 @@ def _lines(n: int, delay: float, places: Array, breadth: Array, rng: Generator) 
         fast = rng.uniform(0, 0.4, (len(places), 1))
         envelope = envelope * (1 - fast + fast * np.exp(-rng.uniform(3, 12) * fraction))
     return envelope * np.exp(2j * np.pi * np.outer(places, times))
+
+
+def _build_up(peaks: int, n: int, delay: float, rng: Generator) -> Array:
+    """Return the envelopes (peaks, n) of a COSY, whose cross peaks grow from zero as sin(πJt)."""
+    couplings = log_uniform(rng, 0.1, 2) * rng.uniform(0.3, 1.3, (peaks, 1))
+    angles = np.pi * couplings * (np.arange(n) + delay) / n
+    return np.where(rng.random((peaks, 1)) < 0.6, np.sin(angles), np.cos(angles))
 
 
 def _phases(places: Array, phased: bool, scattered: bool, rng: Generator) -> Array:
@@ -321,7 +347,7 @@ def _streaks(
     sizes = np.abs(heights[sources]) * log_uniform(rng, 0.01, 0.4)
     profiles = np.hstack([direct.profiles(centres, breadth, p) * sizes for p in (0, np.pi / 2)])
     wander = rng.standard_normal((profiles.shape[1], *shape), np.float32)
-    return np.tensordot(profiles.astype(np.float32), wander, 1)
+    return _mixed(profiles, wander.reshape(len(wander), -1)).reshape(-1, *shape)
 
 
 def _ridge(direct: _DirectDimension, shape: tuple[int, ...], rng: Generator) -> list[Fids]:

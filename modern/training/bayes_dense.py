@@ -54,7 +54,7 @@ def solve(
 
 
 def trunk(
-    w: Tensors, features: tf.Tensor, column: tf.Tensor, memory: tf.Tensor | None
+    _: Tensors, w: Tensors, features: tf.Tensor, column: tf.Tensor, memory: tf.Tensor | None
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """Return the network's output maps, and its hidden maps for the next round."""
     axes = list(range(2, features.shape.rank))

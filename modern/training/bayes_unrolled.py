@@ -88,7 +88,7 @@ def unroll(
         if r == rounds:
             break
         features, column, seen = observe(_only(w, "pool", "enter_column"), state, known)
-        output, memory = steps.trunk(w, features, column, memory)
+        output, memory = steps.trunk(x, w, features, column, memory)
         seen |= {"output": output, "half_step": features[:, :4]}
         state = update(
             _only(w, "noise_step"), _only(state, "variance", "noise"),
@@ -100,7 +100,7 @@ def unroll(
     known |= {"spectrum": spectrum(x, fids), "gap_noise": x["gap_noise"]}
     state, known = tf.nest.map_structure(tf.stop_gradient, (state, known))
     features, column, _ = observe(_only(w, "pool", "enter_column"), state, known)
-    output, _ = steps.trunk(w, features, column, memory)
+    output, _ = steps.trunk(x, w, features, column, memory)
     return fids, error_variance(output, state["noise"], known)
 
 

@@ -24,7 +24,7 @@ from modern.training.bayes_compiled import Compiled
 from modern.training.bayes_rule import Tensors
 from modern.training.bayes_unrolled import inputs, spectrum, unroll
 from modern.training.devices import has_gpu
-from modern.training.network import Network
+from modern.training.network import Gradient, Network, mean_gradient
 from modern.types import Array
 
 _GROUP_ORDERS = (48, 130)  # training splits larger systems, so that the network learns to cope
@@ -32,17 +32,18 @@ _GROUP_ORDERS = (48, 130)  # training splits larger systems, so that the network
 
 class BayesNetwork(Network):
     matrices = ("enter", "recall", "enter_column", "layers", "summary", "leave")
+    separable = True
 
     def __init__(self, recipe: Recipe) -> None:
         self.rounds, self.peak_weight = recipe.training.blocks, recipe.training.peak_weight
-        self.bins = recipe.training.bins
-        self.steps: Any = bayes_dense if has_gpu() else Compiled()
+        self.bins, self.channels = recipe.training.bins, recipe.training.channels
+        self.steps: Any = bayes_dense if has_gpu() else Compiled(self.channels)
         self._graphs: dict[tuple[tuple[int, ...], bool], Any] = {}
 
     def initial(self, rng: np.random.Generator) -> Weights:
         """Return the classical solver, plus a network whose output is zero."""
         weights = model.classical_weights(self.rounds)
-        for name, shape in model.network_shapes(self.rounds).items():
+        for name, shape in model.network_shapes(self.rounds, self.channels).items():
             weights[name] = np.zeros(shape)
             if not name.startswith("leave") and len(shape) > 2 and name != "layers_bias":
                 for row in (0, -1):
@@ -57,18 +58,17 @@ class BayesNetwork(Network):
         before = start.card["blocks"]
         rounds = [*np.linspace(0, before - 1, self.rounds).round().astype(int), before]
         shared = [0, *(1 + r for r in rounds)]
-        learned = model.network_shapes(before)
-        return {k: v[shared if k in learned else rounds] for k, v in start.weights.items()}
+        learned = model.network_shapes(before, self.channels)
+        weights = {k: v[shared if k in learned else rounds] for k, v in start.weights.items()}
+        if model.channels_of(weights) >= self.channels:
+            return weights
+        return _widened(weights, self.initial(np.random.default_rng(0)))
 
     def source(self, example: Callable[[int], Example]) -> Callable[[int], Example]:
         return (lambda number: _in_bins(example(number), self.bins)) if self.bins else example
 
-    def gradient(
-        self, weights: Weights, examples: Sequence[Example]
-    ) -> tuple[float, Weights, Weights]:
-        results = [self._run(weights, example, True) for example in examples]
-        gradient = {k: np.mean([g[k] for _, g in results], 0) for k in weights}
-        return float(np.mean([loss for loss, _ in results])), gradient, {}
+    def gradient(self, weights: Weights, examples: Sequence[Example]) -> Gradient:
+        return mean_gradient([(*self._run(weights, example, True), {}) for example in examples])
 
     def errors(self, weights: Weights, examples: Sequence[Example]) -> Array:
         return np.array([self._run(weights, example, False) for example in examples])
@@ -87,11 +87,12 @@ class BayesNetwork(Network):
                 )
                 for name, value in x.items()
             }
-            self._graphs[grid, training] = tf.function(
+            graph = tf.function(
                 lambda w, x: job(w, x, grid, self.steps),
                 input_signature=[{k: tf.TensorSpec(v.shape) for k, v in weights.items()}, specs],
                 autograph=False,
             )
+            self._graphs.setdefault((grid, training), graph)  # another thread may have come first
         tensors = tf.nest.map_structure(tf.constant, (weights, x))
         return tf.nest.map_structure(np.asarray, self._graphs[grid, training](*tensors))
 
@@ -112,6 +113,24 @@ class BayesNetwork(Network):
             x[name] = layout.to_rows(fids / scale).T.astype(np.float32)
         x["true_noise"] = np.array((example.noise / noise) ** 2 * x["gap_noise"], np.float32)
         return x
+
+
+def _widened(narrow: Weights, wide: Weights) -> Weights:
+    """Put a network into a wider one, which then computes the same.
+
+    The new channels keep their random inputs, and the old ones and the output do not read them yet.
+    """
+    old, new = model.channels_of(narrow), model.channels_of(wide)
+    for name, values in narrow.items():
+        target = wide[name]
+        if name == "layers":  # its inputs are three sets of channels
+            values = values.reshape(*values.shape[:-1], 3, old).swapaxes(-2, -3)
+            target = target.reshape(*target.shape[:-1], 3, new).swapaxes(-2, -3)
+        corner = tuple(map(slice, values.shape))
+        if name in ("recall", "layers", "summary"):
+            target[corner[:-1]] = 0
+        target[corner] = values
+    return wide
 
 
 def _in_bins(example: Example, count: int) -> Example:

@@ -7,6 +7,7 @@ import json
 import math
 import subprocess
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 from tqdm import tqdm
 
 from modern.disk.atomic import atomic_path
+from modern.engine.workers import Workers
 from modern.errors import ModernError, warn
 from modern.inference.checkpoint import (
     Checkpoint,
@@ -27,7 +29,7 @@ from modern.reports.learning import learning_figure
 from modern.synthetic.examples import Generated
 from modern.synthetic.recipe import Recipe, parse_recipe
 from modern.synthetic.store import Stored
-from modern.training.network import Network, make_network
+from modern.training.network import Network, make_network, mean_gradient
 from modern.training.soap import soap
 from modern.version import VERSION
 
@@ -41,10 +43,12 @@ def train(
     folder: Path,
     start: Path | None,
     until: int | None = None,
+    workers: Workers | None = None,
 ) -> Path:
     """Train into `folder`, or go on with the run that it holds. Returns the path of the weights.
 
-    `until` stops at that step, with the rates of the whole run.
+    `until` stops at that step, with the rates of the whole run. `workers` share the examples of a
+    batch where the network allows it, and change no weight.
     """
     plan, network = recipe.training, make_network(recipe)
     state_path, until = folder / "state.npz", until or plan.steps
@@ -66,8 +70,12 @@ def train(
     matrices, example = network.matrices, network.source(examples.__getitem__)
     gentle = "started_from" in card and network.stacked_norms
 
-    def batch(number: int) -> list[Any]:
-        return [example(number * plan.batch + row) for row in range(plan.batch)]
+    def on_batch(job: Callable[[Weights, list[Any]], Any], number: int) -> list[Any]:
+        """Run the job on each example, if the network is separable, or else on all at once."""
+        rows = range(number * plan.batch, (number + 1) * plan.batch)
+        if network.separable:
+            return (workers or Workers(1)).map(lambda row: job(weights, [example(row)]), rows)
+        return [job(weights, [example(row) for row in rows])]
 
     def save() -> None:
         named = zip("wmsb", groups, strict=True)
@@ -78,7 +86,8 @@ def train(
     progress = tqdm(total=until, initial=card["steps"], unit="step", mininterval=1, disable=None)
     for step in range(card["steps"], until):
         epoch, place = divmod(step, batches)
-        loss, gradient, seen = network.gradient(weights, batch(_shuffled(place, batches, epoch)))
+        parts = on_batch(network.gradient, _shuffled(place, batches, epoch))
+        loss, gradient, seen = mean_gradient(parts) if network.separable else parts[0]
         decay = 0.95**epoch if plan.decay == "epoch" else _cosine(step, plan.steps)
         if _clip(gradient, card) and math.isfinite(loss):
             if plan.optimiser == "soap":
@@ -100,7 +109,7 @@ def train(
         progress.update()
         if due := card["steps"] % plan.validate_every == 0 or card["steps"] == until:
             held = range(batches, batches + plan.validation // plan.batch)
-            errors = np.concatenate([network.errors(weights, batch(number)) for number in held])
+            errors = np.concatenate([e for k in held for e in on_batch(network.errors, k)])
             card["scores"] = {"validation_error": float(np.exp(np.log(errors + 1e-9).mean()))}
             entry = {"step": card["steps"], "loss": card["loss"], **card["scores"]}
             card["log"].append(entry)

@@ -16,6 +16,8 @@ from modern.synthetic.recipe import Recipe
 from modern.training.devices import has_gpu
 from modern.types import Array
 
+Gradient = tuple[float, Weights, Weights]  # the loss, its gradient, and the batch's statistics
+
 # The class for a CPU, and then that for a GPU if it is another.
 _MODERN = "published_compiled:CompiledMoDern", "published:MoDernNetwork"
 _NETWORKS = {
@@ -31,6 +33,8 @@ class Network(ABC):
     matrices: ClassVar[tuple[str, ...]] = ()  # weights that SOAP takes for stacks of matrices
     # Trained normalisations that feed each other blow up if all jump to one batch's statistics.
     stacked_norms: ClassVar[bool] = False
+    # A batch's gradient is the mean of its examples', and threads may work on those side by side.
+    separable: ClassVar[bool] = False
 
     @abstractmethod
     def initial(self, rng: np.random.Generator) -> Weights: ...
@@ -44,12 +48,18 @@ class Network(ABC):
         return example
 
     @abstractmethod
-    def gradient(self, weights: Weights, examples: Sequence[Any]) -> tuple[float, Weights, Weights]:
-        """Return the loss, its gradient, and the batch's statistics for the running means."""
+    def gradient(self, weights: Weights, examples: Sequence[Any]) -> Gradient: ...
 
     @abstractmethod
     def errors(self, weights: Weights, examples: Sequence[Any]) -> Array:
         """Return relative errors of the windowed spectra."""
+
+
+def mean_gradient(parts: Sequence[Gradient]) -> Gradient:
+    """Combine what a separable network gives for equal parts of a batch."""
+    losses, gradients, _ = zip(*parts, strict=True)
+    mean = {name: sum(own[name] for own in gradients) / len(parts) for name in gradients[0]}
+    return float(np.mean(losses, dtype=float)), mean, {}
 
 
 def make_network(recipe: Recipe) -> Network:

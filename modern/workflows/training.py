@@ -11,8 +11,9 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from modern.choices.values import checked, whole
-from modern.disk.system import blas
+from modern.engine.workers import Workers
 from modern.errors import ModernError
+from modern.pipeline.frame import thread_count
 from modern.pipeline.guard import check_outputs
 from modern.synthetic.examples import Generated
 from modern.synthetic.recipe import load_recipe, load_stages
@@ -78,7 +79,7 @@ def train(
         The path of the checkpoint.
     """
     *earlier, (loaded, until) = load_stages(recipe)
-    folder = Path(output)
+    folder, threads = Path(output), thread_count(threads)
     source = Stored(Path(set)) if set else Generated(loaded.signals)
     plan = loaded.training if steps is None else replace(loaded.training, steps=steps)
     loaded = replace(loaded, signals=source.signals, training=plan)
@@ -99,11 +100,11 @@ def train(
         os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
         from modern.training import devices, loop
 
-        started(devices.prepare(threads or 0))
+        started(devices.prepare(threads))
         weights = Path(start) if start else None
-        with blas.one_thread():
+        with Workers(threads) as workers:
             for number, (first, done) in enumerate(() if start else earlier):
                 inner = folder.joinpath(*["start"] * (len(earlier) - number))
                 inner.mkdir(parents=True, exist_ok=True)
-                weights = loop.train(first, Generated(first.signals), inner, weights, done)
-            return loop.train(loaded, source, folder, weights, steps or until)
+                weights = loop.train(first, Generated(first.signals), inner, weights, done, workers)
+            return loop.train(loaded, source, folder, weights, steps or until, workers)

@@ -70,7 +70,7 @@ def fit_columns(
 
     positions = _positions(samples, schedule, delay, settings, workers)
     fitted = systems(samples if positions is None else bins_at(samples, positions))
-    strip = fit_strip(fitted, settings.weights, workers, "enter" in settings.weights, report)
+    strip = fit_strip(fitted, settings.weights, workers, report)
 
     sampled, gaps = noise_gains(schedule, delay)
     size = tuple(2 * n for n in schedule.grid)

@@ -17,7 +17,7 @@ from modern.inference.bayes.screening import worth_solving
 from modern.inference.bayes.shared import SharedPrior
 from modern.inference.bayes.sweep import footprint
 from modern.inference.bayes.systems import LARGEST
-from modern.inference.checkpoint import Weights, check_shapes, find_checkpoint
+from modern.inference.checkpoint import Weights, find_checkpoint
 from modern.inference.kernels import keep_freed_memory
 from modern.inference.survey import decay_rates, prevailing_sign
 from modern.method import Estimate, Problem, Traits, Workers
@@ -57,7 +57,9 @@ class _SparseBayes:
         return Settings(self._weights(len(schedule.grid)), sign * noise, decay, self.order, spacing)
 
     def footprint(self, problem: Problem, threads: int) -> tuple[int, int]:
-        fixed, each = footprint(model.fine_grid(problem.schedule.grid), threads, self.learned)
+        grid = problem.schedule.grid
+        channels = model.channels_of(self._weights(len(grid)))
+        fixed, each = footprint(model.fine_grid(grid), threads, channels)
         rows = len(problem.schedule) * 2 ** len(problem.delay)
         order = min(rows, self.order)
         lags, matrices = order * (4 * rows + 32 * order), threads * 2 * 8 * order**2
@@ -132,6 +134,4 @@ class BayesNet(_SparseBayes):
     def _weights(self, dimensions: int) -> Weights:
         # The network is the same along every axis, so the weights for 3D data serve 4D data too.
         checkpoint = find_checkpoint(self.weights, "bayesnet", min(dimensions, 2))
-        rounds = checkpoint.card["blocks"]
-        shapes = {name: value.shape for name, value in model.classical_weights(rounds).items()}
-        return check_shapes(checkpoint.weights, shapes | model.network_shapes(rounds), self.weights)
+        return model.checked_weights(checkpoint, self.weights)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from modern.inference.checkpoint import Weights
+from modern.inference.checkpoint import Checkpoint, Weights, check_shapes
 from modern.processing.transform import fast_length, interpolated
 from modern.types import Array, Schedule
 
@@ -25,7 +25,8 @@ INSTABILITY = 1e-5  # fraction of a column's power that is taken for t1 noise, a
 # times its mean, which noise reaches at one independent frequency in 60,000.
 PLAIN, CLAIMED = 11, 0.3
 
-FEATURES, COLUMN_FEATURES, CHANNELS = 16, 9, 24
+FEATURES, COLUMN_FEATURES = 16, 9
+WIDTHS = (12, 24, 36, 48)  # the numbers of hidden channels that the kernels take (c/maps.h)
 OUTPUTS = 12  # 4 variances, 3 means, 2 gates on the mean, the step, the noise, and a spare
 DILATIONS = ((1, 1), (2, 2), (4, 1))  # of each layer, along frequencies and along columns
 
@@ -55,22 +56,35 @@ def classical_weights(rounds: int) -> Weights:
     return {name: np.stack([value] * (rounds + 1)) for name, value in row.items()}
 
 
-def network_shapes(rounds: int) -> dict[str, tuple[int, ...]]:
+def channels_of(weights: Mapping[str, Any]) -> int:
+    """Count the hidden channels of all rounds' weights, or of one's; 0 without a network."""
+    return int(weights["recall"].shape[-1]) if "recall" in weights else 0
+
+
+def network_shapes(rounds: int, channels: int) -> dict[str, tuple[int, ...]]:
     """Row 0 is common to all rounds, and row 1 + r is added to it in round r.
 
     The last row belongs to the block that predicts the errors.
     """
     shapes = {
-        "enter": (CHANNELS, FEATURES),
-        "recall": (CHANNELS, CHANNELS),
-        "enter_column": (CHANNELS, COLUMN_FEATURES),
-        "layers": (len(DILATIONS), CHANNELS, 3 * CHANNELS),
-        "layers_bias": (len(DILATIONS), CHANNELS),
-        "summary": (CHANNELS, CHANNELS),
-        "leave": (OUTPUTS, CHANNELS),
+        "enter": (channels, FEATURES),
+        "recall": (channels, channels),
+        "enter_column": (channels, COLUMN_FEATURES),
+        "layers": (len(DILATIONS), channels, 3 * channels),
+        "layers_bias": (len(DILATIONS), channels),
+        "summary": (channels, channels),
+        "leave": (OUTPUTS, channels),
         "leave_bias": (OUTPUTS,),
     }
     return {name: (rounds + 2, *shape) for name, shape in shapes.items()}
+
+
+def checked_weights(checkpoint: Checkpoint, path: object) -> Weights:
+    """Return a network's weights, in shapes that the kernels may trust."""
+    rounds, found = checkpoint.card["blocks"], np.shape(checkpoint.weights.get("recall", ()))
+    channels = next((width for width in WIDTHS if (width,) == found[-1:]), WIDTHS[1])
+    shapes = {name: value.shape for name, value in classical_weights(rounds).items()}
+    return check_shapes(checkpoint.weights, shapes | network_shapes(rounds, channels), path)
 
 
 def round_weights(weights: Mapping[str, Any], r: int) -> dict[str, Any]:

@@ -9,12 +9,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from modern.inference.bayes import model
-from modern.inference.bayes.model import ABSORPTIVE, CHANNELS, DILATIONS, OUTPUTS, fine_grid
+from modern.inference.bayes.model import ABSORPTIVE, DILATIONS, OUTPUTS, fine_grid
 from modern.inference.bayes.rows import deal
 from modern.inference.checkpoint import Weights
 from modern.processing.noise import noise_gains
@@ -43,7 +43,7 @@ class State:
     variance: Array  # γ: (columns, 4, frequencies)
     mean: Array  # μ: (columns, 3, frequencies); lines of any phase have none
     noise: Array  # σ²: (columns, 1, 1)
-    hidden: Array  # h: (columns, 24, frequencies)
+    hidden: Array  # h: (columns, channels, frequencies)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +57,12 @@ class Posterior:
     used: Array  # u: (columns, 1, 1); the fraction of the measured values that the lines use up
 
 
-def start(x: Columns) -> State:
+def start(x: Columns, channels: int) -> State:
     """Return a flat prior with each column's own power."""
     size = math.prod(fine_grid(x.schedule.grid))
     flat = x.power * np.ones(size) / size
     variance = flat * model.starting_fractions(len(x.delay))[:, None]
-    mean, hidden = (np.zeros((len(flat), n, size)) for n in (ABSORPTIVE, CHANNELS))
+    mean, hidden = (np.zeros((len(flat), n, size)) for n in (ABSORPTIVE, channels))
     return State(variance, mean, 1 + model.INSTABILITY * x.power, hidden)
 
 
@@ -73,7 +73,7 @@ def one_round(x: Columns, state: State, w: Weights, groups: Array) -> State:
     """
     found = solve(x, state, w, groups)
     step = mackay(x, state, w, found)
-    output, hidden = np.zeros_like(state.hidden[:, :OUTPUTS]), state.hidden
+    output, hidden = np.zeros((len(step), OUTPUTS, step.shape[2])), state.hidden
     if "enter" in w:
         height = found.amplitude[:, :ABSORPTIVE].sum(1, keepdims=True)
         height = height * np.sqrt(len(x.schedule) / state.noise)
@@ -216,6 +216,7 @@ def atoms(schedule: Schedule, delay: tuple[float, ...]) -> Array:
     return lines
 
 
+@lru_cache(32)  # training asks for the same few in every example
 def waves(n: int, delay: float, size: int) -> Array:
     """Return each frequency's FID in absorption and dispersion: (2, n, 2, size)."""
     angles = 2 * np.pi * np.outer(np.arange(n) + delay, np.fft.fftfreq(size))

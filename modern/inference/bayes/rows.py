@@ -51,10 +51,10 @@ class FineGrid:
             ramp,
         )
 
-    def maps(self, stride: int) -> Struct:
+    def maps(self, stride: int, channels: int) -> Struct:
         """Return the layout of hidden maps; see c/maps.h."""
-        width = self.shape[-1]
-        return Struct(len(self.shape), *(*self.shape, 0, 0)[:3], width, self.size // width, stride)
+        width, padded = self.shape[-1], (*self.shape, 0, 0)[:3]
+        return Struct(len(self.shape), *padded, width, self.size // width, stride, channels)
 
     def cells(self, lags: Array) -> Array:
         index = tuple(np.moveaxis(lags, -1, 0))

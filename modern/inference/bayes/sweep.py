@@ -12,7 +12,7 @@ import numpy as np
 
 from modern.errors import ModernError
 from modern.inference.bayes import model
-from modern.inference.bayes.model import ABSORPTIVE, CHANNELS, DICTIONARIES, DILATIONS
+from modern.inference.bayes.model import ABSORPTIVE, DICTIONARIES, DILATIONS
 from modern.inference.bayes.rows import line_stride
 from modern.inference.bayes.systems import SINGLE_RANGE, Prior, Systems, equal_runs
 from modern.inference.bayes.wavefront import advance, under_way
@@ -40,16 +40,16 @@ def _ring_lengths(chunk: int, threads: int) -> list[int]:
     return [busy + _POOL + sum(_REACHES) + 1, *(busy + 2 * reach for reach in _REACHES)]
 
 
-def footprint(shape: tuple[int, ...], threads: int, learned: bool) -> tuple[int, int]:
+def footprint(shape: tuple[int, ...], threads: int, channels: int) -> tuple[int, int]:
     """Return the bytes that a strip needs at any width, and for each of its columns."""
-    size, hidden = math.prod(shape), learned * _hidden_size(shape)
+    size, hidden = math.prod(shape), _hidden_size(shape, channels)
     evidence, *rings = _ring_lengths(_chunk(size), threads)
     fixed = (evidence * _EVIDENCE + threads * 56 + 20) * size + sum(rings) * hidden
     return 4 * fixed, 4 * (hidden + 14 * size)
 
 
-def _hidden_size(shape: tuple[int, ...]) -> int:
-    return CHANNELS // 2 * line_stride(shape[-1]) * math.prod(shape[:-1])
+def _hidden_size(shape: tuple[int, ...], channels: int) -> int:
+    return channels // 2 * line_stride(shape[-1]) * math.prod(shape[:-1])
 
 
 class _Saturated(Exception):
@@ -60,13 +60,12 @@ def fit_strip(
     systems: Systems,
     weights: Weights,
     workers: Workers,
-    learned: bool,
     report: Callable[[float], object] = float,
 ) -> Strip:
     """Run all the rounds and the last solve, again in coarser steps if the network needs them."""
     for shrink in _SHRINKS:
         with suppress(_Saturated):
-            strip = Strip(systems, workers, learned, shrink)
+            strip = Strip(systems, workers, model.channels_of(weights), shrink)
             strip.run(weights, report)
             return strip
         del strip
@@ -82,11 +81,11 @@ class Strip:
     last: Weights  # of the last solve
     used: Array  # the fraction of its rows that each column's lines took up before that
     fids: Fids
-    heights: Array  # if learned, the standard spectrum on the fine grid
+    heights: Array  # with a network, the standard spectrum on the fine grid
     errors: Array | None  # and its variance
 
-    def __init__(self, systems: Systems, workers: Workers, learned: bool, shrink: int) -> None:
-        self.systems, self.workers, self.learned, self.shrink = systems, workers, learned, shrink
+    def __init__(self, systems: Systems, workers: Workers, channels: int, shrink: int) -> None:
+        self.systems, self.workers, self.channels, self.shrink = systems, workers, channels, shrink
         self.fine = fine = systems.fine
         self.columns = columns = len(systems.samples)
         self.power = np.square(systems.samples, dtype=float).mean((1, 2)).astype("f4") + 0.1
@@ -99,11 +98,11 @@ class Strip:
         self.groups = np.ones(columns, int)
 
         self.chunk = min(_chunk(fine.size), -(-columns // under_way(workers.threads)))
-        hidden = learned * _hidden_size(fine.shape)
+        hidden = _hidden_size(fine.shape, channels)
         lengths = [min(n, columns) for n in (*_ring_lengths(self.chunk, workers.threads), columns)]
         sizes = [_EVIDENCE * fine.size] + 4 * [hidden]
         rings = [Struct(aligned_zeros(n, k), n, k) for n, k in zip(lengths, sizes, strict=True)]
-        maps = fine.maps(line_stride(fine.shape[-1]))
+        maps = fine.maps(line_stride(fine.shape[-1]), channels)
         arrays = self.power, self.variance, self.mean, self.noise, self.fit
         numbers = columns, len(systems.schedule), shrink, SINGLE_RANGE
         self.state = Struct(maps, *numbers, *arrays, *rings)
@@ -129,7 +128,7 @@ class Strip:
         self.noise[:] = self.noise * np.exp(np.clip(change, -3, 3)) + 1e-8 * self.power
 
     def _finish(self, w: Weights) -> tuple[Fids, Array | None]:
-        systems, fine, with_errors = self.systems, self.fine, self.learned
+        systems, fine, with_errors = self.systems, self.fine, self.channels > 0
         schedule = systems.schedule
         everywhere = systems.everywhere.struct(systems.rates(w), pairs=False)
         fids = np.empty((self.columns, *schedule.grid, 2 ** len(fine.shape)), np.float32)
@@ -187,13 +186,13 @@ class Strip:
             return work
 
         pool = np.exp(w["pool"], dtype=np.float32)
-        if not self.learned:
+        if not self.channels:
             enter = kernel("stage_enter", pool, None, None, None)
             return [(_POOL, enter), (0, kernel("stage_leave", None, None, self.votes, None))]
 
         # ReLU layers pass a factor on unchanged, so it need only be put in and taken out again.
         w = w | {name: w[name] / self.shrink for name in ("enter", "enter_column", "layers_bias")}
-        bias = np.zeros((4, self.columns, CHANNELS), np.float32)
+        bias = np.zeros((4, self.columns, self.channels), np.float32)
         means = np.zeros_like(bias[0])
         bias[1:] = w["layers_bias"][:, None]
         entry = np.ascontiguousarray(np.hstack([w["enter"], w["recall"]]).T)

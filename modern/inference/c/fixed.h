@@ -5,7 +5,7 @@
 #pragma once
 #include "maps.h"
 
-#define PAIRS (CHANNELS / 2)
+#define MOST_PAIRS (MOST_CHANNELS / 2)
 #define ONE 512
 #define OUTPUTS_AT_ONCE (REGISTERS == 32 ? 12 : 4) /* as many sums as fit in the registers */
 
@@ -106,10 +106,10 @@ INLINE pairs halfway(pairs a, pairs b, const uint16_t up) {
 /* Weights [input][output], as `mix` wants them. */
 typedef struct {
 #if LANES > 4
-    int32_t weight[3 * PAIRS * CHANNELS];
+    int32_t weight[3 * MOST_PAIRS * MOST_CHANNELS];
 #else
-    float
-        weight[3 * CHANNELS * CHANNELS]; /* without an instruction for pairs, floats are quicker */
+    /* Without an instruction for pairs, floats are quicker. */
+    float weight[3 * MOST_CHANNELS * MOST_CHANNELS];
 #endif
     float unit;
 } Matrix;
@@ -117,7 +117,7 @@ typedef struct {
 /* The weights get the finest steps with which no sum can overflow. */
 static inline void prepare(Matrix *matrix, const float *weights, int inputs, int outputs) {
 #if LANES > 4
-    float largest = 1e-30f, sums[CHANNELS] = {0};
+    float largest = 1e-30f, sums[MOST_CHANNELS] = {0};
     for (int i = 0; i < inputs; i++)
         for (int o = 0; o < outputs; o++)
             sums[o] += fabsf(weights[i * outputs + o]);
@@ -139,24 +139,24 @@ static inline void prepare(Matrix *matrix, const float *weights, int inputs, int
 
 /* Cache lines that the next line of the maps will need. They are too many streams for the
  * hardware's prefetcher, and asking for all at once would stall, so `mix` asks as it goes. */
-#define FETCHES (4 * PAIRS * (LANES == 16 ? 2 : 1))
+#define FETCHES (LANES == 16 ? 2 : 1) /* for a tile of one pair of channels */
 typedef struct {
-    const int32_t *at[FETCHES];
+    const int32_t *at[4 * MOST_PAIRS * FETCHES];
+    int count;
 } Wanted;
 
-INLINE int want(Wanted *wanted, int n, const void *maps, int number, intp stride) {
+INLINE void want(Wanted *wanted, const void *maps, int number, intp stride) {
     for (int c = 0; c < number; c++)
         for (int x = 0; x < TILE; x += 16)
-            wanted->at[n++] = (const int32_t *)maps + c * stride + x;
-    return n;
+            wanted->at[wanted->count++] = (const int32_t *)maps + c * stride + x;
 }
 
 /* out[o] = gain · (ONE · bias[o] + Σ weights[i][o] in[i]), for a tile of points. `in` holds
- * `inputs` pairs. The first `fetches` of `wanted` are fetched, `offset` values further on. */
+ * `inputs` pairs. Any lines that are `wanted` are fetched, `offset` values further on. */
 INLINE void mix(floats (*out)[2], const int outputs, pairs (*in)[2], const int inputs,
                 const Matrix *matrix, const float *bias, const float gain, const Wanted *wanted,
-                const int fetches, intp offset) {
-    const int steps = outputs / OUTPUTS_AT_ONCE * inputs, each = (fetches + steps - 1) / steps;
+                intp offset) {
+    const int fetches = wanted ? wanted->count : 0;
     int next = 0;
     for (int o = 0; o < outputs; o += OUTPUTS_AT_ONCE) {
 #if LANES > 4
@@ -165,8 +165,8 @@ INLINE void mix(floats (*out)[2], const int outputs, pairs (*in)[2], const int i
         floats sum[OUTPUTS_AT_ONCE][2] = {0};
 #endif
         _Pragma("GCC unroll 1") for (int i = 0; i < inputs; i++) {
-            if (next + each <= fetches) UNROLLED
-            for (int k = 0; k < each; k++)
+            if (next < fetches) UNROLLED
+            for (int k = 0; k < FETCHES; k++)
                 __builtin_prefetch(wanted->at[next++] + offset, 0, 2);
             UNROLLED
             for (int k = 0; k < OUTPUTS_AT_ONCE; k++)

@@ -20,37 +20,38 @@ INLINE pairs around(const int32_t *at, const intp *near, const int dimensions) {
 INLINE int sweep(const Maps *maps, const int32_t *left, const int32_t *own, const int32_t *right,
                  int32_t *out, intp dilation, const Matrix *matrix, const float *bias, float *mean,
                  const int dimensions) {
-    const intp stride = maps->stride, block = PAIRS * stride;
+    const int channels = maps->channels, half = channels / 2;
+    const intp stride = maps->stride, block = half * stride;
     const int32_t to_left = left ? -1 : 0, to_right = right ? -1 : 0;
     left = left ? left : own, right = right ? right : own;
-    Wanted wanted;
-    int n = want(&wanted, 0, out + block, PAIRS, stride);
-    n = want(&wanted, n, right + block, PAIRS, stride);
-    n = want(&wanted, n, left + block, PAIRS, stride);
-    want(&wanted, n, own + (dimensions > 1 ? dilation + 1 : 1) * block, PAIRS, stride);
-    floats sums[CHANNELS] = {0};
+    Wanted wanted = {0};
+    want(&wanted, out + block, half, stride);
+    want(&wanted, right + block, half, stride);
+    want(&wanted, left + block, half, stride);
+    want(&wanted, own + (dimensions > 1 ? dilation + 1 : 1) * block, half, stride);
+    floats sums[MOST_CHANNELS] = {0};
     Range range = {0};
     for (intp line = 0; line < maps->lines; line++) {
         intp near[6];
         neighbours(maps, line, dilation, block, near, dimensions);
         for (intp x = 0; x < maps->width; x += TILE) {
-            pairs in[3 * PAIRS][2] __attribute__((aligned(64)));
-            floats result[CHANNELS][2];
+            pairs in[3 * MOST_PAIRS][2] __attribute__((aligned(64)));
+            floats result[MOST_CHANNELS][2];
             const intp start = line * block + MARGIN + x;
-            for (int c = 0; c < PAIRS; c++)
+            for (int c = 0; c < half; c++)
                 UNROLLED
             for (int v = 0; v < 2; v++) {
                 const intp at = start + c * stride + v * LANES;
                 in[c][v] = active(own + at);
-                in[PAIRS + c][v] = around(own + at, near, dimensions);
-                in[2 * PAIRS + c][v] =
+                in[half + c][v] = around(own + at, near, dimensions);
+                in[2 * half + c][v] =
                     halfway(active(left + at) & to_left, active(right + at) & to_right, 0);
             }
-            mix(result, CHANNELS, in, 3 * PAIRS, matrix, bias, 1, &wanted, FETCHES, start);
+            mix(result, channels, in, 3 * half, matrix, bias, 1, &wanted, start);
             UNROLLED
             for (int v = 0; v < 2; v++) {
                 const pairs live = inside(maps, x + v * LANES) > 0;
-                for (int c = 0; c < PAIRS; c++) {
+                for (int c = 0; c < half; c++) {
                     const intp at = start + c * stride + v * LANES;
                     const pairs before = PAIRS_AT(own + at);
                     const pairs value = paired(low_half(before) + result[2 * c][v],
@@ -63,9 +64,9 @@ INLINE int sweep(const Maps *maps, const int32_t *left, const int32_t *own, cons
                 }
             }
         }
-        wrap_line(maps, out + line * block + MARGIN, PAIRS);
+        wrap_line(maps, out + line * block + MARGIN, half);
     }
-    for (int c = 0; mean && c < CHANNELS; c++)
+    for (int c = 0; mean && c < channels; c++)
         mean[c] = total(sums[c]) / ONE / (maps->lines * maps->width);
     return saturated(range);
 }

@@ -5,13 +5,13 @@
 #pragma once
 #include "vector.h"
 
-#define CHANNELS 24
+#define MOST_CHANNELS 48 /* a network has a multiple of 12, as in ../bayes/model.py */
 #define MARGIN 16
 #define REACH 4 /* the largest dilation along frequencies */
 #define TILE (2 * LANES)
 
 typedef struct {
-    intp dimensions, shape[3], width, lines, stride;
+    intp dimensions, shape[3], width, lines, stride, channels;
 } Maps;
 
 /* `line` holds values of 4 bytes. */

@@ -189,7 +189,7 @@ INLINE void describe(const State *state, intp c, intp f, const float *heights,
 INLINE void recall(const State *state, const int32_t *hidden, pairs (*out)[2]) {
     const intp stride = state->maps->stride;
     const pairs most = (int32_t)(MOST_RECALLED * ONE / state->shrink) * 0x10001 - (pairs){0};
-    for (int k = 0; k < PAIRS; k++)
+    for (int k = 0; k < state->maps->channels / 2; k++)
         UNROLLED
     for (int v = 0; v < 2; v++)
         out[k][v] = lesser(rectified(PAIRS_AT(hidden + k * stride + v * LANES)), most);
@@ -198,36 +198,37 @@ INLINE void recall(const State *state, const int32_t *hidden, pairs (*out)[2]) {
 static int enter(const State *state, intp c, const Matrix *matrix, const float *bias,
                  const float *heights) {
     const Maps *maps = state->maps;
-    const intp stride = maps->stride, block = PAIRS * stride;
+    const int channels = maps->channels, half = channels / 2;
+    const intp stride = maps->stride, block = half * stride;
     const int32_t *memory = slot(state, state->hidden[3], c);
     int32_t *out = slot(state, state->hidden[0], c);
     Range range = {0};
-    Wanted wanted;
-    want(&wanted, want(&wanted, 0, memory + block, PAIRS, stride), out + block, PAIRS, stride);
+    Wanted wanted = {0};
+    want(&wanted, memory + block, half, stride);
+    want(&wanted, out + block, half, stride);
     for (intp line = 0; line < maps->lines; line++) {
         for (intp x = 0; x < maps->width; x += TILE) {
             const intp start = line * block + MARGIN + x;
-            floats feature[FEATURES][2], result[CHANNELS][2];
-            pairs in[FEATURES / 2 + PAIRS][2] __attribute__((aligned(64)));
+            floats feature[FEATURES][2], result[MOST_CHANNELS][2];
+            pairs in[FEATURES / 2 + MOST_PAIRS][2] __attribute__((aligned(64)));
             describe(state, c, line * maps->width + x, heights, (float (*)[TILE])feature);
             for (int k = 0; k < FEATURES / 2; k++)
                 UNROLLED
             for (int v = 0; v < 2; v++)
                 in[k][v] = paired(ONE * feature[2 * k][v], ONE * feature[2 * k + 1][v]);
             recall(state, memory + start, in + FEATURES / 2);
-            mix(result, CHANNELS, in, FEATURES / 2 + PAIRS, matrix, bias, 1, &wanted, FETCHES / 2,
-                start);
+            mix(result, channels, in, FEATURES / 2 + half, matrix, bias, 1, &wanted, start);
             UNROLLED
             for (int v = 0; v < 2; v++) {
                 const pairs live = inside(maps, x + v * LANES) > 0;
-                for (int k = 0; k < PAIRS; k++) {
+                for (int k = 0; k < half; k++) {
                     const pairs value = paired(result[2 * k][v], result[2 * k + 1][v]);
                     PAIRS_AT(out + start + k * stride + v * LANES) = value;
                     widen(&range, value & live);
                 }
             }
         }
-        wrap_line(maps, out + line * block + MARGIN, PAIRS);
+        wrap_line(maps, out + line * block + MARGIN, half);
     }
     return saturated(range);
 }
@@ -241,10 +242,11 @@ EXPORT int stage_enter(const State *state, intp first, intp last, const float *p
         for (intp c = first; c < last; c++)
             mackay_step(state, c, pool, size, f, least(f + cached, 4 * size));
     if (!weights) return 0;
+    const intp channels = state->maps->channels;
     Matrix matrix;
-    prepare(&matrix, weights, FEATURES + CHANNELS, CHANNELS);
+    prepare(&matrix, weights, FEATURES + channels, channels);
     for (intp c = first; c < last; c++)
-        if (enter(state, c, &matrix, bias + c * CHANNELS, heights)) return SATURATED;
+        if (enter(state, c, &matrix, bias + c * channels, heights)) return SATURATED;
     return 0;
 }
 
@@ -252,14 +254,15 @@ EXPORT int stage_enter(const State *state, intp first, intp last, const float *p
 EXPORT int stage_layer(const State *state, intp first, intp last, intp index, intp dilation,
                        intp distance, const float *weights, const float *bias, float *mean) {
     const Ring *in = state->hidden[index];
+    const intp channels = state->maps->channels;
     int beyond = 0;
     Matrix matrix;
-    prepare(&matrix, weights, 3 * CHANNELS, CHANNELS);
+    prepare(&matrix, weights, 3 * channels, channels);
     for (intp c = first; c < last; c++)
         beyond |=
             fixed_layer(state->maps, slot(state, in, c - distance), slot(state, in, c),
                         slot(state, in, c + distance), slot(state, state->hidden[index + 1], c),
-                        dilation, &matrix, bias + c * CHANNELS, mean ? mean + c * CHANNELS : 0);
+                        dilation, &matrix, bias + c * channels, mean ? mean + c * channels : 0);
     return beyond && index < 2 ? SATURATED : 0; /* the last maps are clipped anyway */
 }
 
@@ -301,9 +304,9 @@ INLINE float update(const State *state, intp c, intp f, intp n, float (*output)[
 EXPORT int stage_leave(const State *state, intp first, intp last, const float *weights,
                        const float *bias, float *votes, float *factors) {
     const Maps *maps = state->maps;
-    const intp size = maps->lines * maps->width;
+    const intp size = maps->lines * maps->width, half = maps->channels / 2;
     Matrix matrix;
-    if (weights) prepare(&matrix, weights, CHANNELS, OUTPUTS);
+    if (weights) prepare(&matrix, weights, maps->channels, OUTPUTS);
     for (intp c = first; c < last; c++) {
         const int32_t *hidden = slot(state, state->hidden[3], c);
         double sum = 0;
@@ -312,9 +315,9 @@ EXPORT int stage_leave(const State *state, intp first, intp last, const float *w
                 const intp f = line * maps->width + x, n = least(TILE, maps->width - x);
                 floats output[OUTPUTS][2];
                 if (weights) {
-                    pairs in[PAIRS][2] __attribute__((aligned(64)));
-                    recall(state, hidden + line * PAIRS * maps->stride + MARGIN + x, in);
-                    mix(output, OUTPUTS, in, PAIRS, &matrix, bias, 1.f / ONE, 0, 0, 0);
+                    pairs in[MOST_PAIRS][2] __attribute__((aligned(64)));
+                    recall(state, hidden + line * half * maps->stride + MARGIN + x, in);
+                    mix(output, OUTPUTS, in, half, &matrix, bias, 1.f / ONE, 0, 0);
                 } else
                     memset(output, 0, sizeof output);
                 if (factors)

@@ -31,21 +31,21 @@ INLINE void mix(floats (*out)[2], const int outputs, floats (*in)[2], const int 
 INLINE floats read(const float *at, const int forward) { return forward ? relu(AT(at)) : AT(at); }
 
 /* Backwards, `own` and its neighbours are gradients, `gate` is the forward h, and `kept` receives
- * the stencil [line][3 CHANNELS][stride], from which the weights' gradient follows. */
+ * the stencil [line][3 channels][stride], from which the weights' gradient follows. */
 INLINE void sweep(const Maps *maps, const float *left, const float *own, const float *right,
                   float *out, intp dilation, const float *weights, const float *bias, float *mean,
                   const float *gate, float *kept, const int forward, const int dimensions) {
-    const intp stride = maps->stride, block = CHANNELS * stride;
+    const intp channels = maps->channels, stride = maps->stride, block = channels * stride;
     const float to_left = left ? 0.5f : 0, to_right = right ? 0.5f : 0;
     left = left ? left : own, right = right ? right : own;
-    floats sums[CHANNELS] = {0};
+    floats sums[MOST_CHANNELS] = {0};
     for (intp line = 0; line < maps->lines; line++) {
         intp near[6];
         neighbours(maps, line, dilation, block, near, dimensions);
         for (intp x = 0; x < maps->width; x += TILE) {
-            floats in[3 * CHANNELS][2], result[CHANNELS][2];
+            floats in[3 * MOST_CHANNELS][2], result[MOST_CHANNELS][2];
             const intp start = line * block + MARGIN + x;
-            for (int c = 0; c < CHANNELS; c++)
+            for (int c = 0; c < channels; c++)
                 UNROLLED
             for (int v = 0; v < 2; v++) {
                 const intp at = start + c * stride + v * LANES;
@@ -54,36 +54,36 @@ INLINE void sweep(const Maps *maps, const float *left, const float *own, const f
                 for (int k = 0; k < 2 * dimensions; k++)
                     around += read(own + at + near[k], forward);
                 in[c][v] = read(own + at, forward);
-                in[CHANNELS + c][v] = around * (0.5f / dimensions);
-                in[2 * CHANNELS + c][v] =
+                in[channels + c][v] = around * (0.5f / dimensions);
+                in[2 * channels + c][v] =
                     to_left * read(left + at, forward) + to_right * read(right + at, forward);
             }
             /* These are too many streams for the hardware's own prefetcher. */
-            for (int c = 0; dimensions > 1 && c < CHANNELS; c++)
+            for (int c = 0; dimensions > 1 && c < channels; c++)
                 for (intp at = start + c * stride + block, end = at + TILE; at < end; at += 16) {
                     __builtin_prefetch(own + at + dilation * block, 0, 2);
                     __builtin_prefetch(left + at, 0, 2), __builtin_prefetch(right + at, 0, 2);
                     __builtin_prefetch(out + at, 1, 2);
                 }
-            mix(result, CHANNELS, in, 3 * CHANNELS, weights, bias);
+            mix(result, channels, in, 3 * channels, weights, bias);
             UNROLLED
             for (int v = 0; v < 2; v++) {
                 const floats live = inside(maps, x + v * LANES);
-                for (int c = 0; c < CHANNELS; c++) {
+                for (int c = 0; c < channels; c++) {
                     const intp at = start + c * stride + v * LANES;
                     floats value =
                         forward ? result[c][v] : where_positive(AT(gate + at), result[c][v]);
                     AT(out + at) = value = where_positive(live, value + AT(own + at));
                     sums[c] += forward ? relu(value) : value;
                 }
-                for (int i = 0; !forward && i < 3 * CHANNELS; i++)
+                for (int i = 0; !forward && i < 3 * channels; i++)
                     AT(kept + 3 * line * block + i * stride + MARGIN + x + v * LANES) =
                         where_positive(live, in[i][v]);
             }
         }
-        wrap_line(maps, out + line * block + MARGIN, CHANNELS);
+        wrap_line(maps, out + line * block + MARGIN, channels);
     }
-    for (int c = 0; c < CHANNELS; c++)
+    for (int c = 0; c < channels; c++)
         mean[c] = total(sums[c]) / (maps->lines * maps->width);
 }
 
@@ -92,11 +92,11 @@ INLINE void sweep(const Maps *maps, const float *left, const float *own, const f
 EXPORT int layer_columns(const Maps *maps, intp columns, float *in, float *out, intp dilation,
                          intp distance, const float *weights, const float *bias, float *mean,
                          const float *gate, float *kept) {
-    const intp size = maps->lines * CHANNELS * maps->stride;
+    const intp channels = maps->channels, size = maps->lines * channels * maps->stride;
     for (intp line = 0; line < columns * maps->lines; line++)
-        wrap_line(maps, in + line * CHANNELS * maps->stride + MARGIN, CHANNELS);
+        wrap_line(maps, in + line * channels * maps->stride + MARGIN, channels);
     for (intp c = 0; c < columns;
-         c++, in += size, out += size, bias += CHANNELS, mean += CHANNELS) {
+         c++, in += size, out += size, bias += channels, mean += channels) {
         const float *left = c >= distance ? in - distance * size : 0;
         const float *right = c + distance < columns ? in + distance * size : 0;
         if (gate)
@@ -113,20 +113,20 @@ EXPORT int layer_columns(const Maps *maps, intp columns, float *in, float *out, 
 }
 
 /* out[i][j] = Σ a[i] · ReLU(b[j]) over all points, or without the ReLU: a weight's gradient. `a`
- * has `rows` channels, a multiple of 4, and is zero past the end of its lines; `b` has CHANNELS. */
+ * has `rows` channels, a multiple of 4, and is zero past the end of its lines; `b` has all. */
 EXPORT int map_products(const Maps *maps, intp lines, const float *a, intp rows, const float *b,
                         intp rectify, float *out) {
-    const intp stride = maps->stride, together = 1 + 256 / maps->width;
-    floats *partial = allocate(rows * CHANNELS * sizeof(floats));
+    const intp channels = maps->channels, stride = maps->stride, together = 1 + 256 / maps->width;
+    floats *partial = allocate(rows * channels * sizeof(floats));
     if (!partial) return OUT_OF_MEMORY;
-    memset(partial, 0, rows * CHANNELS * sizeof(floats));
+    memset(partial, 0, rows * channels * sizeof(floats));
     for (intp first = 0; first < lines; first += together)
         for (intp i = 0; i < rows; i += 4)
-            for (intp j = 0; j < CHANNELS; j += 6) {
+            for (intp j = 0; j < channels; j += 6) {
                 floats sum[4][6] = {0};
                 for (intp line = first; line < least(first + together, lines); line++) {
                     const float *left = a + (line * rows + i) * stride + MARGIN;
-                    const float *right = b + (line * CHANNELS + j) * stride + MARGIN;
+                    const float *right = b + (line * channels + j) * stride + MARGIN;
                     for (intp x = 0; x < maps->width; x += LANES)
                         UNROLLED
                     for (int k = 0; k < 6; k++) {
@@ -140,9 +140,9 @@ EXPORT int map_products(const Maps *maps, intp lines, const float *a, intp rows,
                 for (int r = 0; r < 4; r++)
                     UNROLLED
                 for (int k = 0; k < 6; k++)
-                    partial[(i + r) * CHANNELS + j + k] += sum[r][k];
+                    partial[(i + r) * channels + j + k] += sum[r][k];
             }
-    for (intp k = 0; k < rows * CHANNELS; k++)
+    for (intp k = 0; k < rows * channels; k++)
         out[k] = total(partial[k]);
     release(partial);
     return 0;
