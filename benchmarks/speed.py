@@ -140,7 +140,8 @@ def layer_rate(grid: tuple[int, ...], columns: int) -> float:
     maps, out = aligned_zeros(columns, size), aligned_zeros(columns, size)
     maps.view(np.int16)[:] = rng.integers(-1000, 1000, (columns, 2 * size))
     rings = Struct(maps, columns, size), Struct(out, columns, size)
-    state = Struct(fine.maps(stride, channels), columns, *[None] * 9, *rings)  # all that a layer reads of it
+    # This is all that a layer reads of the state.
+    state = Struct(fine.maps(stride, channels), columns, *[None] * 9, *rings)
     weights = 0.1 * rng.standard_normal((3 * channels, channels), np.float32)
     arguments = state, 0, columns, 0, 2, 1, weights, np.zeros((columns, channels), "f4"), None
     seconds = quickest(lambda: call("stage_layer", *arguments))

@@ -67,9 +67,7 @@ def test_water_is_named_only_if_it_set_the_scale(raw):
 def test_a_table_says_how_it_was_measured(raw, tmp_path):
     fitted = modern.quantify(raw, ppm=(7, 7.6))
     text = modern.cite(fitted).text
-    assert (
-        f"{len(fitted.rows)} automatically picked peak" in text and "measured increments" in text
-    )
+    assert f"{len(fitted.rows)} automatically picked peak" in text and "measured increments" in text
     modern.process(raw, output=tmp_path / "a.ft2", ppm=(7, 7.6))
     modern.quantify(tmp_path / "a.ft2", tmp_path / "a.csv", box=(0.05, 0.5))
     text = modern.cite(tmp_path / "a.csv").text

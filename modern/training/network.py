@@ -63,8 +63,12 @@ def mean_gradient(parts: Sequence[Gradient]) -> Gradient:
 
 
 def make_network(recipe: Recipe) -> Network:
+    network: Network = network_class(recipe)(recipe)
+    return network
+
+
+def network_class(recipe: Recipe) -> Any:
     if recipe.signals.dimensions > 2 and recipe.training.network != "peaknet":
         raise ModernError("networks train on one or two indirect dimensions: shorten the grids.")
     module, name = _NETWORKS[recipe.training.network][-1 if has_gpu() else 0].split(":")
-    network: Network = getattr(import_module(f"modern.training.{module}"), name)(recipe)
-    return network
+    return getattr(import_module(f"modern.training.{module}"), name)

@@ -98,9 +98,10 @@ def train(
         raise ModernError(f"{folder}: a run is using it. Wait, or stop it.") from None
     with lock:
         os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-        from modern.training import devices, loop
+        from modern.training import devices, loop, network
 
-        started(devices.prepare(threads))
+        # Threads that share the examples would only fight with those of TensorFlow.
+        started(devices.prepare(1 if network.network_class(loaded).separable else threads))
         weights = Path(start) if start else None
         with Workers(threads) as workers:
             for number, (first, done) in enumerate(() if start else earlier):
