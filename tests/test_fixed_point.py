@@ -36,7 +36,7 @@ def run_layer(steps, dilation, distance, weights, bias):
 def test_a_layer_equals_its_definition(shape, dilation, distance, channels, builds):
     rng = np.random.default_rng(0)
     steps = np.round(ONE * rng.uniform(-9, 9, (COLUMNS, *shape, channels))).astype(np.int16)
-    weights = rng.normal(0, (0.24 / channels) ** 0.5, (3 * channels, channels)).astype("f4")
+    weights = rng.normal(0, 2.4 / channels, (3 * channels, channels)).astype("f4")
     bias = rng.normal(size=(COLUMNS, channels)).astype("f4")
     active, axes = np.maximum(steps / ONE, 0), tuple(range(1, 1 + len(shape)))
     near = np.mean([np.roll(active, k, axis) for axis in axes for k in (dilation, -dilation)], 0)

@@ -30,9 +30,9 @@ from modern.training.network import make_network  # noqa: E402
 pytestmark = pytest.mark.usefixtures("eagerly")
 
 
-def small(network, grid, blocks, columns=5):
+def small(network, grid, blocks, columns=5, **plan):
     signals = Signals("realistic", 20, (grid,), (0.3, 0.5), columns=columns, run=1)
-    return Recipe(signals, Training(network, steps=1, batch=1, blocks=blocks, validation=1))
+    return Recipe(signals, Training(network, steps=1, batch=1, blocks=blocks, validation=1, **plan))
 
 
 def close(found, expected, tolerance=1e-4):
@@ -82,10 +82,10 @@ def test_the_graph_of_bayesnet_is_the_numpy_definition(grid, delay, groups):
     assert rounds.log_apart(variance.numpy(), true.variance) < 2e-5
 
 
-@pytest.mark.parametrize("grid", [(16,), (6, 8)])
-def test_compiled_gradients_equal_automatic_ones(grid, monkeypatch):
+@pytest.mark.parametrize(("grid", "channels"), [((16,), 36), ((13,), 12), ((6, 8), 24)])
+def test_compiled_gradients_equal_automatic_ones(grid, channels, monkeypatch):
     monkeypatch.setattr(bayesnet, "_GROUP_ORDERS", (20, 30))
-    recipe, rng = small("bayesnet", grid, 2), np.random.default_rng(0)
+    recipe, rng = small("bayesnet", grid, 2, channels=channels), np.random.default_rng(0)
     compiled, dense = make_network(recipe), make_network(recipe)
     dense.steps = bayes_dense
     start = compiled.initial(rng)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
-from modern.inference.bayes.model import DILATIONS, OUTPUTS, fine_grid
+from modern.inference.bayes.model import DILATIONS, FEATURES, OUTPUTS, fine_grid
 from modern.inference.bayes.rows import MARGIN, FineGrid, Rows, line_stride
-from modern.inference.kernels import aligned_zeros, call
+from modern.inference.kernels import Struct, aligned_zeros, call
 from modern.training.bayes_rule import Tensors
 from modern.types import Array, Samples, Schedule
 
@@ -90,14 +91,17 @@ class _Pass:
         groups: int,
         channels: int,
     ) -> None:
-        self.channels, self.scratch = channels, np.zeros(0)
         self.fine = FineGrid(fine_grid(schedule.grid), delay)
-        # Products over whole arrays would pick up a line's wrapped end in the next one's margin.
-        self.stride = line_stride(self.fine.shape[-1]) + MARGIN
-        self.maps = self.fine.maps(self.stride, self.channels)
         self.rows = Rows(schedule, self.fine, groups)
         self.y = self.rows.values(samples)
-        self.rounds: list[dict[str, Any]] = []
+        # A line's wrapped end would otherwise lie in the next one's margin.
+        stride = line_stride(self.fine.shape[-1]) + MARGIN
+        self.maps = self.fine.maps(stride, channels)
+        self.map_size = math.prod(self.fine.shape[:-1]) * stride
+        self.flow = aligned_zeros(len(samples), channels, self.map_size)
+        self.scratch = aligned_zeros(4, *self.flow.shape)
+        self.memory: Array | None = None
+        self.rounds: list[tuple[Struct, Struct, list[tuple[int, ...]]]] = []
 
     def solve(self, rates: Array, variance: Array, mean: Array, noise: Array) -> list[Array]:
         q = np.empty((len(noise), 3 + 2 ** len(self.fine.shape), *self.fine.shape), np.float32)
@@ -113,81 +117,23 @@ class _Pass:
         call("solve_columns_gradient", rows, len(self.y), self.y, *arrays, *out, by_envelope)
         return [-by_envelope.T @ self.rows.times, *out]
 
-    def _pad(self, maps: Array) -> Array:
-        """Turn (columns, channels, *fine) into the layout of c/maps.h."""
-        lines = maps.reshape(*maps.shape[:2], -1, maps.shape[-1]).swapaxes(1, 2)
-        padded = aligned_zeros(*lines.shape[:-1], self.stride)
-        padded[..., MARGIN : MARGIN + maps.shape[-1]] = lines
-        return padded
-
-    def _unpad(self, padded: Array) -> Array:
-        lines = padded[..., MARGIN : MARGIN + self.fine.shape[-1]].swapaxes(1, 2)
-        return np.ascontiguousarray(lines).reshape(*lines.shape[:2], *self.fine.shape)
-
-    def _layer(self, layer: int, maps: Array, weights: Array, bias: Array, *back: Any) -> Any:
-        out, mean = aligned_zeros(*maps.shape), np.empty_like(bias)
-        arguments = *DILATIONS[layer], np.ascontiguousarray(weights), bias, mean
-        call("layer_columns", self.maps, len(maps), maps, out, *arguments, *(back or (0, 0)))
-        return out, mean
-
     def trunk(self, number: Array, features: Array, column: Array, *weights: Array) -> list[Array]:
-        w = {name: value.copy() for name, value in zip(_TRUNK, weights, strict=True)}
-        features = self._pad(features)
-        hidden = [w["enter"] @ features + column[:, None, :, None]]
-        if self.rounds:
-            hidden[0] += w["recall"] @ self.rounds[-1]["memory"]
-        means: list[Array] = []
-        for layer in range(len(DILATIONS)):
-            bias = np.tile(w["layers_bias"][layer], (len(column), 1))
-            if layer == 1:
-                bias += means[0] @ w["summary"].T
-            out, mean = self._layer(layer, hidden[-1], w["layers"][layer].T, bias)
-            hidden.append(out)
-            means.append(mean)
-        memory = np.clip(hidden[-1], 0, 12)
-        self.rounds.append(
-            {"w": w, "features": features, "hidden": hidden, "mean": means[0], "memory": memory}
-        )
-        output = self._unpad(w["leave"] @ memory + w["leave_bias"][:, None])
+        columns = len(column)
+        padded = aligned_zeros(columns, FEATURES, self.map_size)
+        *hidden, memory = aligned_zeros(len(DILATIONS) + 2, *self.flow.shape)
+        maps = padded, self.memory, *hidden, memory, np.empty_like(column)
+        held = Struct(self.maps, columns, np.array(DILATIONS, np.intp), *maps)
+        w = Struct(*(value.copy() for value in weights))  # the graph takes its own back
+        output = np.empty((columns, OUTPUTS, *self.fine.shape), np.float32)
+        call("trunk_forward", held, w, features, column, output)
+        self.memory = memory
+        self.rounds.append((held, w, [a.shape for a in (features, column, *weights)]))
         return [output, np.array(number + 1, np.float32)]
 
     def trunk_back(self, number: Array, by_output: Array, _: Array) -> list[Array]:
-        index = int(number) - 1
-        saved = self.rounds[index]
-        w, hidden, channels = saved["w"], saved["hidden"], self.channels
-        by = {name: np.zeros_like(value) for name, value in w.items()}
-        inside = slice(MARGIN, MARGIN + self.fine.shape[-1])
-
-        def products(a: Array, b: Array, rectify: bool = False) -> Array:
-            out = np.empty((a.shape[2], channels), np.float32)
-            call("map_products", self.maps, len(a) * a.shape[1], a, len(out), b, rectify, out)
-            return out
-
-        upstream = self._pad(by_output)
-        by["leave"], by["leave_bias"] = (
-            products(upstream, saved["memory"]),
-            by_output.reshape(*by_output.shape[:2], -1).sum((0, 2)),
+        held, w, shapes = self.rounds[int(number) - 1]
+        by = [np.zeros(shape, np.float32) for shape in shapes]
+        call(
+            "trunk_backward", held, w, by_output, self.flow, self.scratch, Struct(*by[2:]), *by[:2]
         )
-        flow = w["leave"].T @ upstream
-        if "by_memory" in saved:
-            flow += saved["by_memory"]
-        flow *= hidden[-1] == saved["memory"]
-        sums = flow.sum(1)[..., inside].sum(-1)
-        shape = (*flow.shape[:2], 3 * channels, flow.shape[3])
-        kept = self.scratch = self.scratch if self.scratch.shape == shape else aligned_zeros(*shape)
-        for layer in reversed(range(len(DILATIONS))):
-            by["layers_bias"][layer], bias = sums.sum(0), np.zeros_like(sums)
-            if layer == 1:
-                by["summary"] = sums.T @ saved["mean"]
-                bias = sums @ w["summary"] / self.fine.size
-            parts = w["layers"][layer].reshape(channels, 3, channels).swapaxes(0, 1)
-            flow, mean = self._layer(layer, flow, parts, bias, hidden[layer], kept)
-            parts = products(kept, hidden[layer], True).reshape(3, channels, channels)
-            by["layers"][layer], sums = np.hstack(list(parts)), mean * self.fine.size
-        by["enter"] = products(saved["features"], flow).T
-        if index > 0:
-            flow[..., inside.stop :] = 0
-            by["recall"] = products(flow, self.rounds[index - 1]["memory"])
-            self.rounds[index - 1]["by_memory"] = w["recall"].T @ flow
-        by_features = self._unpad(w["enter"].T @ flow)
-        return [np.zeros((), np.float32), by_features, sums, *(by[name] for name in _TRUNK)]
+        return [np.zeros((), np.float32), *by]

@@ -197,7 +197,7 @@ INLINE void mix(floats (*out)[2], const int outputs, pairs (*in)[2], const int i
     }
 }
 
-/* One residual layer (stencil.c states it) on one column. `left` and `right` are null beyond the
+/* One residual layer (stencil.h states it) on one column. `left` and `right` are null beyond the
  * edge. `mean`, if given, gets the mean of ReLU(out) in each channel. Returns whether a value
  * saturated. */
 int fixed_layer(const Maps *maps, const int32_t *left, const int32_t *own, const int32_t *right,

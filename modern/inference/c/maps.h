@@ -5,7 +5,10 @@
 #pragma once
 #include "vector.h"
 
-#define MOST_CHANNELS 48 /* a network has a multiple of 12, as in ../bayes/model.py */
+#define FEATURES 16 /* this and the next two as in ../bayes/model.py */
+#define OUTPUTS 12
+#define MOST_CHANNELS 48 /* a network has a multiple of 12 */
+#define MOST_RECALLED 12 /* hidden values are clipped to this at the end of a round */
 #define MARGIN 16
 #define REACH 4 /* the largest dilation along frequencies */
 #define TILE (2 * LANES)

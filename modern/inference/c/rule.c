@@ -7,12 +7,9 @@
 #include "fixed.h"
 #include "rows.h"
 
-#define FEATURES 16
-#define OUTPUTS 12
 #define POOL 3 /* columns to either side */
 #define PLAIN 11.f /* this and the next as in ../bayes/model.py */
 #define CLAIMED 0.3f
-#define MOST_RECALLED 12
 #define SATURATED 1 /* what a stage returns if its hidden values did not fit */
 enum { GAINED = 0, SPENT = 4, AMPLITUDE = 8, SCORE = 11, STEP = 14, CLAIM = 18 }; /* maps */
 

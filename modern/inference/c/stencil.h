@@ -4,6 +4,7 @@
  *
  * Neighbours on opposite sides, and along every frequency axis, share their weights. The stencil
  * is therefore its own adjoint, and the backward pass is the forward one with W rearranged. */
+#pragma once
 #include "maps.h"
 
 #define OUTPUTS_AT_ONCE (REGISTERS == 32 ? 12 : 6) /* as many sums as fit in the registers */
@@ -89,9 +90,10 @@ INLINE void sweep(const Maps *maps, const float *left, const float *own, const f
 
 /* A layer over whole arrays; backwards if `gate` is given, and then `mean` gets the
  * mean of the gradient. `bias` and `mean` have a row for each column. */
-EXPORT int layer_columns(const Maps *maps, intp columns, float *in, float *out, intp dilation,
-                         intp distance, const float *weights, const float *bias, float *mean,
-                         const float *gate, float *kept) {
+static void layer_columns(const Maps *maps, intp columns, float *in, float *out,
+                          const intp *dilations, const float *weights, const float *bias,
+                          float *mean, const float *gate, float *kept) {
+    const intp dilation = dilations[0], distance = dilations[1];
     const intp channels = maps->channels, size = maps->lines * channels * maps->stride;
     for (intp line = 0; line < columns * maps->lines; line++)
         wrap_line(maps, in + line * channels * maps->stride + MARGIN, channels);
@@ -99,7 +101,10 @@ EXPORT int layer_columns(const Maps *maps, intp columns, float *in, float *out, 
          c++, in += size, out += size, bias += channels, mean += channels) {
         const float *left = c >= distance ? in - distance * size : 0;
         const float *right = c + distance < columns ? in + distance * size : 0;
-        if (gate)
+        if (gate && maps->dimensions == 1)
+            sweep(maps, left, in, right, out, dilation, weights, bias, mean, gate + c * size,
+                  kept + 3 * c * size, 0, 1);
+        else if (gate)
             sweep(maps, left, in, right, out, dilation, weights, bias, mean, gate + c * size,
                   kept + 3 * c * size, 0, maps->dimensions);
         else if (maps->dimensions == 1)
@@ -109,16 +114,24 @@ EXPORT int layer_columns(const Maps *maps, intp columns, float *in, float *out, 
         else
             sweep(maps, left, in, right, out, dilation, weights, bias, mean, 0, 0, 1, 3);
     }
-    return 0;
+}
+
+INLINE void add_products(floats (*sum)[6], const float *a, const float *b, intp stride,
+                         const int rectify, floats live) {
+    UNROLLED
+    for (int k = 0; k < 6; k++) {
+        const floats value = where_positive(live, read(b + k * stride, rectify));
+        UNROLLED
+        for (int r = 0; r < 4; r++)
+            sum[r][k] += AT(a + r * stride) * value;
+    }
 }
 
 /* out[i][j] = Σ a[i] · ReLU(b[j]) over all points, or without the ReLU: a weight's gradient. `a`
- * has `rows` channels, a multiple of 4, and is zero past the end of its lines; `b` has all. */
-EXPORT int map_products(const Maps *maps, intp lines, const float *a, intp rows, const float *b,
-                        intp rectify, float *out) {
+ * has `rows` channels, a multiple of 4, and `b` has all. `partial` is a vector for each result. */
+INLINE void map_products(const Maps *maps, intp lines, const float *a, intp rows, const float *b,
+                         const int rectify, floats *partial, float *out) {
     const intp channels = maps->channels, stride = maps->stride, together = 1 + 256 / maps->width;
-    floats *partial = allocate(rows * channels * sizeof(floats));
-    if (!partial) return OUT_OF_MEMORY;
     memset(partial, 0, rows * channels * sizeof(floats));
     for (intp first = 0; first < lines; first += together)
         for (intp i = 0; i < rows; i += 4)
@@ -127,14 +140,11 @@ EXPORT int map_products(const Maps *maps, intp lines, const float *a, intp rows,
                 for (intp line = first; line < least(first + together, lines); line++) {
                     const float *left = a + (line * rows + i) * stride + MARGIN;
                     const float *right = b + (line * channels + j) * stride + MARGIN;
-                    for (intp x = 0; x < maps->width; x += LANES)
-                        UNROLLED
-                    for (int k = 0; k < 6; k++) {
-                        const floats value = read(right + k * stride + x, rectify);
-                        UNROLLED
-                        for (int r = 0; r < 4; r++)
-                            sum[r][k] += AT(left + r * stride + x) * value;
-                    }
+                    intp x = 0;
+                    for (; x + LANES <= maps->width; x += LANES)
+                        add_products(sum, left + x, right + x, stride, rectify, splat(1));
+                    if (x < maps->width)
+                        add_products(sum, left + x, right + x, stride, rectify, inside(maps, x));
                 }
                 UNROLLED
                 for (int r = 0; r < 4; r++)
@@ -144,6 +154,4 @@ EXPORT int map_products(const Maps *maps, intp lines, const float *a, intp rows,
             }
     for (intp k = 0; k < rows * channels; k++)
         out[k] = total(partial[k]);
-    release(partial);
-    return 0;
 }
