@@ -100,8 +100,7 @@ def train(
         os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
         from modern.training import devices, loop, network
 
-        # Threads that share the examples would only fight with those of TensorFlow.
-        started(devices.prepare(1 if network.network_class(loaded).separable else threads))
+        started(devices.prepare(threads, network.network_class(loaded).separable))
         weights = Path(start) if start else None
         with Workers(threads) as workers:
             for number, (first, done) in enumerate(() if start else earlier):
