@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -131,7 +132,13 @@ class BayesNet(_SparseBayes):
 
     weights: str | None = field(default=None, metadata={"help": "a checkpoint from `modern train`"})
 
+    @cached_property
+    def _loaded(self) -> dict[int, Weights]:
+        return {}
+
     def _weights(self, dimensions: int) -> Weights:
         # The network is the same along every axis, so the weights for 3D data serve 4D data too.
-        checkpoint = find_checkpoint(self.weights, "bayesnet", min(dimensions, 2))
-        return model.checked_weights(checkpoint, self.weights)
+        if dimensions not in self._loaded:
+            checkpoint = find_checkpoint(self.weights, "bayesnet", min(dimensions, 2))
+            self._loaded[dimensions] = model.checked_weights(checkpoint, self.weights)
+        return self._loaded[dimensions]
