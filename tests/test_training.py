@@ -196,3 +196,27 @@ def test_peaknet_is_trained_on_the_error_of_its_reconstruction(grid):
     loss, gradient, _ = network.gradient(start, [prepared])
     stepped = {name: value - 1e-2 * gradient[name] for name, value in start.items()}
     assert network.gradient(stepped, [prepared])[0] < loss
+
+
+@pytest.mark.parametrize("channels", [24, 36, 48])
+def test_a_widened_network_computes_the_same_and_its_copies_part(channels):
+    start, x = find_checkpoint(None, "bayesnet", 2), rounds.columns((21,), (0,))
+    network = make_network(small("bayesnet", (21,), start.card["blocks"], channels=channels))
+    wide, groups = network.adopt(start), np.ones(rounds.COLUMNS, int)
+    assert wide["recall"].shape[1:] == (channels, channels)
+    before, after = (rounds.expected(x, weights, groups) for weights in (start.weights, wide))
+    assert rounds.apart(after.fids, before.fids) < 1e-5
+    assert rounds.log_apart(after.variance, before.variance) < 1e-3
+    assert np.unique(wide["leave"][0], axis=1).shape[1] == channels
+
+
+def test_a_narrowed_network_loses_the_channels_that_nothing_reads():
+    start, x = find_checkpoint(None, "bayesnet", 2), rounds.columns((21,), (0,))
+    weights = {name: value.copy() for name, value in start.weights.items()}
+    for name in "recall", "layers", "summary", "leave":
+        weights[name][..., 1::2] = 0
+    network = make_network(small("bayesnet", (21,), start.card["blocks"], channels=12))
+    narrow, groups = network.adopt(replace(start, weights=weights)), np.ones(rounds.COLUMNS, int)
+    assert narrow["recall"].shape[1:] == (12, 12)
+    before, after = (rounds.expected(x, own, groups) for own in (weights, narrow))
+    assert rounds.apart(after.fids, before.fids) < 1e-5

@@ -59,10 +59,9 @@ class BayesNetwork(Network):
         rounds = [*np.linspace(0, before - 1, self.rounds).round().astype(int), before]
         shared = [0, *(1 + r for r in rounds)]
         learned = model.network_shapes(before, self.channels)
-        weights = {k: v[shared if k in learned else rounds] for k, v in start.weights.items()}
-        if model.channels_of(weights) >= self.channels:
-            return weights
-        return _widened(weights, self.initial(np.random.default_rng(0)))
+        given = model.checked_weights(start, "--start")
+        weights = {k: v[shared if k in learned else rounds] for k, v in given.items()}
+        return _with_channels(weights, self.channels)
 
     def source(self, example: Callable[[int], Example]) -> Callable[[int], Example]:
         return (lambda number: _in_bins(example(number), self.bins)) if self.bins else example
@@ -115,22 +114,31 @@ class BayesNetwork(Network):
         return x
 
 
-def _widened(narrow: Weights, wide: Weights) -> Weights:
-    """Put a network into a wider one, which then computes the same.
+def _with_channels(weights: Weights, channels: int) -> Weights:
+    """Keep the channels that are read most, or split those, which leaves the output as it was.
 
-    The new channels keep their random inputs, and the old ones and the output do not read them yet.
+    Fresh, random channels would not do: beside trained ones they are silenced, and learn nothing.
     """
-    old, new = model.channels_of(narrow), model.channels_of(wide)
-    for name, values in narrow.items():
-        target = wide[name]
-        if name == "layers":  # its inputs are three sets of channels
-            values = values.reshape(*values.shape[:-1], 3, old).swapaxes(-2, -3)
-            target = target.reshape(*target.shape[:-1], 3, new).swapaxes(-2, -3)
-        corner = tuple(map(slice, values.shape))
-        if name in ("recall", "layers", "summary"):
-            target[corner[:-1]] = 0
-        target[corner] = values
-    return wide
+    before, rng = model.channels_of(weights), np.random.default_rng(0)
+    # The last axis of these runs over the channels, once or several times.
+    reading = {
+        name: weights[name].reshape(*weights[name].shape[:-1], -1, before)
+        for name in ("recall", "layers", "summary", "leave")
+    }
+    use = sum(np.square(matrix).reshape(-1, before).sum(0) for matrix in reading.values())
+    parents = np.sort(np.resize(np.argsort(-use), channels))
+    family = parents[:, None] == parents
+    mean = family / family.sum(1)
+    result = dict(weights)
+    for name, matrix in reading.items():
+        # Copies are read differently, though alike in sum, or they would stay copies.
+        shares = matrix[..., parents] / family.sum(1)
+        noise = rng.normal(size=shares.shape)
+        shares += 0.4 * matrix.std() * (noise - noise @ mean)
+        result[name] = shares.reshape(*weights[name].shape[:-1], -1)
+    for name in "enter", "enter_column", "recall", "layers", "summary":
+        result[name] = result[name][..., parents, :]
+    return result | {"layers_bias": weights["layers_bias"][..., parents]}
 
 
 def _in_bins(example: Example, count: int) -> Example:
