@@ -117,20 +117,22 @@ typedef struct {
 /* The weights get the finest steps with which no sum can overflow. */
 static inline void prepare(Matrix *matrix, const float *weights, int inputs, int outputs) {
 #if LANES > 4
-    float largest = 1e-30f, sums[MOST_CHANNELS] = {0};
+    float largest = 1e-30f, sums[MOST_CHANNELS] = {0}, most[MOST_CHANNELS] = {0};
     for (int i = 0; i < inputs; i++)
-        for (int o = 0; o < outputs; o++)
-            sums[o] += fabsf(weights[i * outputs + o]);
-    for (int k = 0; k < inputs * outputs; k++)
-        largest = fabsf(weights[k]) > largest ? fabsf(weights[k]) : largest;
+        SIMD
+    for (int o = 0; o < outputs; o++) {
+        const float size = fabsf(weights[i * outputs + o]);
+        sums[o] += size, most[o] = size > most[o] ? size : most[o];
+    }
     for (int o = 0; o < outputs; o++)
-        largest = sums[o] / 2 > largest ? sums[o] / 2 : largest;
-    matrix->unit = largest / 32700;
-    int16_t *out = (int16_t *)matrix->weight;
-    for (int i = 0; i < inputs; i += 2)
-        for (int o = 0; o < outputs; o++)
-            for (int k = 0; k < 2; k++)
-                *out++ = __builtin_rintf(weights[(i + k) * outputs + o] / matrix->unit);
+        largest = clamp(clamp(largest, most[o], INFINITY), sums[o] / 2, INFINITY);
+    const float unit = matrix->unit = largest / 32700;
+    for (int i = 0; i < inputs / 2; i++, weights += 2 * outputs)
+        SIMD
+    for (int o = 0; o < outputs; o++) {
+        const int32_t low = __builtin_rintf(weights[o] / unit), high = __builtin_rintf(weights[outputs + o] / unit);
+        matrix->weight[i * outputs + o] = (low & 0xffff) | high * 65536;
+    }
 #else
     memcpy(matrix->weight, weights, inputs * outputs * sizeof *weights);
     matrix->unit = 1;

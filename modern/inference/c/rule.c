@@ -302,7 +302,7 @@ EXPORT int stage_leave(const State *state, intp first, intp last, const float *w
                        const float *bias, float *votes, float *factors) {
     const Maps *maps = state->maps;
     const intp size = maps->lines * maps->width, half = maps->channels / 2;
-    Matrix matrix;
+    Matrix matrix = {0};
     if (weights) prepare(&matrix, weights, maps->channels, OUTPUTS);
     for (intp c = first; c < last; c++) {
         const int32_t *hidden = slot(state, state->hidden[3], c);
