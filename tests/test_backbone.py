@@ -48,6 +48,12 @@ def test_the_shifts_are_right_despite_folding_mirroring_and_offsets(run):
     assert {"carbon-mirrored", "carbons-moved"} <= {note.code for note in systems.notes}
 
 
+def test_the_methods_paragraph_names_the_experiments(run):
+    folder, _, systems, _ = run
+    assert "the HNCACB, CBCA(CO)NH and HNCO were fitted" in modern.cite(folder / "s.csv").text
+    assert modern.cite(systems).text == modern.cite(folder / "s.csv").text
+
+
 def test_the_exports_hold_the_shifts_of_the_table(run):
     folder, _, systems, rows = run
     heading, *table = map(str.split, (folder / "mars.tab").read_text().splitlines())

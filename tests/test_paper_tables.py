@@ -10,7 +10,7 @@ from scipy.linalg import expm
 from test_assignments import AXES
 from test_curves import POINTS, RATES, run  # noqa: F401
 
-from modern import ModernError, merge
+from modern import ModernError, cite, merge
 from modern.cli import main
 from modern.io.peak_lists import PeakList, format_peaks
 from modern.io.tables import with_error
@@ -193,6 +193,9 @@ def test_tables_are_merged_by_residue_whatever_their_order_and_spelling(tmp_path
     assert float(table["A9N-H"]["tau_c_overall_error"]) == pytest.approx(0.011, 0.3)
     remarks = [table[f"A{n}N-H"]["remark"] for n in (1, 5, 9, 40)]
     assert remarks == ["R2 absent", "R2/R1 high", "", "flexible"] and not table["W7NE1-HE1"]["r2"]
+    said = cite("m.csv").text
+    assert "at 600 MHz" in said and "1.02 Å" in said and "NOE below 0.65" in said
+    assert "R1ρ" not in said
     edit("a", "A9N", "G9N")
     with pytest.raises(ModernError, match="G9 in a and A9 in b"):
         merge(["a", "b"], field=600)

@@ -227,3 +227,23 @@ def test_a_function_takes_the_flags_of_its_command_and_documents_its_arguments(c
         taken |= {"output", *(each.name for each in fields(Request))}
     assert {flag for flag in flags if not {flag, flag.replace("-", "_")} & taken} == set()
     assert [key for key in parameters if f"\n    {key}: " not in inspect.getdoc(function)] == []
+
+
+@pytest.mark.parametrize("name", ["a.list", "a.csv", "a.tab"])
+@pytest.mark.parametrize("edit", ["first row", "last row", "digit"])
+def test_a_picked_list_that_was_edited_is_kept(name, edit, tmp_path):
+    folder = lab.bruker(tmp_path / "1", lab.peaks(2), ["states"], [24])
+    files = {"output": tmp_path / "a.ft2", "save_peaks": (path := tmp_path / name)}
+    modern.process(folder, **files)
+    modern.process(folder, threshold=20, **files)  # its own list may go
+    *rows, last = path.read_text().splitlines(True)
+    first = next(k for k, row in enumerate([*rows, last]) if re.search(r"\d\.\d{3}", row))
+    edits = {
+        "first row": [*rows[:first], *[*rows, last][first + 1 :]],
+        "last row": rows,
+        "digit": [*rows, re.sub(r"\.(\d)", lambda m: f".{9 - int(m[1])}", last, count=1)],
+    }
+    path.write_text(edited := "".join(edits[edit]))
+    with pytest.raises(modern.ModernError, match="you wrote or edited"):
+        modern.process(folder, **files)
+    assert path.read_text() == edited

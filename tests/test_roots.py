@@ -54,6 +54,7 @@ def test_a_root_lists_more_peaks_on_its_own_scales(project, both):
     assert found > 0.6 * len(true)
     assert false <= 2
     assert "chosen-shifts" in [note.code for note in both[0].notes]
+    assert ["another spectrum" in modern.cite(result).text for result in both] == [True, False]
 
 
 def test_the_spectrum_gains_and_its_error_bars_hold(project, both, tmp_path):
@@ -97,6 +98,7 @@ def test_a_wrong_root_is_noticed_and_changes_nothing(project, tmp_path):
     with pytest.warns(modern.ModernWarning, match="does not match"):
         result = modern.process(folder / "cbcaconh", root=root)
     assert np.array_equal(result.data, modern.process(folder / "cbcaconh").data)
+    assert "another spectrum" not in modern.cite(result).text
 
 
 def test_the_root_settles_a_mirrored_axis(project, tmp_path):

@@ -11,8 +11,8 @@ from modern.types import Array
 
 _GAMMA_H, _GAMMA_N = 2.6752218744e8, 2.7116e7  # rad/(s·T), without the sign
 _HBAR_MU = 1.054571817e-34 * 1e-7  # ħ·μ0/4π, in SI units
-_BOND = 1.02e-10  # metres from N to H
-_ANISOTROPY = 160e-6  # of the ¹⁵N shielding
+BOND = 1.02e-10  # metres from N to H
+ANISOTROPY = 160e-6  # of the ¹⁵N shielding
 _ANGLE = math.radians(17)  # between the bond and the shielding's axis
 
 # Thresholds, from statistical convention.
@@ -22,8 +22,8 @@ _OUTLIER = 3.0  # σ of the residues' scatter, or of its own error: a τc furthe
 def correlation_times(differences: Array, errors: Array, megahertz: float) -> tuple[Array, Array]:
     """Return τc and its error in ns, from Rβ − Rα in 1/s and the frequency of ¹H."""
     omega = 2e6 * math.pi * megahertz * _GAMMA_N / _GAMMA_H
-    dipolar = _HBAR_MU * _GAMMA_H * _GAMMA_N / _BOND**3 / (2 * math.sqrt(2))
-    shielding = omega * _ANISOTROPY / (3 * math.sqrt(2))
+    dipolar = _HBAR_MU * _GAMMA_H * _GAMMA_N / BOND**3 / (2 * math.sqrt(2))
+    shielding = omega * ANISOTROPY / (3 * math.sqrt(2))
     times = np.geomspace(1e-12, 1e-5, 4000)
     densities = 0.4 * times * (4 + 3 / (1 + np.square(omega * times)))  # 4J(0) + 3J(ω)
     curve = 2 * dipolar * shielding * (3 * math.cos(_ANGLE) ** 2 - 1) * densities
@@ -39,8 +39,8 @@ def times_from_rates(ratios: Array, errors: Array, megahertz: float) -> tuple[Ar
     """
     proton = 2e6 * math.pi * megahertz
     nitrogen, times = proton * _GAMMA_N / _GAMMA_H, np.geomspace(5e-10, 3e-7, 4000)
-    dipolar = (_HBAR_MU * _GAMMA_H * _GAMMA_N / _BOND**3) ** 2 / 4
-    shielding = (nitrogen * _ANISOTROPY) ** 2 / 3
+    dipolar = (_HBAR_MU * _GAMMA_H * _GAMMA_N / BOND**3) ** 2 / 4
+    shielding = (nitrogen * ANISOTROPY) ** 2 / 3
     # γ of ¹⁵N is negative, so double-quantum transitions have the difference of the frequencies.
     frequencies = np.array([0, nitrogen, proton, proton + nitrogen, proton - nitrogen])[:, None]
     slow, own, partner, zero, double = times / (1 + np.square(frequencies * times))

@@ -79,6 +79,19 @@ def recorded_tables(output: Name) -> list[str]:
     return []
 
 
+def digest_key(path: Name) -> str:
+    """Return the name under which a recipe records the digest of a peak list."""
+    return "".join(filter(str.isprintable, Path(path).name))
+
+
+def recorded_list(output: Name | None, path: Name | None) -> list[str]:
+    """Return the digest of a peak list, if the run which wrote an output wrote that list too."""
+    if output and path:
+        with suppress(ModernError, KeyError, TypeError):
+            return [read_recipe(recipe_path(output)).tables[RECORD]["lists"][digest_key(path)]]
+    return []
+
+
 def check_text(output: Name | None, text: str, inputs: Iterable[Name | None], force: bool) -> None:
     """Check one output whose text is known. Nothing is lost if the file holds that already."""
     is_alike = output and os.path.isfile(output) and os.path.getsize(output) == len(text)

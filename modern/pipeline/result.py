@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from modern.choices.flags import with_flags
+from modern.choices.recipe import RECORD
 from modern.disk.atomic import atomic_path, write_text
 from modern.disk.digest import short_name
 from modern.errors import ModernError, Remark
@@ -17,6 +18,7 @@ from modern.lines.observed import ERROR_NOTE, Listing, Observed
 from modern.lines.sampled import Sampled
 from modern.pipeline.acquisition import acquisition_of
 from modern.pipeline.frame import workflow
+from modern.pipeline.guard import digest_key
 from modern.pipeline.origin import Origin
 from modern.pipeline.record import ACQUISITION, stamped
 from modern.pipeline.request import Request
@@ -97,6 +99,7 @@ class Result:
     def _recipe(self, listing: Listing) -> dict[str, Any]:
         settings = self.origin.plan.settings(**listing.settings())
         ran = {**self.ran, ACQUISITION: acquisition_of(self.origin)}
+        ran |= {"rooted": True} if self.origin.rooted else {}
         return stamped(settings, self.command, self.origin.digests, ran)
 
     def _listing(self, threshold: float | None = None, rate: float | None = None) -> Listing:
@@ -241,15 +244,14 @@ class Result:
         """Write the files of a request that has been checked. Programs should call `save`."""
         recipe, figure = self._recipe(self._listing(threshold, false_rate)), cache(self.figure)
         with ExitStack() as together:
-            write_arrays(request, self.origin, self.values, self.title, recipe, together)
             if path := request.save_peaks:
+                from modern.io.edits import table_digest
                 from modern.io.peak_lists import format_peaks, peak_format
 
-                write_text(
-                    path,
-                    format_peaks(self.peaks(threshold, false_rate), peak_format(path)),
-                    together,
-                )
+                text = format_peaks(self.peaks(threshold, false_rate), peak_format(path))
+                write_text(path, text, together)
+                recipe[RECORD]["lists"] = {digest_key(path): table_digest(text)}
+            write_arrays(request, self.origin, self.values, self.title, recipe, together)
             if request.save_integrals:
                 write_text(request.save_integrals, self.integrals().csv(), together)
             if str(request.plot).lower().endswith(".png"):

@@ -15,7 +15,13 @@ from modern.errors import ModernError
 from modern.io.pipe import is_numbered, numbered
 from modern.io.spectra import is_experiment, spectrum_format
 from modern.pipeline.about import facts_of
-from modern.pipeline.guard import check_outputs, check_recipe, check_stdout, check_table
+from modern.pipeline.guard import (
+    check_outputs,
+    check_recipe,
+    check_stdout,
+    check_table,
+    recorded_list,
+)
 from modern.pipeline.origin import Origin
 from modern.pipeline.record import recipe_path
 from modern.pipeline.request import Request
@@ -109,8 +115,9 @@ def check_files(
             raise ModernError(f"{folder}: is for {what}. Write the rest elsewhere.")
     names = origin.rooted.names() if origin and origin.rooted else ()
     check_outputs(paths, inputs, request.force or origin is None, names)
-    check_table(request.save_peaks, inputs, request.force or origin is None)
     owner = recipe_owner(request)
+    digests = recorded_list(owner or request.spectrum, request.save_peaks)
+    check_table(request.save_peaks, inputs, request.force or origin is None, digests or None)
     if origin and (owner or os.path.isdir(request.spectrum or "")):
         recipe = origin.plan.recipe
         saved = check_recipe(

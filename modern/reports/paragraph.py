@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from modern.analysis.tumbling import ANISOTROPY, BOND
 from modern.processing.windows import parse_window
 from modern.reports.references import METHODS
 from modern.reports.views import superscripted
@@ -38,6 +39,10 @@ _MODELS = {
     "exsy": "Exchange rates were fitted to the {use}s of the diagonal and cross peaks",
     "titration": "The peaks were followed through the titration along straight tracks",
 }
+_JOINING = {  # commands that join other results, and what their own recipes do not tell
+    "merge": "how the rates were measured, which the recipes of their tables tell",
+    "backbone": "how the experiments were recorded",
+}
 
 
 def paragraph(recipe: Facts) -> str:
@@ -45,6 +50,8 @@ def paragraph(recipe: Facts) -> str:
     run = _Run(recipe)
     if run.command == "denoise":
         parts: list[Iterable[str]] = [[f"The data were denoised with {run.program} {run.method()}"]]
+    elif run.command in _JOINING:
+        parts = [run.merging() if run.command == "merge" else run.spin_systems()]
     elif run.command == "quantify" and not run.data:
         parts = [run.reconstruction(f" with {run.program}"), run.quantities(f" with {run.program}")]
     else:
@@ -57,7 +64,9 @@ def paragraph(recipe: Facts) -> str:
 def gaps(recipe: Facts) -> list[str]:
     """List what a methods section needs, and the recipe cannot tell."""
     run, found = _Run(recipe), []
-    if run.command == "quantify" and not run.data:
+    if run.command in _JOINING:
+        found.append(_JOINING[run.command])
+    elif run.command == "quantify" and not run.data:
         found.append("how the spectra were recorded and made, which their own recipes tell")
     elif not run.vendor:
         found.append("how the data were recorded")
@@ -203,6 +212,11 @@ class _Run:
             yield "The receiver's offset was subtracted from each FID"
         if isinstance(width := recipe.get("solvent"), int | float):
             yield f"Signal within {width:.0f} Hz of the carrier was filtered out of each FID"
+        if self.record.get("rooted"):
+            yield (
+                "The peaks of another spectrum of the sample gave the priors for a fit of lines to "
+                "the measured increments, and those lines were part of the reconstruction"
+            )
         yield from self.reconstruction("")
         transformed = self.names if self.has_spectrum else self.names[:1]
         windows, sizes = {}, {}
@@ -313,3 +327,26 @@ class _Run:
                 f"Distances were calculated from the inverse sixth root of the {use}s, with that "
                 f"of {peak or reference} as {distance if peak else 1}, neglecting spin diffusion"
             )
+
+    def merging(self) -> Iterator[str]:
+        record = self.record
+        yield f"The relaxation data were joined by residue with {self.program}"
+        if lock := record.get("b1"):
+            yield f"R2 was calculated from R1ρ, R1 and the offset, for a spin lock of {lock:g} Hz"
+        if "tau_c" not in record:
+            return
+        yield (
+            f"Correlation times were calculated from R2/R1 at {record['field']:.0f} MHz, for "
+            f"rigid, isotropic tumbling, an N-H distance of {BOND * 1e10:g} Å and a ¹⁵N shielding "
+            f"anisotropy of {ANISOTROPY * 1e6:g} ppm"
+        )
+        flexible = f" and amides with an NOE below {noe:g}" if (noe := record.get("noe")) else ""
+        yield f"The overall one is their weighted mean, without outliers{flexible}"
+
+    def spin_systems(self) -> Iterator[str]:
+        kinds = listed(dict.fromkeys(self.record["experiments"]))
+        yield f"The increments of the {kinds} were fitted at the amides with {self.program}"
+        yield (
+            "Each amide's carbon shifts were estimated from all of these together by Gibbs "
+            "sampling, without sequential links"
+        )

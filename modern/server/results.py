@@ -107,7 +107,8 @@ class Results:
         if found.origin.is_integrable:
             files["save-integrals"] = "integrals.csv"
             more["integrals"] = folder / files["save-integrals"]
-        found.save(folder / files["spectrum"], **more)
+        found.save(folder / files["spectrum"], peaks=folder / files["save-peaks"], **more)
+        (folder / f"{files['spectrum']}.toml").replace(folder / "recipe.toml")
         if len(spectrum.axes) == 1 or len(spectrum.planes()[0].axes) > 1:
             found.save(folder / ("spectrum.ucsf" if len(spectrum.axes) > 1 else "spectrum.jdx"))
             found.save(pdata := folder / "pdata" / "900")
@@ -115,8 +116,8 @@ class Results:
                 for path in sorted(pdata.iterdir()):
                     archive.write(path, path.relative_to(folder))
             shutil.rmtree(pdata.parent)
-        for path in sorted(folder.glob("*.toml")):
-            path.replace(folder / "recipe.toml")
+        for path in folder.glob("spectrum.*.toml"):
+            path.unlink()
 
         self._add_spectrum(spectrum, found.peaks(), found.noise)
         if self.figures:

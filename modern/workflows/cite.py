@@ -19,7 +19,7 @@ from modern.reports.paragraph import gaps, paragraph
 from modern.reports.references import cited_in
 from modern.types import Name
 
-_COMMANDS = ("process", "reconstruct", "series", "quantify", "denoise")
+_COMMANDS = ("process", "reconstruct", "series", "quantify", "denoise", "merge", "backbone")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +47,9 @@ def cite(results: Any, output: Name | None = None, *, force: bool = False) -> Me
     """Write a methods paragraph: acquisition, sampling, processing, method and version.
 
     Args:
-        results: what `process`, `reconstruct`, `series` or `quantify` returned or wrote, or its
-            recipe, as a file or a mapping. A list gives a paragraph for each.
+        results: what `process`, `reconstruct`, `series`, `quantify` or `backbone` returned or
+            wrote, a table from `merge`, or the recipe of one, as a file or a mapping. A list gives
+            a paragraph for each.
         output: a text file, or `-` for standard output.
         force: replace even assignments or a part of raw data.
 

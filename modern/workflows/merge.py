@@ -88,6 +88,8 @@ def merge(
     if output is not None:
         texts.append((output, text := format_columns(short)))
         ran = {"field": megahertz, "tables": [table_digest(text)]} | ({"b1": lock} if b1 else {})
+        if np.isfinite(overall[0]):
+            ran |= {"tau_c": round(float(overall[0]), 3), "noe": _RIGID_NOE * ("noe" in found)}
         saved = record.stamped({}, "merge", [digest_line(p, [p]) for p in paths], ran)
         if recipe_file := check_recipe(output, parse_recipe({}), saved, force):
             texts.append((recipe_file, format_recipe(saved)))

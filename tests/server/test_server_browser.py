@@ -93,18 +93,18 @@ def test_from_a_folder_to_the_command_lines_download(visit, inputs, tmp_path):
         "-o",
         tmp_path / "a.ft2",
         "--save-peaks",
-        tmp_path / "a.csv",
+        tmp_path / "peaks.csv",
     ]
     assert main(["process", *map(str, words)]) == 0
     for link, name in [
         ("spectrum.ft2", "a.ft2"),
-        ("peaks.csv", "a.csv"),
+        ("peaks.csv", "peaks.csv"),
         ("recipe.toml", "a.ft2.toml"),
     ]:
         assert download(page, link) == (tmp_path / name).read_bytes()
 
     # The third peak of the list is where the command line has it, and a box zooms in on a range.
-    peak = np.loadtxt(tmp_path / "a.csv", delimiter=",", skiprows=1, usecols=(1, 2))[2]
+    peak = np.loadtxt(tmp_path / "peaks.csv", delimiter=",", skiprows=1, usecols=(1, 2))[2]
     page.get_by_label("Go to peak 3", exact=True).click()
     page.locator("canvas").scroll_into_view_if_needed()
     settle(page)

@@ -60,7 +60,8 @@ def test_a_zip_from_detection_to_every_format(site, inputs, command):
     line = "process 'my data.zip' --ppm x=8.8:9.6"
     command(f"{line} -o spectrum.ft2 --save-peaks peaks.csv")
     command(f"{line} -o spectrum.ucsf --save-peaks peaks.list")
-    command(f"{line} -o pdata/900 --save-peaks peaks.tab")
+    command(f"{line} -o other.ft2 --save-peaks peaks.tab")
+    command(f"{line} -o pdata/900")
     for name in ("spectrum.ft2", "spectrum.ucsf", "peaks.csv", "peaks.list", "peaks.tab"):
         assert user.download(job, name) == command.read(name), name
     assert user.download(job, "recipe.toml") == command.read("spectrum.ft2.toml")
