@@ -18,10 +18,10 @@ from rounds import COLUMNS, apart, log_apart
 
 from modern import Problem, reconstruct
 from modern.engine.workers import Workers
-from modern.inference.bayes import methods, model, sweep
+from modern.inference.bayes import methods, model, reference, sweep
 from modern.inference.bayes.model import resample
 from modern.inference.bayes.rows import FineGrid
-from modern.inference.bayes.systems import Systems
+from modern.inference.bayes.systems import Prior, Systems
 from modern.inference.checkpoint import find_checkpoint, save_checkpoint
 from modern.processing.noise import noise_gains
 
@@ -48,8 +48,8 @@ STRIPS = {  # the grid, the first points, and the groups of columns in turn
 
 
 @pytest.fixture(autouse=True)
-def one_column_a_task(monkeypatch):
-    monkeypatch.setattr(sweep, "_TASK_POINTS", 1)
+def few_columns_a_task(monkeypatch):
+    monkeypatch.setattr(sweep, "in_batches", lambda _, shape: 3 if len(shape) == 1 else 1)
 
 
 @pytest.mark.parametrize("rule", EACH_ROUND)
@@ -85,6 +85,28 @@ def test_every_round_of_the_kernels_is_the_numpy_round(name, rule, builds, monke
         assert apart(strip.fids, true.fids) <= FIDS[rule], build
         if rule == "learned":
             assert log_apart(strip.errors, true.variance) <= ERROR_VARIANCE, build
+
+
+@pytest.mark.parametrize(("size", "delay"), [(6, 0), (25, 0.5), (90, 0), (140, 0.5)])
+def test_columns_side_by_side_get_the_exact_solve_whatever_their_company(size, delay, builds):
+    """Some are too strong for single precision, and the last batch is not full."""
+    x, rng = rounds.columns((size,), (delay,)), np.random.default_rng(0)
+    state, w = reference.start(x, 0), model.round_weights(model.classical_weights(1), 0)
+    variance = state.variance * rng.lognormal(0, 1, state.variance.shape) / x.power * 100
+    variance[3::7] *= 1e5
+    state = replace(state, variance=variance, noise=rng.uniform(1, 2, state.noise.shape))
+    true = reference.complete(x, w, reference.solve(x, state, w, np.ones(COLUMNS, int)))
+
+    def completed(part):
+        fine, count = FineGrid(model.fine_grid((size,)), x.delay), len(x.samples[part])
+        given = variance[part].astype("f4"), np.arange(count), state.noise[part, 0, 0].astype("f4")
+        systems = Systems(x.samples[part], x.schedule, fine, x.decay)
+        return systems.posterior_mean(Prior(*given, np.zeros(count)), w, Workers(1))
+
+    for build in builds:
+        found = completed(slice(None))
+        assert max(map(apart, found, true)) < SINGLE, build
+        assert np.array_equal(completed(slice(5, 11)), found[5:11]), build
 
 
 @pytest.mark.parametrize(("grid", "depth"), [((21,), 0), ((21,), 90), ((5, 7), 0)])

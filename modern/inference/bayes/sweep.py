@@ -14,7 +14,7 @@ from modern.errors import ModernError
 from modern.inference.bayes import model
 from modern.inference.bayes.model import ABSORPTIVE, DICTIONARIES, DILATIONS
 from modern.inference.bayes.rows import line_stride
-from modern.inference.bayes.systems import SINGLE_RANGE, Prior, Systems, equal_runs
+from modern.inference.bayes.systems import SINGLE_RANGE, Prior, Systems, equal_runs, in_batches
 from modern.inference.bayes.wavefront import advance, under_way
 from modern.inference.checkpoint import Weights
 from modern.inference.kernels import Struct, aligned_zeros, call
@@ -31,10 +31,6 @@ _SHRINKS = (1, 4, 16, 64)  # of the hidden values; beyond, rounding would begin 
 Stage = tuple[int, Callable[[int, int], object]]  # how far it reads to either side, and its work
 
 
-def _chunk(size: int) -> int:
-    return max(1, _TASK_POINTS // size)
-
-
 def _ring_lengths(chunk: int, threads: int) -> list[int]:
     busy = chunk * under_way(threads)
     return [busy + _POOL + sum(_REACHES) + 1, *(busy + 2 * reach for reach in _REACHES)]
@@ -43,7 +39,7 @@ def _ring_lengths(chunk: int, threads: int) -> list[int]:
 def footprint(shape: tuple[int, ...], threads: int, channels: int) -> tuple[int, int]:
     """Return the bytes that a strip needs at any width, and for each of its columns."""
     size, hidden = math.prod(shape), _hidden_size(shape, channels)
-    evidence, *rings = _ring_lengths(_chunk(size), threads)
+    evidence, *rings = _ring_lengths(in_batches(_TASK_POINTS, shape), threads)
     fixed = (evidence * _EVIDENCE + threads * 56 + 20) * size + sum(rings) * hidden
     return 4 * fixed, 4 * (hidden + 14 * size)
 
@@ -97,7 +93,9 @@ class Strip:
         self.fit, self.votes = np.zeros((columns, 2), "f4"), np.zeros(columns, "f4")
         self.groups = np.ones(columns, int)
 
-        self.chunk = min(_chunk(fine.size), -(-columns // under_way(workers.threads)))
+        self.chunk = min(
+            in_batches(_TASK_POINTS, fine.shape), -(-columns // under_way(workers.threads))
+        )
         hidden = _hidden_size(fine.shape, channels)
         lengths = [min(n, columns) for n in (*_ring_lengths(self.chunk, workers.threads), columns)]
         sizes = [_EVIDENCE * fine.size] + 4 * [hidden]

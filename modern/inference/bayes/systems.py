@@ -27,7 +27,8 @@ ORDERS = (128, 160)  # systems are split to about this order, in 2D and beyond
 LARGEST = 800  # the order of the later rounds' systems, unless the user asks for another
 ROOM = 5  # rows in a group for each degree of freedom that the column's lines use
 _BLOCK_POINTS = 2**13  # of the fine grid, for which the prior is interpolated at a time
-SINGLE_RANGE = 3000  # see `solve` in c/rule.c
+_NARROW, _BATCH = 2048, 16  # on such grids, c/posterior_narrow.c may solve so many columns at once
+SINGLE_RANGE = 3000  # see `is_well_conditioned` in c/rule.c
 
 
 class Prior(NamedTuple):
@@ -87,7 +88,7 @@ class Systems:
         values = np.empty((len(groups), self.everywhere.order), np.float32)
 
         def work(first: int, last: int) -> None:
-            step = max(1, _BLOCK_POINTS // self.fine.size)
+            step = in_batches(_BLOCK_POINTS, self.fine.shape)
             for begin in range(first, last, step):
                 for start, stop in equal_runs(groups, begin, min(begin + step, last)):
                     (rows, y), part = tables[groups[start]], slice(start, stop)
@@ -111,6 +112,13 @@ class Systems:
         rotation, grid = self.everywhere.rotation.astype(np.float32), self.schedule.grid
         values = values.reshape(len(values), -1, len(rotation))[:, : math.prod(grid)]
         return (values @ rotation).reshape(len(values), *grid, -1)
+
+
+def in_batches(points: int, shape: tuple[int, ...]) -> int:
+    """Count the columns that hold about so many points of a fine grid, in whole batches."""
+    columns = max(1, points // math.prod(shape))
+    is_narrow = len(shape) == 1 and shape[0] <= _NARROW
+    return max(1, round(columns / _BATCH)) * _BATCH if is_narrow else columns
 
 
 def equal_runs(values: Array, first: int, last: int) -> Iterable[tuple[int, int]]:

@@ -21,8 +21,7 @@ EXPORT int signal_columns(const Rows *rows, intp columns, const float *amplitude
     void *memory = allocate(signal_bytes(rows));
     if (!memory) return OUT_OF_MEMORY;
     for (intp c = 0; c < columns; c++)
-        signal_at(rows, amplitude + c * (ABSORPTIVE + phases(rows)) * rows->grid.size,
-                  out + c * count(rows), memory);
+        signal_at(rows, amplitude + c * amplitudes(rows), out + c * count(rows), memory);
     release(memory);
     return 0;
 }

@@ -27,6 +27,7 @@ typedef struct {
 
 INLINE intp count(const Rows *rows) { return rows->groups * rows->order; }
 INLINE int phases(const Rows *rows) { return 1 << rows->grid.dimensions; }
+INLINE intp amplitudes(const Rows *rows) { return (ABSORPTIVE + phases(rows)) * rows->grid.size; }
 
 /* Each cell f with its mirror image g, once. */
 #define FOR_MIRRORED(grid, f, g)                                                                   \
@@ -45,6 +46,15 @@ typedef struct {
 intp posterior_bytes(const Rows *rows);
 void posterior_double(const Rows *rows, const Column *column, void *memory);
 int posterior_single(const Rows *rows, const Column *column, void *memory);
+
+/* The same for up to LANES columns of small systems, with a bit for each that rounding did not
+ * spoil. `memory` holds `narrow_bytes`. Larger systems, side by side, would outgrow the cache. */
+INLINE int is_narrow(const Rows *rows) {
+    return rows->grid.dimensions == 1 && rows->groups == 1 && rows->order <= 128 &&
+           LANES <= rows->grid.size && rows->grid.size <= 2048;
+}
+intp narrow_bytes(const Rows *rows);
+int posterior_narrow(const Rows *rows, const Column *columns, intp number, void *memory);
 
 /* The signal of amplitude maps at the rows. `memory` holds `signal_bytes`. */
 intp signal_bytes(const Rows *rows);

@@ -37,98 +37,132 @@ INLINE float squash(float x) {
     return x / root * (1 + fast_log(root));
 }
 
-/* Solve in single precision if that will do. Within these limits on the prior's power over the
- * noise's, and on the condition number that follows, rounding moves a height by under 1% of its
- * error. */
-static void solve(const Rows *rows, const Column *column, intp single_range, void *memory) {
+/* Within these limits on the prior's power over the noise's, and on the condition number that
+ * follows, single precision moves a height by under 1% of its error. */
+static int is_well_conditioned(const Rows *rows, const Column *column, intp single_range) {
     float sum = 0;
 #pragma omp simd reduction(+ : sum)
     for (intp f = 0; f < 4 * rows->grid.size; f++)
         sum += column->variance[f];
     const float ratio = sum / phases(rows) / column->noise;
-    const int well_conditioned = ratio < single_range && ratio * count(rows) < 4e6f;
-    if (!well_conditioned || !posterior_single(rows, column, memory))
-        posterior_double(rows, column, memory);
+    return ratio < single_range && ratio * count(rows) < 4e6f;
 }
 
-/* Room for `solve`, and for the signal on the whole grid if there is one. */
-INLINE intp scratch_bytes(const Rows *rows, const Rows *everywhere) {
-    const intp solving = posterior_bytes(rows), signal = everywhere ? signal_bytes(everywhere) : 0;
-    return solving > signal ? solving : signal;
+/* How many columns `solve` takes at a time. */
+INLINE intp together(const Rows *rows) { return is_narrow(rows) ? LANES : 1; }
+
+/* Solve each column in single precision if that will do. */
+static void solve(const Rows *rows, const Column *columns, intp number, intp single_range,
+                  void *memory) {
+    int single = 0;
+    for (intp k = 0; k < number; k++)
+        single |= is_well_conditioned(rows, columns + k, single_range) << k;
+    if (single)
+        single &= is_narrow(rows) ? posterior_narrow(rows, columns, number, memory)
+                                  : posterior_single(rows, columns, memory);
+    for (intp k = 0; k < number; k++)
+        if (!(single >> k & 1)) posterior_double(rows, columns + k, memory);
+}
+
+/* Room for `solve` and for any signal on the whole grid, and after that for the maps `q`. */
+static char *scratch(const Rows *rows, const Rows *everywhere, float **q) {
+    intp bytes = posterior_bytes(rows);
+    if (is_narrow(rows)) bytes = greatest(bytes, narrow_bytes(rows));
+    if (everywhere) bytes = greatest(bytes, signal_bytes(everywhere));
+    char *memory = allocate(bytes + 4 * together(rows) * amplitudes(rows));
+    *q = memory ? (float *)(memory + bytes) : 0;
+    return memory;
 }
 
 /* The posterior mean at `everywhere`, the rows of the whole grid, under priors with mean zero. */
 EXPORT int complete_columns(const Rows *rows, const Rows *everywhere, intp columns,
                             intp single_range, const double *y, const float *variance,
                             const float *noise, float *fids) {
-    const intp size = rows->grid.size, maps = ABSORPTIVE + phases(rows);
-    const intp bytes = scratch_bytes(rows, everywhere);
-    char *memory = allocate(bytes + 4 * maps * size);
+    const intp size = rows->grid.size;
+    float *q;
+    char *memory = scratch(rows, everywhere, &q);
     if (!memory) return OUT_OF_MEMORY;
-    float *q = (float *)(memory + bytes);
-    for (intp c = 0; c < columns; c++, variance += 4 * size) {
-        solve(rows, &(Column){y + c * count(rows), variance, 0, noise[c], q}, single_range, memory);
-        for (intp k = 0; k < maps; k++)
-            SIMD
-        for (intp f = 0; f < size; f++)
-            q[k * size + f] *= variance[least(k, ABSORPTIVE) * size + f];
-        signal_at(everywhere, q, fids + c * count(everywhere), memory);
+    for (intp start = 0; start < columns; start += together(rows)) {
+        const intp number = least(together(rows), columns - start);
+        Column batch[LANES];
+        for (intp k = 0, c = start; k < number; k++, c++)
+            batch[k] = (Column){y + c * count(rows), variance + c * 4 * size, 0, noise[c],
+                                q + k * amplitudes(rows)};
+        solve(rows, batch, number, single_range, memory);
+        for (intp k = 0; k < number; k++) {
+            const Column own = batch[k];
+            for (intp m = 0; m < ABSORPTIVE + phases(rows); m++)
+                SIMD
+            for (intp f = 0; f < size; f++)
+                own.q[m * size + f] *= own.variance[least(m, ABSORPTIVE) * size + f];
+            signal_at(everywhere, own.q, fids + (start + k) * count(everywhere), memory);
+        }
     }
     release(memory);
     return 0;
 }
 
-/* Solve, and keep both sides of MacKay's rule. `y` starts at column `first`. With `everywhere`, the
- * rows of the whole grid, `fids` (from `first` too) gets the posterior mean. */
+/* Keep both sides of MacKay's rule for a column that is solved, and turn its q into amplitudes. */
+static void keep_evidence(const State *state, intp c, const Rows *rows, const Column *column) {
+    const intp size = rows->grid.size;
+    const float *variance = column->variance, *mean = column->mean;
+    const float floor = 1e-9f / state->power[c], share = 1 / state->power[c];
+    float *e = slot(state, state->evidence, c), *gained = e + GAINED * size;
+    float *spent = column->s, *q = column->q;
+    SIMD
+    for (intp f = 0; f < ABSORPTIVE * size; f++) {
+        gained[f] = q[f] * q[f];
+        e[SCORE * size + f] = 0.6f * squash(q[f] / sqrtf(spent[f] > floor ? spent[f] : floor));
+        e[AMPLITUDE * size + f] = q[f] = mean[f] + variance[f] * q[f];
+    }
+    float *any_phase = gained + ABSORPTIVE * size;
+    memset(any_phase, 0, 4 * size);
+    for (float *part = q + ABSORPTIVE * size; part < q + amplitudes(rows); part += size)
+        SIMD
+    for (intp f = 0; f < size; f++) {
+        any_phase[f] += part[f] * part[f];
+        part[f] *= variance[ABSORPTIVE * size + f];
+    }
+    const float chance = PLAIN * (state->fit[2 * c] + 1e-3f);
+    SIMD
+    for (intp f = 0; f < size; f++) {
+        const float s = spent[ABSORPTIVE * size + f], inverse = 1 / (s > floor ? s : floor);
+        float odds = any_phase[f] * inverse * (1 / chance);
+        odds *= odds, odds *= odds, odds *= odds;
+        e[CLAIM * size + f] = CLAIMED * any_phase[f] * inverse * inverse * (odds / (1 + odds));
+    }
+    SIMD
+    for (intp f = 0; f < 4 * size; f++) {
+        spent[f] = variance[f] * (spent[f] > floor ? spent[f] : floor);
+        gained[f] = variance[f] * share * (variance[f] * gained[f] + 0.02f * spent[f]);
+    }
+}
+
+/* Solve, and keep the evidence. `y` starts at column `first`. With `everywhere`, the rows of the
+ * whole grid, `fids` (from `first` too) gets the posterior mean. */
 EXPORT int stage_solve(const State *state, intp first, intp last, const Rows *rows, const double *y,
                        const Rows *everywhere, float *fids) {
-    const intp size = rows->grid.size, maps = ABSORPTIVE + phases(rows);
-    const intp bytes = scratch_bytes(rows, everywhere);
-    char *memory = allocate(bytes + 4 * maps * size);
+    const intp size = rows->grid.size;
+    float *q;
+    char *memory = scratch(rows, everywhere, &q);
     if (!memory) return OUT_OF_MEMORY;
-    float *q = (float *)(memory + bytes);
-    for (intp c = first; c < last; c++) {
-        const float *variance = state->variance + c * 4 * size,
-                    *mean = state->mean + c * ABSORPTIVE * size;
-        const float floor = 1e-9f / state->power[c], share = 1 / state->power[c];
-        float *e = slot(state, state->evidence, c), *gained = e + GAINED * size,
-              *spent = e + SPENT * size;
-        const Column column = {y + (c - first) * count(rows),
-                               variance,
-                               mean,
-                               state->noise[c],
-                               q,
-                               spent,
-                               state->fit + 2 * c};
-        solve(rows, &column, state->single_range, memory);
-        SIMD
-        for (intp f = 0; f < ABSORPTIVE * size; f++) {
-            gained[f] = q[f] * q[f];
-            e[SCORE * size + f] = 0.6f * squash(q[f] / sqrtf(spent[f] > floor ? spent[f] : floor));
-            e[AMPLITUDE * size + f] = q[f] = mean[f] + variance[f] * q[f];
+    for (intp start = first; start < last; start += together(rows)) {
+        const intp number = least(together(rows), last - start);
+        Column batch[LANES];
+        for (intp k = 0, c = start; k < number; k++, c++)
+            batch[k] = (Column){y + (c - first) * count(rows),
+                                state->variance + c * 4 * size,
+                                state->mean + c * ABSORPTIVE * size,
+                                state->noise[c],
+                                q + k * amplitudes(rows),
+                                (float *)slot(state, state->evidence, c) + SPENT * size,
+                                state->fit + 2 * c};
+        solve(rows, batch, number, state->single_range, memory);
+        for (intp k = 0, c = start; k < number; k++, c++) {
+            keep_evidence(state, c, rows, batch + k);
+            if (everywhere)
+                signal_at(everywhere, batch[k].q, fids + (c - first) * count(everywhere), memory);
         }
-        float *any_phase = gained + ABSORPTIVE * size;
-        memset(any_phase, 0, 4 * size);
-        for (float *part = q + ABSORPTIVE * size; part < q + maps * size; part += size)
-            SIMD
-        for (intp f = 0; f < size; f++) {
-            any_phase[f] += part[f] * part[f];
-            part[f] *= variance[ABSORPTIVE * size + f];
-        }
-        const float chance = PLAIN * (state->fit[2 * c] + 1e-3f);
-        SIMD
-        for (intp f = 0; f < size; f++) {
-            const float s = spent[ABSORPTIVE * size + f], inverse = 1 / (s > floor ? s : floor);
-            float odds = any_phase[f] * inverse * (1 / chance);
-            odds *= odds, odds *= odds, odds *= odds;
-            e[CLAIM * size + f] = CLAIMED * any_phase[f] * inverse * inverse * (odds / (1 + odds));
-        }
-        SIMD
-        for (intp f = 0; f < 4 * size; f++) {
-            spent[f] = variance[f] * (spent[f] > floor ? spent[f] : floor);
-            gained[f] = variance[f] * share * (variance[f] * gained[f] + 0.02f * spent[f]);
-        }
-        if (everywhere) signal_at(everywhere, q, fids + (c - first) * count(everywhere), memory);
     }
     release(memory);
     return 0;

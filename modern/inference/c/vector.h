@@ -67,6 +67,7 @@ INLINE floats relu(floats x) { return where_positive(x, x); }
 INLINE floats magnitude(floats x) { return (floats)((ints)x & 0x7fffffff); }
 INLINE intp round_up(intp n, intp step) { return (n + step - 1) / step * step; }
 INLINE intp least(intp a, intp b) { return a < b ? a : b; }
+INLINE intp greatest(intp a, intp b) { return a > b ? a : b; }
 INLINE float clamp(float x, float low, float high) { return x < low ? low : x > high ? high : x; }
 
 /* Memory that starts on a cache line. Only `release` may free it. */
