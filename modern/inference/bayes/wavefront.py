@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
+from itertools import product
 
 from modern.method import Workers
 
@@ -15,6 +16,10 @@ def under_way(threads: int) -> int:
 
 def advance(workers: Workers, work: Callable[[int, int], object], chunks: int, stages: int) -> None:
     """Call `work(chunk, stage)` once that chunk and all before it are past the stage before."""
+    if workers.threads == 1:
+        for task in product(range(chunks), range(stages)):
+            work(*task)
+        return
     board = _Board(chunks, stages, under_way(workers.threads))
 
     def serve(*_: int) -> None:

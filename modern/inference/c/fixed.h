@@ -75,6 +75,16 @@ INLINE pairs paired(floats low, floats high) {
 }
 #endif
 
+INLINE int is_any(pairs x) {
+#if LANES == 16
+    return _mm512_test_epi32_mask((bits)x, (bits)x) != 0;
+#elif LANES == 8
+    return !_mm256_testz_si256((bits)x, (bits)x);
+#else
+    return (x[0] | x[1] | x[2] | x[3]) != 0;
+#endif
+}
+
 INLINE pairs rectified(pairs x) { return higher(x, (pairs){0}); }
 
 /* The lowest and highest values that a kernel has made, lane by lane. */
@@ -130,7 +140,8 @@ static inline void prepare(Matrix *matrix, const float *weights, int inputs, int
     for (int i = 0; i < inputs / 2; i++, weights += 2 * outputs)
         SIMD
     for (int o = 0; o < outputs; o++) {
-        const int32_t low = __builtin_rintf(weights[o] / unit), high = __builtin_rintf(weights[outputs + o] / unit);
+        const int32_t low = __builtin_rintf(weights[o] / unit),
+                      high = __builtin_rintf(weights[outputs + o] / unit);
         matrix->weight[i * outputs + o] = (low & 0xffff) | high * 65536;
     }
 #else
@@ -153,9 +164,22 @@ INLINE void want(Wanted *wanted, const void *maps, int number, intp stride) {
             wanted->at[wanted->count++] = (const int32_t *)maps + c * stride + x;
 }
 
-/* out[o] = gain · (ONE · bias[o] + Σ weights[i][o] in[i]), for a tile of points. `in` holds
- * `inputs` pairs. Any lines that are `wanted` are fetched, `offset` values further on. */
-INLINE void mix(floats (*out)[2], const int outputs, pairs (*in)[2], const int inputs,
+/* A tile of the pairs of channels that go into `mix`, and the number of each. */
+typedef struct {
+    pairs tile[3 * MOST_PAIRS][2] __attribute__((aligned(64)));
+    int number[3 * MOST_PAIRS];
+} Inputs;
+
+/* Append a pair to so many, and count them again. One that is all zeros is left out: after ReLU
+ * that is about a quarter. */
+INLINE int append(Inputs *in, int count, int number, const pairs *tile) {
+    in->tile[count][0] = tile[0], in->tile[count][1] = tile[1], in->number[count] = number;
+    return count + is_any(tile[0] | tile[1]);
+}
+
+/* out[o] = gain · (ONE · bias[o] + Σ weights[i][o] in[i]), for a tile of points and so many
+ * `inputs`. Any lines that are `wanted` are fetched, `offset` values further on. */
+INLINE void mix(floats (*out)[2], const int outputs, const Inputs *in, const int inputs,
                 const Matrix *matrix, const float *bias, const float gain, const Wanted *wanted,
                 intp offset) {
     const int fetches = wanted ? wanted->count : 0;
@@ -166,7 +190,8 @@ INLINE void mix(floats (*out)[2], const int outputs, pairs (*in)[2], const int i
 #else
         floats sum[OUTPUTS_AT_ONCE][2] = {0};
 #endif
-        _Pragma("GCC unroll 1") for (int i = 0; i < inputs; i++) {
+        _Pragma("GCC unroll 1") for (int j = 0; j < inputs; j++) {
+            const intp i = in->number[j];
             if (next < fetches) UNROLLED
             for (int k = 0; k < FETCHES; k++)
                 __builtin_prefetch(wanted->at[next++] + offset, 0, 2);
@@ -176,17 +201,17 @@ INLINE void mix(floats (*out)[2], const int outputs, pairs (*in)[2], const int i
             for (int v = 0; v < 2; v++) {
 #if LANES > 4
                 const bits weight = X86(set1_epi32)(matrix->weight[i * outputs + o + k]);
-                sum[k][v] = add_pair_products(sum[k][v], in[i][v], weight);
+                sum[k][v] = add_pair_products(sum[k][v], in->tile[j][v], weight);
 #elif defined(NEON) /* which multiplies by any lane of a vector, so one load brings four weights   \
                      */
                 const float *weight = matrix->weight + 2 * i * outputs + o + k / 4 * 4;
                 const floats first = AT(weight), second = AT(weight + outputs);
-                sum[k][v] += splat(first[k % 4]) * low_half(in[i][v]);
-                sum[k][v] += splat(second[k % 4]) * high_half(in[i][v]);
+                sum[k][v] += splat(first[k % 4]) * low_half(in->tile[j][v]);
+                sum[k][v] += splat(second[k % 4]) * high_half(in->tile[j][v]);
 #else
                 const float *weight = matrix->weight + 2 * i * outputs + o + k;
-                sum[k][v] += weight[0] * low_half(in[i][v]);
-                sum[k][v] += weight[outputs] * high_half(in[i][v]);
+                sum[k][v] += weight[0] * low_half(in->tile[j][v]);
+                sum[k][v] += weight[outputs] * high_half(in->tile[j][v]);
 #endif
             }
         }

@@ -35,19 +35,25 @@ INLINE int sweep(const Maps *maps, const int32_t *left, const int32_t *own, cons
         intp near[6];
         neighbours(maps, line, dilation, block, near, dimensions);
         for (intp x = 0; x < maps->width; x += TILE) {
-            pairs in[3 * MOST_PAIRS][2] __attribute__((aligned(64)));
+            Inputs in;
+            int count = 0;
             floats result[MOST_CHANNELS][2];
             const intp start = line * block + MARGIN + x;
-            for (int c = 0; c < half; c++)
+            for (int c = 0; c < half; c++) {
+                pairs stencil[3][2];
                 UNROLLED
-            for (int v = 0; v < 2; v++) {
-                const intp at = start + c * stride + v * LANES;
-                in[c][v] = active(own + at);
-                in[half + c][v] = around(own + at, near, dimensions);
-                in[2 * half + c][v] =
-                    halfway(active(left + at) & to_left, active(right + at) & to_right, 0);
+                for (int v = 0; v < 2; v++) {
+                    const intp at = start + c * stride + v * LANES;
+                    stencil[0][v] = active(own + at);
+                    stencil[1][v] = around(own + at, near, dimensions);
+                    stencil[2][v] =
+                        halfway(active(left + at) & to_left, active(right + at) & to_right, 0);
+                }
+                UNROLLED
+                for (int k = 0; k < 3; k++)
+                    count = append(&in, count, k * half + c, stencil[k]);
             }
-            mix(result, channels, in, 3 * half, matrix, bias, 1, &wanted, start);
+            mix(result, channels, &in, count, matrix, bias, 1, &wanted, start);
             UNROLLED
             for (int v = 0; v < 2; v++) {
                 const pairs live = inside(maps, x + v * LANES) > 0;

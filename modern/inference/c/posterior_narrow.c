@@ -20,7 +20,7 @@ typedef struct {
 #define SPLIT_POINT
 #include "fft.h"
 
-#define SIDE 4 /* of a tile of the matrix: two points by two */
+#define SIDE 4                            /* of a tile of the matrix: two points by two */
 #define SUMS (REGISTERS == 32 ? SIDE : 2) /* a tile's columns that fit in the registers */
 
 typedef floats Tile[SIDE][SIDE];
@@ -41,12 +41,14 @@ INLINE intp row_stride(const Rows *rows) { return rows->order + SIDE + 1; }
 
 intp narrow_bytes(const Rows *rows) {
     const intp n = rows->order, size = rows->grid.size;
-    return (8 * size + n * (row_stride(rows) + 1)) * sizeof(floats) + round_up(16 * n + 8 * size, 64);
+    return (8 * size + n * (row_stride(rows) + 1)) * sizeof(floats) +
+           round_up(16 * n + 8 * size, 64);
 }
 
 #if LANES == 16
-#define ZIP(k) k, k + 16, k + 1, k + 17, k + 2, k + 18, k + 3, k + 19, k + 4, k + 20, k + 5, k + 21, \
-               k + 6, k + 22, k + 7, k + 23
+#define ZIP(k)                                                                                     \
+    k, k + 16, k + 1, k + 17, k + 2, k + 18, k + 3, k + 19, k + 4, k + 20, k + 5, k + 21, k + 6,   \
+        k + 22, k + 7, k + 23
 #elif LANES == 8
 #define ZIP(k) k, k + 8, k + 1, k + 9, k + 2, k + 10, k + 3, k + 11
 #else
@@ -206,8 +208,7 @@ INLINE void eliminate(const Batch *batch, Tile tile, floats *rows, intp first, i
         UNROLLED
         for (int k = 0; k < c; k++)
             x -= tile[r][k] * factor[c * stride + j + k];
-        if (lowest && r == c)
-            SIMD
+        if (lowest && r == c) SIMD
         for (int lane = 0; lane < LANES; lane++) {
             (*lowest)[lane] = x[lane] < (*lowest)[lane] ? x[lane] : (*lowest)[lane];
             x[lane] = 1 / sqrtf(x[lane]);

@@ -7,7 +7,7 @@
 #include "fixed.h"
 #include "rows.h"
 
-#define POOL 3 /* columns to either side */
+#define POOL 3     /* columns to either side */
 #define PLAIN 11.f /* this and the next as in ../bayes/model.py */
 #define CLAIMED 0.3f
 #define SATURATED 1 /* what a stage returns if its hidden values did not fit */
@@ -216,14 +216,19 @@ INLINE void describe(const State *state, intp c, intp f, const float *heights,
         feature[15][i] = 0.5f * squash(feature[15][i]);
 }
 
-/* A tile of the last hidden maps, as the output and the next round see them. */
-INLINE void recall(const State *state, const int32_t *hidden, pairs (*out)[2]) {
+/* Append a tile of the last hidden maps, as the output and the next round see them, to so many
+ * inputs, and count those again. Its pairs get the numbers from `first` on. */
+INLINE int recall(const State *state, const int32_t *hidden, Inputs *in, int count, int first) {
     const intp stride = state->maps->stride;
     const pairs most = (int32_t)(MOST_RECALLED * ONE / state->shrink) * 0x10001 - (pairs){0};
-    for (int k = 0; k < state->maps->channels / 2; k++)
+    for (int k = 0; k < state->maps->channels / 2; k++) {
+        pairs tile[2];
         UNROLLED
-    for (int v = 0; v < 2; v++)
-        out[k][v] = lesser(rectified(PAIRS_AT(hidden + k * stride + v * LANES)), most);
+        for (int v = 0; v < 2; v++)
+            tile[v] = lesser(rectified(PAIRS_AT(hidden + k * stride + v * LANES)), most);
+        count = append(in, count, first + k, tile);
+    }
+    return count;
 }
 
 static int enter(const State *state, intp c, const Matrix *matrix, const float *bias,
@@ -241,14 +246,18 @@ static int enter(const State *state, intp c, const Matrix *matrix, const float *
         for (intp x = 0; x < maps->width; x += TILE) {
             const intp start = line * block + MARGIN + x;
             floats feature[FEATURES][2], result[MOST_CHANNELS][2];
-            pairs in[FEATURES / 2 + MOST_PAIRS][2] __attribute__((aligned(64)));
+            Inputs in;
+            int count = 0;
             describe(state, c, line * maps->width + x, heights, (float (*)[TILE])feature);
-            for (int k = 0; k < FEATURES / 2; k++)
+            for (int k = 0; k < FEATURES / 2; k++) {
+                pairs tile[2];
                 UNROLLED
-            for (int v = 0; v < 2; v++)
-                in[k][v] = paired(ONE * feature[2 * k][v], ONE * feature[2 * k + 1][v]);
-            recall(state, memory + start, in + FEATURES / 2);
-            mix(result, channels, in, FEATURES / 2 + half, matrix, bias, 1, &wanted, start);
+                for (int v = 0; v < 2; v++)
+                    tile[v] = paired(ONE * feature[2 * k][v], ONE * feature[2 * k + 1][v]);
+                count = append(&in, count, k, tile);
+            }
+            count = recall(state, memory + start, &in, count, FEATURES / 2);
+            mix(result, channels, &in, count, matrix, bias, 1, &wanted, start);
             UNROLLED
             for (int v = 0; v < 2; v++) {
                 const pairs live = inside(maps, x + v * LANES) > 0;
@@ -346,9 +355,10 @@ EXPORT int stage_leave(const State *state, intp first, intp last, const float *w
                 const intp f = line * maps->width + x, n = least(TILE, maps->width - x);
                 floats output[OUTPUTS][2];
                 if (weights) {
-                    pairs in[MOST_PAIRS][2] __attribute__((aligned(64)));
-                    recall(state, hidden + line * half * maps->stride + MARGIN + x, in);
-                    mix(output, OUTPUTS, in, half, &matrix, bias, 1.f / ONE, 0, 0);
+                    Inputs in;
+                    const int32_t *at = hidden + line * half * maps->stride + MARGIN + x;
+                    mix(output, OUTPUTS, &in, recall(state, at, &in, 0, 0), &matrix, bias,
+                        1.f / ONE, 0, 0);
                 } else
                     memset(output, 0, sizeof output);
                 if (factors)
