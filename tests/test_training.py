@@ -25,6 +25,7 @@ from modern.synthetic.recipe import Recipe, Signals, Training
 tf = pytest.importorskip("tensorflow")
 
 from modern.training import bayes_dense, bayes_unrolled, bayesnet  # noqa: E402
+from modern.training.bayes_width import with_channels  # noqa: E402
 from modern.training.network import make_network  # noqa: E402
 
 pytestmark = pytest.mark.usefixtures("eagerly")
@@ -199,7 +200,7 @@ def test_peaknet_is_trained_on_the_error_of_its_reconstruction(grid):
 
 
 @pytest.mark.parametrize("channels", [24, 36, 48])
-def test_a_widened_network_computes_the_same_and_its_copies_part(channels):
+def test_a_widened_network_computes_the_same_and_narrows_back(channels):
     start, x = find_checkpoint(None, "bayesnet", 2), rounds.columns((21,), (0,))
     network = make_network(small("bayesnet", (21,), start.card["blocks"], channels=channels))
     wide, groups = network.adopt(start), np.ones(rounds.COLUMNS, int)
@@ -208,6 +209,8 @@ def test_a_widened_network_computes_the_same_and_its_copies_part(channels):
     assert rounds.apart(after.fids, before.fids) < 1e-5
     assert rounds.log_apart(after.variance, before.variance) < 1e-3
     assert np.unique(wide["leave"][0], axis=1).shape[1] == channels
+    for name, values in with_channels(wide, 24).items():
+        assert close(values, start.weights[name]), name
 
 
 def test_a_narrowed_network_loses_the_channels_that_nothing_reads():

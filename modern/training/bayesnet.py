@@ -23,6 +23,7 @@ from modern.training import bayes_dense
 from modern.training.bayes_compiled import Compiled
 from modern.training.bayes_rule import Tensors
 from modern.training.bayes_unrolled import inputs, spectrum, unroll
+from modern.training.bayes_width import with_channels
 from modern.training.devices import has_gpu
 from modern.training.network import Gradient, Network, mean_gradient
 from modern.types import Array
@@ -61,7 +62,7 @@ class BayesNetwork(Network):
         learned = model.network_shapes(before, self.channels)
         given = model.checked_weights(start, "--start")
         weights = {k: v[shared if k in learned else rounds] for k, v in given.items()}
-        return _with_channels(weights, self.channels)
+        return with_channels(weights, self.channels)
 
     def source(self, example: Callable[[int], Example]) -> Callable[[int], Example]:
         return (lambda number: _in_bins(example(number), self.bins)) if self.bins else example
@@ -112,33 +113,6 @@ class BayesNetwork(Network):
             x[name] = layout.to_rows(fids / scale).T.astype(np.float32)
         x["true_noise"] = np.array((example.noise / noise) ** 2 * x["gap_noise"], np.float32)
         return x
-
-
-def _with_channels(weights: Weights, channels: int) -> Weights:
-    """Keep the channels that are read most, or split those, which leaves the output as it was.
-
-    Fresh, random channels would not do: beside trained ones they are silenced, and learn nothing.
-    """
-    before, rng = model.channels_of(weights), np.random.default_rng(0)
-    # The last axis of these runs over the channels, once or several times.
-    reading = {
-        name: weights[name].reshape(*weights[name].shape[:-1], -1, before)
-        for name in ("recall", "layers", "summary", "leave")
-    }
-    use = sum(np.square(matrix).reshape(-1, before).sum(0) for matrix in reading.values())
-    parents = np.sort(np.resize(np.argsort(-use), channels))
-    family = parents[:, None] == parents
-    mean = family / family.sum(1)
-    result = dict(weights)
-    for name, matrix in reading.items():
-        # Copies are read differently, though alike in sum, or they would stay copies.
-        shares = matrix[..., parents] / family.sum(1)
-        noise = rng.normal(size=shares.shape)
-        shares += 0.4 * matrix.std() * (noise - noise @ mean)
-        result[name] = shares.reshape(*weights[name].shape[:-1], -1)
-    for name in "enter", "enter_column", "recall", "layers", "summary":
-        result[name] = result[name][..., parents, :]
-    return result | {"layers_bias": weights["layers_bias"][..., parents]}
 
 
 def _in_bins(example: Example, count: int) -> Example:
