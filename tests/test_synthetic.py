@@ -168,3 +168,20 @@ def test_a_flaw_changes_only_what_it_should(flaw):
     changed = np.any([(a.clean != b.clean).any((0, 2)) for a, b in pairs], 0)
     assert changed.tolist() == [flaw != "streaks"] + 31 * [flaw == "axial"]
     assert all(not np.array_equal(a.measured, b.measured) for a, b in pairs)
+
+
+def test_magnitude_data_is_the_transform_of_a_zero_filled_fid_in_x():
+    """So along the columns, signal and noise alike hold one sign of time. Real data holds both."""
+
+    def lesser_half(magnitude):
+        signals = Signals(
+            "realistic", 40, ((16,),), (0.4, 0.5), 0, 64, ridges=0, magnitude=magnitude
+        )
+        for example in Generated(dataclasses.replace(signals, zero_filling=(4,))):
+            rows = example.measured.view(np.complex64)[..., 0].T
+            power = np.square(np.abs(np.fft.fft(rows * np.hanning(64)))).sum(0)
+            halves = power[4:29].sum(), power[36:61].sum()
+            yield min(halves) / max(halves)
+
+    assert np.median(list(lesser_half(1))) < 0.01
+    assert np.median(list(lesser_half(0))) > 0.7

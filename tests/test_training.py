@@ -14,6 +14,7 @@ from conditions import PLAIN, zero_filled
 import modern
 from modern import Problem, reconstruct
 from modern.engine.job import Job
+from modern.engine.workers import Workers
 from modern.inference.checkpoint import find_checkpoint, load_checkpoint
 from modern.inference.echo.frame import EchoFrame
 from modern.processing.transform import window_power
@@ -24,7 +25,7 @@ from modern.synthetic.recipe import Recipe, Signals, Training
 
 tf = pytest.importorskip("tensorflow")
 
-from modern.training import bayes_dense, bayes_unrolled, bayesnet  # noqa: E402
+from modern.training import bayes_dense, bayes_unrolled, bayesnet, loop  # noqa: E402
 from modern.training.bayes_width import with_channels  # noqa: E402
 from modern.training.network import make_network  # noqa: E402
 
@@ -157,7 +158,7 @@ def test_training_learns_and_resumes_exactly_after_a_kill(tmp_path):
 
 
 def test_bayesnet_trains_on_bins_from_python_and_draws_its_curve(tmp_path):
-    flaws = "axial", "dispersive", "first_increment", "multiplets", "streaks"
+    flaws = "axial", "dispersive", "first_increment", "multiplets", "streaks", "magnitude"
     (tmp_path / "r.toml").write_text(
         'version = 1\n[signals]\nmodel = "realistic"\ncount = 9\nrun = 1\ngrids = [[16]]\n'
         + "".join(f"{flaw} = 1\n" for flaw in flaws)
@@ -172,6 +173,19 @@ def test_bayesnet_trains_on_bins_from_python_and_draws_its_curve(tmp_path):
     clean, noisy, schedule = PLAIN.simulate()
     found = reconstruct(noisy, schedule, options={"weights": str(weights)}).data
     assert PLAIN.error(clean, found) < 0.5 * PLAIN.error(clean, zero_filled(noisy, schedule))
+
+
+def test_threads_that_share_a_batch_change_no_weight(tmp_path):
+    recipe = small("bayesnet", (16,), 1)
+    plan = replace(recipe.training, steps=3, batch=4, validation=4, optimiser="soap")
+    recipe, found = Recipe(replace(recipe.signals, run=4), plan), []
+    for threads in 1, 3:
+        (folder := tmp_path / str(threads)).mkdir()
+        with Workers(threads) as workers:
+            path = loop.train(recipe, Generated(recipe.signals), folder, None, workers=workers)
+        found.append(load_checkpoint(path))
+    assert found[0].weights["leave"].any() and found[0].card["scores"] == found[1].card["scores"]
+    assert all(np.array_equal(found[1].weights[k], v) for k, v in found[0].weights.items())
 
 
 @pytest.mark.parametrize("grid", [(24, 16), (12, 10, 8)])
