@@ -2,6 +2,7 @@
 
 import csv
 import shlex
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import pytest
 import modern
 from modern.cli import main
 from modern.synthetic.backbone import SETUPS, write_project
+from modern.systems import amides
 
 CARBONS = "CA", "CB", "C-1", "CA-1", "CB-1"
 AWKWARD = {
@@ -102,3 +104,33 @@ def test_bad_input_is_refused_before_any_work(run, monkeypatch, capsys, words, m
     monkeypatch.chdir(run[0])
     assert main(["backbone", *words.split(), "-o", "other.csv"]) != 0
     assert message in capsys.readouterr().err
+
+
+def amides_of(*rows):
+    """Each row is H, N, C-1 and the size."""
+    h, n, carbon, sizes = np.transpose(rows)
+    shifts = {atom: np.full(len(h), np.nan) for atom in ("C", *CARBONS)}
+    shifts |= {"H": h, "N": n, "C-1": carbon}
+    return SimpleNamespace(sizes=sizes, names=[""] * len(h)), shifts
+
+
+@pytest.mark.parametrize(("satellite", "is_side"), [(0.1, True), (0.9, False)])
+def test_an_nh2_is_known_by_its_satellites_though_it_has_a_stray_carbon(satellite, is_side):
+    roots, shifts = amides_of(
+        *[(7.6, 111.3, 175.1, 1), (6.7, 111.3, np.nan, 1)],
+        *[(7.6, 110.8, 178.0, satellite), (6.7, 110.8, 178.4, satellite)],
+    )
+    errors = {atom: np.zeros(4) for atom in shifts}
+    assert amides.side_chains(roots, shifts, errors).tolist() == [is_side] * 4
+
+
+def test_a_shoulder_with_its_peaks_carbons_is_no_system():
+    rows = [(8.0, 120, 174.0, 1), (8.05, 120, 174.02, 0.06)]
+    rows += [(7.95, 120, 176.0, 0.06), (8.0, 120.3, 174.0, 0.5), (8.5, 120, 174.0, 0.06)]
+    roots, shifts = amides_of(*rows)
+    places = np.column_stack([shifts["H"] / 10, shifts["N"] / 200])
+    model = SimpleNamespace(places=places, width=np.array([0.004, 0.002]), shared=[0, 1])
+    each = SimpleNamespace(fit=SimpleNamespace(model=model))
+    assert np.flatnonzero(amides.shoulders(roots, shifts, each)).tolist() == [1]
+    roots.names[1] = "G23N-H"
+    assert not amides.shoulders(roots, shifts, each).any()

@@ -12,7 +12,7 @@ from modern.lines.entries import are_peaks, entries_of, leaders_of
 from modern.lines.model import apart
 from modern.lines.roots import Roots
 from modern.pipeline.rooting import LOWEST_AMIDE
-from modern.systems.chemistry import GLYCINE, GROUPS, KINDS
+from modern.systems.chemistry import CARBONS, GLYCINE, GROUPS, KINDS
 from modern.systems.experiments import Experiment
 from modern.types import Array
 
@@ -23,6 +23,7 @@ _UPFIELD = 7.5  # ppm: ...nearly always with one below this...
 _SAME_NITROGEN = 0.08  # ppm: ...on one nitrogen...
 _SAME_CARBON = 0.12  # ppm: ...and beside one carbonyl
 _DEUTERATED = (0.04, 0.45, 0.95)  # ppm: NHD lies within the first of its NH₂ in ¹H, and upfield
+_SATELLITE = 0.4  # of an NH₂: its NHD is smaller, with up to 15% of D₂O
 _INDOLE = (9.3, 126.0)  # ppm: tryptophan's NH lies beyond these, and shows no carbons
 
 # Thresholds, empirical: simulated proteins guided them.
@@ -34,6 +35,7 @@ _RARE = 0.2  # of all lines' sizes: a sign with less makes no amide
 _DISTINCT = 0.9  # FWHM: lines that are nearer in the carbon may be one multiplet
 _SAME_AMIDE = 0.5  # FWHM: lines without a root that are nearer share an amide
 _SAME_ROOT = (0.01, 0.1)  # ppm: an HNCO's peaks that are nearer share an amide
+MINOR = 0.15  # of another amide, or of the usual one: a smaller one may be a minor form
 _BESIDE = 2.0  # FWHM: a root that has a new amide so near may have stood for both
 
 
@@ -160,6 +162,18 @@ def _halves(places: Array, members: Array) -> tuple[Array, Array]:
     return members[first], members[~first]
 
 
+def shoulders(roots: Roots, shifts: Mapping[str, Array], each: Experiment) -> Array:
+    """Mark the small, unnamed roots that show only the carbons of a far larger one beside them."""
+    model, carbons = each.fit.model, np.column_stack([shifts[atom] for atom in CARBONS])
+    away = apart(model.places[:, None], model.places) / model.width[model.shared]
+    is_beside = np.hypot.reduce(away, 2) < _BESIDE
+    small, large = np.nonzero(is_beside & (roots.sizes[:, None] < MINOR * roots.sizes))
+    is_shown = np.isfinite(carbons[small])
+    agree = np.abs(carbons[small] - carbons[large]) < _SAME_CARBON
+    found = small[is_shown.any(1) & (agree == is_shown).all(1)]
+    return np.isin(np.arange(len(roots)), found) & np.equal(roots.names, "")
+
+
 def side_chains(roots: Roots, shifts: Mapping[str, Array], errors: Mapping[str, Array]) -> Array:
     """Mark the amides of Asn and Gln, the indoles, and those that their names call side chains."""
     h, n, ca = shifts["H"], shifts["N"], shifts["CA"]
@@ -174,6 +188,12 @@ def side_chains(roots: Roots, shifts: Mapping[str, Array], errors: Mapping[str, 
     (across, _), (down, slack) = gaps("H"), gaps("N")
     pairs = among[:, None] & among & (across > _PARTNERS[0]) & (across < _PARTNERS[1])
     pairs &= down < _SAME_NITROGEN + np.minimum(slack, 2 * _SAME_NITROGEN)
+    above = n - n[:, None]
+    is_upfield = (across < _DEUTERATED[0]) & (above > _DEUTERATED[1]) & (above < _DEUTERATED[2])
+    # Both protons of an NH₂ have a satellite from the D₂O. An HNCO may show only the satellites,
+    # and any carbon at the NH₂ itself is then a neighbour's.
+    has_satellite = (is_upfield & (roots.sizes[:, None] < _SATELLITE * roots.sizes)).any(0)
+    is_nh2 = (pairs & has_satellite[:, None] & has_satellite).any(1)
     (away, slack), is_open = gaps("C-1"), np.isnan(ca)
     agree, differ = away < _SAME_CARBON + slack, away >= _SAME_CARBON + slack
     # The two protons of a side chain see the same carbons, whatever those were taken for.
@@ -184,12 +204,9 @@ def side_chains(roots: Roots, shifts: Mapping[str, Array], errors: Mapping[str, 
     differ |= (2 * common < fewer) & (fewer > 2)
     is_glycine = (ca > GLYCINE - 7) & (ca < GLYCINE) & np.isnan(shifts["CB"])
     pairs &= ~differ & ((np.minimum.outer(h, h) < _UPFIELD) | (common > 1))
-    found = (pairs & (agree | (common > 1) | (is_bare[:, None] & is_bare))).any(1)
-    above = n[found] - n[:, None]
-    beside = (
-        (across[:, found] < _DEUTERATED[0]) & (above > _DEUTERATED[1]) & (above < _DEUTERATED[2])
-    )
-    found |= (beside & ~differ[:, found]).any(1) & ~is_glycine & (is_open | agree[:, found].any(1))
+    found = (pairs & (agree | (common > 1) | (is_bare[:, None] & is_bare))).any(1) | is_nh2
+    beside = is_upfield[:, found] & (~differ[:, found] | is_nh2[found])
+    found |= beside.any(1) & ~is_glycine & (is_open | agree[:, found].any(1))
     found |= (h > _INDOLE[0]) & (n > _INDOLE[1]) & is_bare
     for k, name in enumerate(roots.names):
         if nitrogens := [atom.name for atom in atoms_of(name) if atom.element == "N"]:

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from modern.io.names import Atom, atoms_of, joined
+from modern.errors import note
+from modern.io.names import Atom, atoms_of, braced, joined
 from modern.io.nuclei import elements
 from modern.io.peak_lists import PeakList
 from modern.lines import belief
@@ -65,11 +66,13 @@ def build(roots: Roots, experiments: Sequence[Experiment], progress: Progress) -
     found.gains, found.advice = advice.of(found, sampler)
     # A stray line may have made an amide, at which the other experiments then show nothing.
     counts = np.isfinite([shifts[atom] for atom in CARBONS]).sum(0)
-    kept = np.flatnonzero(found.in_root | is_side | (counts > (len(sampler.atoms) > 2)))
+    is_real = found.in_root | is_side | (counts > (len(sampler.atoms) > 2))
+    kept = np.flatnonzero(is_real & ~amides.shoulders(roots, shifts, experiments[0]))
     roots, numbers = roots.take(kept), np.full(len(roots) + 1, -1)
     numbers[kept] = np.arange(len(kept))
     found = found.take(kept)
     found.names, found.overlaps = _names(roots), numbers[found.overlaps]
+    _note_minor(found, roots.sizes)
     for each in experiments:
         lines = each.fit.model.lines
         lines.root[:] = numbers[lines.root]
@@ -77,6 +80,18 @@ def build(roots: Roots, experiments: Sequence[Experiment], progress: Progress) -
         each.fit.model.learn_shifts()
         each.peaks = _peaks(each, found)
     return found
+
+
+def _note_minor(found: SpinSystems, sizes: Array) -> None:
+    """Name the systems of the backbone that are far weaker in the root than most."""
+    own = found.on_backbone[np.isfinite(sizes[found.on_backbone])]
+    if len(own) and len(weak := own[sizes[own] < amides.MINOR * np.median(sizes[own])]):
+        note(
+            "weak-systems",
+            f"{len(weak)} systems of the backbone have under {amides.MINOR:.0%} of the usual "
+            "amide's size, and may be minor forms or impurities: "
+            f"{', '.join(braced(found.names[k]) for k in weak)}.",
+        )
 
 
 def _mode(posterior: Array, grid: Array, atom: str) -> tuple[Array, Array, Array]:
