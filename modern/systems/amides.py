@@ -171,7 +171,7 @@ def shoulders(roots: Roots, shifts: Mapping[str, Array], each: Experiment) -> Ar
     is_shown = np.isfinite(carbons[small])
     agree = np.abs(carbons[small] - carbons[large]) < _SAME_CARBON
     found = small[is_shown.any(1) & (agree == is_shown).all(1)]
-    return np.isin(np.arange(len(roots)), found) & np.equal(roots.names, "")
+    return np.isin(np.arange(len(carbons)), found) & np.equal(roots.names, "")
 
 
 def side_chains(roots: Roots, shifts: Mapping[str, Array], errors: Mapping[str, Array]) -> Array:
