@@ -192,8 +192,8 @@ def side_chains(roots: Roots, shifts: Mapping[str, Array], errors: Mapping[str, 
     is_upfield = (across < _DEUTERATED[0]) & (above > _DEUTERATED[1]) & (above < _DEUTERATED[2])
     # Both protons of an NH₂ have a satellite from the D₂O. An HNCO may show only the satellites,
     # and any carbon at the NH₂ itself is then a neighbour's.
-    has_satellite = (is_upfield & (roots.sizes[:, None] < _SATELLITE * roots.sizes)).any(0)
-    is_nh2 = (pairs & has_satellite[:, None] & has_satellite).any(1)
+    has_satellite = np.any(is_upfield & (roots.sizes[:, None] < _SATELLITE * roots.sizes), 0)
+    is_nh2 = np.asarray((pairs & np.outer(has_satellite, has_satellite)).any(1))
     (away, slack), is_open = gaps("C-1"), np.isnan(ca)
     agree, differ = away < _SAME_CARBON + slack, away >= _SAME_CARBON + slack
     # The two protons of a side chain see the same carbons, whatever those were taken for.

@@ -68,7 +68,8 @@ class BayesNetwork(Network):
         return (lambda number: _in_bins(example(number), self.bins)) if self.bins else example
 
     def gradient(self, weights: Weights, examples: Sequence[Example]) -> Gradient:
-        return mean_gradient([(*self._run(weights, example, True), {}) for example in examples])
+        results = (self._run(weights, example, True) for example in examples)
+        return mean_gradient([(loss, gradient, {}) for loss, gradient in results])
 
     def errors(self, weights: Weights, examples: Sequence[Example]) -> Array:
         return np.array([self._run(weights, example, False) for example in examples])

@@ -58,7 +58,7 @@ class Network(ABC):
 def mean_gradient(parts: Sequence[Gradient]) -> Gradient:
     """Combine what a separable network gives for equal parts of a batch."""
     losses, gradients, _ = zip(*parts, strict=True)
-    mean = {name: sum(own[name] for own in gradients) / len(parts) for name in gradients[0]}
+    mean = {name: np.mean([own[name] for own in gradients], 0) for name in gradients[0]}
     return float(np.mean(losses, dtype=float)), mean, {}
 
 
