@@ -244,4 +244,4 @@ class Strip:
 
 def _row_by_row(rows: Array, matrix: Array) -> Array:
     """rows @ matrix.T, rounded alike however many rows there are, and so for any thread count."""
-    return (rows[:, None] @ matrix.T)[:, 0]
+    return (rows[:, None] * matrix).sum(-1)

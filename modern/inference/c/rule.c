@@ -357,8 +357,8 @@ EXPORT int stage_leave(const State *state, intp first, intp last, const float *w
                 if (weights) {
                     Inputs in;
                     const int32_t *at = hidden + line * half * maps->stride + MARGIN + x;
-                    mix(output, OUTPUTS, &in, recall(state, at, &in, 0, 0), &matrix, bias,
-                        1.f / ONE, 0, 0);
+                    const int count = recall(state, at, &in, 0, 0);
+                    mix(output, OUTPUTS, &in, count, &matrix, bias, 1.f / ONE, 0, 0);
                 } else
                     memset(output, 0, sizeof output);
                 if (factors)
