@@ -25,8 +25,13 @@ from further_cases import FURTHER, HELD_OUT, write_cases
 from solver_tools import bench, table
 
 import modern
+from modern.choices.recipe import parse_recipe
+from modern.io.sources import open_input
+from modern.pipeline.raw import each_planned, measure
+from modern.sampling import layout
 
 MOST_LOSS = 1.15  # of any one case's error
+COSY = "data/bruker/nus-cosy-qf-cheminfo", (1.0, 2.0)  # and a crowded region of x, in ppm
 Scores = dict[str, dict[str, dict[str, float]]]  # by set, case and measure
 
 
@@ -74,6 +79,24 @@ def score(folder: Path, method: str, weights: str | None) -> dict[str, dict[str,
     return scores
 
 
+def score_magnitude(method: str, weights: str | None) -> dict[str, dict[str, float]]:
+    """Return the error at hidden increments of a magnitude COSY, which judge.py cannot score."""
+    with open_input(bench().parent / COSY[0]) as source:
+        recipe = parse_recipe({"x": {"ppm": COSY[1]}})
+        ((experiment, origin),) = each_planned([source], recipe, [None])
+        (plane,) = measure(experiment, [origin.plan], None)[0].planes
+    samples, points, scores = plane.samples[:], plane.schedule.points, {}
+    rows = layout.to_rows(layout.expand(samples, plane.schedule))
+    settings = {"method": method, "options": {"weights": weights}, "phased": False}
+    for percent in 50, 75:  # of the measured increments
+        kept = np.random.default_rng(0).permutation(len(points)) < len(points) * percent / 100
+        result = modern.reconstruct(rows, points[kept], **settings)
+        missed = layout.to_columns(result.data)[:, points[~kept, 0]] - samples[:, ~kept]
+        error = float(np.linalg.norm(missed) / np.linalg.norm(samples[:, ~kept]))
+        scores[f"cosy-{percent}"] = {"error": error, "weak": np.nan, "over peer": np.nan}
+    return scores
+
+
 def summary(new: dict[str, dict[str, float]], old: dict[str, dict[str, float]]) -> list[object]:
     """Return a set's row of the table."""
     error, weak = ([new[case][key] / old[case][key] for case in new] for key in ("error", "weak"))
@@ -82,7 +105,7 @@ def summary(new: dict[str, dict[str, float]], old: dict[str, dict[str, float]]) 
         len(new),
         f"{statistics.geometric_mean(error):.3f}",
         f"{max(error):.2f} ({list(new)[np.argmax(error)]})",
-        f"{statistics.geometric_mean(weak):.3f}",
+        "" if np.isnan(weak).any() else f"{statistics.geometric_mean(weak):.3f}",
         ""
         if np.isnan(peer).any()
         else f"{np.exp(np.log(peer).mean()):.3f} (worst {peer.max():.2f})",
@@ -109,7 +132,8 @@ def main() -> int:
     def scores(weights: str | None) -> Scores:
         if weights and weights.endswith(".json"):
             return json.loads(Path(weights).read_text())
-        return {name: score(folder, args.method, weights) for name, folder in sets.items()}
+        found = {name: score(folder, args.method, weights) for name, folder in sets.items()}
+        return found | {"magnitude": score_magnitude(args.method, weights)}
 
     new = scores(args.new)
     if args.save:
