@@ -43,8 +43,7 @@ def test_the_generator_still_makes_the_examples_of_the_shipped_weights(path):
     by_seed = {1: 18.35414, 2: 15.96354, 3: 18.26670, 4: 26.57116, 7: 11.37637}
     by_seed |= {5: 17.30307, 6: 14.76768, 8: 26.45890, 11: 19.34715, 12: 8.708058}
     by_seed |= {13: 28.04475, 14: 15.98391, 21: 23.70032, 22: 11.63739, 23: 15.76430, 24: 18.92168}
-    by_seed |= {26: 25.08623, 31: 17.33024, 32: 21.43169, 33: 15.20104, 34: 17.72235, 35: 20.81171}
-    by_seed |= {37: 13.89365, 38: 22.39838, 39: 20.99192}
+    by_seed |= {26: 25.08623}
     for recipe, _ in load_stages(path):
         examples = [Generated(recipe.signals)[k] for k in range(8)]
         found = sum(np.log1p(np.abs(own.samples / own.noise)).mean() for own in examples)

@@ -126,7 +126,7 @@ def test_a_run_resumes_exactly_even_if_its_recipe_lacks_later_keys(keys, tmp_pat
 
 def test_a_card_makes_its_weights_again_with_those_that_they_started_from(tmp_path, monkeypatch):
     """The first run is cut short, so its card has fewer steps than its recipe."""
-    monkeypatch.setattr(devices, "prepare", lambda _: "CPU")  # TensorFlow has started
+    monkeypatch.setattr(devices, "prepare", lambda *_: "CPU")  # TensorFlow has started
     first, second = small((16,), steps=25, validate_every=7), small((20,), steps=5, rate=0.01)
     for name in "ab":
         (tmp_path / name).mkdir()
