@@ -14,6 +14,7 @@ from typing import Any, Literal
 
 from modern.disk.text import read_text
 from modern.errors import ModernError
+from modern.inference.bayes.model import WIDTHS
 from modern.types import check_grid
 
 VERSION = 1
@@ -94,7 +95,7 @@ class Training:
         for name in ("steps", "batch", "rate", "validation", "validate_every", "peak_weight"):
             _require(0 < getattr(self, name) < math.inf, name, "a positive number")
         _require(1 <= self.blocks <= 64, "blocks", "1 to 64")
-        _require(self.channels in (12, 24, 36, 48), "channels", "12, 24, 36 or 48")
+        _require(self.channels in WIDTHS, "channels", "{}, {}, {} or {}".format(*WIDTHS))
         if not self.network.startswith("modern"):
             _require(self.variant == "published", "variant", f"published for {self.network}")
 

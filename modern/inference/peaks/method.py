@@ -22,6 +22,7 @@ from modern.method import Estimate, Problem, Traits, Workers
 from modern.processing.noise import column_power, least_variance
 from modern.types import Array, Fids, Samples, record
 
+_BAYESNET = bayes.BayesNet()  # one for all footprints, so that its weights are read once
 _PART = 128  # the fewest columns that are fitted apart from the others
 
 # Thresholds, empirical: simulated 3D and 4D spectra and the measured HNCO guided them.
@@ -105,9 +106,7 @@ class PeakNet:
             threads * (8 * work_size(schedule) + 8 * fid + 768 * column),
             fid + 8 * column,
         )
-        more = (
-            bayes.BayesNet().footprint(problem, threads) if crowded.is_possible(problem) else (0, 0)
-        )
+        more = _BAYESNET.footprint(problem, threads) if crowded.is_possible(problem) else (0, 0)
         return fixed + more[0], each + more[1]
 
     def estimate(
